@@ -1,0 +1,1 @@
+"""Live sources, sinks and checkpoint storage: one module per outside system."""

@@ -1,0 +1,1 @@
+"""The numba kernels: all the work that is done once per event."""

@@ -1,0 +1,1 @@
+"""The asyncio loop that joins sources, the engine and sinks."""

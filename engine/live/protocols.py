@@ -1,0 +1,59 @@
+"""What the live loop asks of sources and sinks, and what it shows to servers."""
+
+from collections.abc import AsyncIterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from tickhawk.engine.results import Report, Snapshot, Totals, Trace
+from tickhawk.engine.ticks import Item
+
+
+@dataclass(frozen=True, slots=True)
+class FeedStatus:
+    """A source says that it is connected, or no longer is."""
+
+    up: bool
+
+
+class Source(Protocol):
+    """A live feed. It reconnects by itself, and yields an `Outage` where it may have lost ticks."""
+
+    @property
+    def name(self) -> str:
+        """A label for metrics and logs; it holds no secret."""
+
+    def __aiter__(self) -> AsyncIterator[Item | FeedStatus]:
+        """Run until cancelled, or until a finite feed ends."""
+
+
+class Sink(Protocol):
+    """Somewhere that snapshots and bursts go."""
+
+    async def publish(self, report: Report) -> None:
+        """Send one report."""
+
+
+@dataclass(frozen=True, slots=True)
+class Overview:
+    """Everything that a scrape or a page shows, taken at one instant."""
+
+    snapshots: Sequence[Snapshot]
+    totals: Totals
+    feeds: Mapping[str, bool]
+    """Whether each source is up, by name."""
+    ready: bool = True
+    refit_seconds: float = 0.0
+    """Wall time spent in refits, in all."""
+    queue_depth: int = 0
+    incidents: Mapping[str, int] | None = None
+    """Counts by kind, such as `outage`, `report_dropped`, `checkpoint_failed` or `evicted`."""
+
+
+class Observable(Protocol):
+    """A running engine, as a server sees it. Call it on the loop's thread."""
+
+    def overview(self) -> Overview:
+        """The state now, with intensities decayed to this instant."""
+
+    def trace(self, symbol: str, seconds: float, points: int) -> Trace:
+        """The last `seconds` of one symbol; `KeyError` if it is unknown."""

@@ -1,0 +1,214 @@
+"""What sources hand to the engine: ticks, outages, and counts of what they had to drop."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tickhawk.engine.arrays import Codes, Floats, Ints
+from tickhawk.engine.errors import InputError
+
+SECOND = 1_000_000_000
+"""Nanoseconds in a second."""
+
+TIME_LIMIT = 8 * 10**18
+"""Times lie in [-TIME_LIMIT / 8, TIME_LIMIT] ns, 1938 to 2223, so that differences fit int64."""
+
+
+class Kind(IntEnum):
+    """What happened in the book."""
+
+    TRADE = 0
+    ADD = 1
+    CANCEL = 2
+    QUOTE = 3
+
+
+class Side(IntEnum):
+    """The aggressor of a trade; for other kinds, the side of the book (`BUY` is the bid)."""
+
+    UNKNOWN = 0
+    BUY = 1
+    SELL = 2
+
+
+KINDS: Mapping[str, int] = {kind.name.lower(): kind.value for kind in Kind}
+SIDES: Mapping[str | None, int] = {None: 0, "unknown": 0, "buy": 1, "bid": 1, "sell": 2, "ask": 2}
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class TickBatch:
+    """Ticks as contiguous columns of one length.
+
+    The constructor trusts its arguments; `TickBatch.of` converts and checks them.
+
+    >>> len(TickBatch.of("BTCUSDT", [1_000, 2_000], side=["buy", "sell"]))
+    2
+    """
+
+    time: Ints
+    """Nanoseconds since the epoch."""
+    symbols: tuple[str, ...]
+    symbol: NDArray[np.int32] | None
+    """An index into `symbols` for each tick; `None` when all are `symbols[0]`."""
+    kind: Codes
+    side: Codes
+    price: Floats | None = None
+    """NaN where unknown; `None` when no tick has one. `size` likewise."""
+    size: Floats | None = None
+
+    @classmethod
+    def of(
+        cls,
+        symbol: str | Sequence[str],
+        time: ArrayLike,
+        kind: ArrayLike = "trade",
+        side: ArrayLike | None = None,
+        price: ArrayLike | None = None,
+        size: ArrayLike | None = None,
+    ) -> Self:
+        """Build a batch from integer-ns or datetime64 times; a scalar stands for every tick."""
+        times = as_nanoseconds(time)
+        count = len(times)
+        symbols, index = (symbol,), None
+        if not isinstance(symbol, str):
+            names, inverse = np.unique(_column("symbol", symbol, count), return_inverse=True)
+            symbols, index = tuple(names.tolist()), inverse.astype(np.int32)
+        prices, sizes = (
+            None if values is None else _column(name, values, count).astype(np.float64)
+            for name, values in (("price", price), ("size", size))
+        )
+        kinds, sides = _encode("kind", kind, KINDS, count), _encode("side", side, SIDES, count)
+        return cls(times, symbols, index, kinds, sides, prices, sizes)
+
+    @classmethod
+    def concatenate(cls, batches: Sequence[Self]) -> Self:
+        """Join one or more batches end to end."""
+        if len(batches) == 1:
+            return batches[0]
+        names = dict.fromkeys(name for batch in batches for name in batch.symbols)
+        codes = {name: code for code, name in enumerate(names)}
+
+        def recode(batch: Self) -> NDArray[np.int32]:
+            table = np.array([codes[name] for name in batch.symbols], np.int32)
+            return table[np.zeros(len(batch), np.int32) if batch.symbol is None else batch.symbol]
+
+        def join(columns: list[Floats | None]) -> Floats | None:
+            if all(column is None for column in columns):
+                return None
+            pairs = zip(batches, columns, strict=True)
+            return np.concatenate([np.full(len(b), np.nan) if c is None else c for b, c in pairs])
+
+        return cls(
+            np.concatenate([batch.time for batch in batches]),
+            tuple(names),
+            np.concatenate([recode(batch) for batch in batches]) if len(names) > 1 else None,
+            np.concatenate([batch.kind for batch in batches]),
+            np.concatenate([batch.side for batch in batches]),
+            join([batch.price for batch in batches]),
+            join([batch.size for batch in batches]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: slice | NDArray[Any]) -> Self:
+        """The ticks chosen by a slice, a mask or an array of positions."""
+
+        def take(column: Any) -> Any:
+            return None if column is None else np.ascontiguousarray(column[rows])
+
+        columns = (self.symbol, self.kind, self.side, self.price, self.size)
+        return type(self)(take(self.time), self.symbols, *map(take, columns))
+
+    def by_symbol(self) -> Iterator[Self]:
+        """One single-symbol batch for each symbol present, its ticks in their order."""
+        if self.symbol is None:
+            yield self
+            return
+        for code, rows in rows_by_code(self.symbol):
+            part = self[rows]
+            name = (self.symbols[code],)
+            yield type(self)(part.time, name, None, part.kind, part.side, part.price, part.size)
+
+
+@dataclass(frozen=True, slots=True)
+class Outage:
+    """Ticks may be missing: the time is left out of the exposure instead of read as silence.
+
+    It takes effect at its place in the stream, so a source needs no clock: by default it runs
+    from each symbol's last event before it to that symbol's first event after it.
+    """
+
+    symbols: tuple[str, ...] | None = None
+    """`None` stands for every symbol that the engine knows."""
+    start: int | None = None
+    """Epoch ns, where known; an outage never starts before the symbol's last event."""
+    end: int | None = None
+    """Epoch ns, where known; an outage never runs past the symbol's next event."""
+
+
+@dataclass(frozen=True, slots=True)
+class Dropped:
+    """Ticks that a source received and did not pass on, so that the totals still add up."""
+
+    reason: str
+    """A fixed snake_case word, such as `malformed` or `duplicate`; it becomes a metric label."""
+    count: int = 1
+    symbol: str | None = None
+
+
+Item: TypeAlias = TickBatch | Outage | Dropped
+
+
+def rows_by_code(codes: NDArray[np.int32]) -> Iterator[tuple[int, Ints]]:
+    """Each code that occurs, with its positions in rising order."""
+    counts = np.bincount(codes)
+    # numpy's stable sort is a linear-time radix sort for 16-bit keys only.
+    keys = codes.astype(np.uint16) if len(counts) <= 1 << 16 else codes
+    order = np.argsort(keys, kind="stable")
+    stops = np.cumsum(counts)
+    for code in np.flatnonzero(counts).tolist():
+        yield code, order[stops[code] - counts[code] : stops[code]]
+
+
+def as_nanoseconds(time: ArrayLike) -> Ints:
+    """A checked int64 column from integer nanoseconds or datetime64 values."""
+    times = np.atleast_1d(np.asarray(time))
+    if times.ndim != 1:
+        raise InputError(f"time must be one column, not an array of shape {times.shape}")
+    if times.dtype.kind == "M":
+        times = times.astype("datetime64[ns]").view(np.int64)
+    elif times.dtype.kind not in "iu" and len(times):
+        raise InputError(
+            f"time must be integer nanoseconds or datetime64, not {times.dtype}; "
+            "for seconds, pass (seconds * 1e9).round().astype('int64')"
+        )
+    if len(times) and (times.min() < -TIME_LIMIT // 8 or times.max() > TIME_LIMIT):
+        row = int(np.argmax((times < -TIME_LIMIT // 8) | (times > TIME_LIMIT)))
+        raise InputError(f"time[{row}] is {times[row]}, outside the years 1938 to 2223")
+    return np.require(times, np.int64, ["C", "W"])
+
+
+def _column(name: str, values: Any, count: int) -> NDArray[Any]:
+    column = np.asarray(values)
+    if column.ndim and column.shape != (count,):
+        raise InputError(f"{name} has {column.size} values, but time has {count}")
+    return np.broadcast_to(column, count)
+
+
+def _encode(name: str, values: Any, words: Mapping[Any, int], count: int) -> Codes:
+    column = _column(name, values, count)
+    distinct = column[:1] if np.ndim(values) == 0 else column
+    if distinct.dtype.kind in "iu":
+        codes = np.where(distinct > max(words.values()), -1, distinct.astype(np.int64))
+    else:
+        codes = np.array([words.get(word, -1) for word in distinct.tolist()], np.int64)
+    if (codes < 0).any():
+        row = int(np.argmax(codes < 0))
+        choices = ", ".join(word for word in words if word)
+        raise InputError(f"{name}[{row}] is {column.tolist()[row]!r}; expected one of {choices}")
+    return np.broadcast_to(codes, count).astype(np.uint8)
