@@ -1,0 +1,83 @@
+"""Ticks from a subscription."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from typing import Any
+from urllib.parse import unquote
+
+import aiomqtt
+
+from tickhawk.adapters.mqtt.address import Address
+from tickhawk.adapters.mqtt.connection import stay_connected, until_lost
+from tickhawk.adapters.wire import Decoder, count_ticks
+from tickhawk.engine.errors import InputError
+from tickhawk.engine.live.inbox import Inbox
+from tickhawk.engine.live.protocols import FeedStatus
+from tickhawk.engine.live.tasks import cancel
+from tickhawk.engine.live.throttle import ThrottledLog
+from tickhawk.engine.ticks import Dropped, Item, Outage
+
+_BUFFER_TICKS = 1_000_000
+"""The live loop takes each item as it comes; this bounds what a slower reader leaves waiting."""
+
+logger = logging.getLogger(__name__)
+
+
+class MqttSource:
+    """A `Source` for `mqtt://host/ticks/#`. With `?client_id=NAME` its session is persistent."""
+
+    def __init__(self, url: str) -> None:
+        self.address = Address.parse(url, wildcards=True)
+        self.name = str(self.address)
+        self._decoder = Decoder(self.name)
+        self._log = ThrottledLog(logger)
+        self._inbox: Inbox[FeedStatus] = Inbox(_BUFFER_TICKS)
+        self._arrived = asyncio.Event()
+
+    async def __aiter__(self) -> AsyncIterator[Item | FeedStatus]:
+        receive = self._receive
+
+        class HandOver(asyncio.Queue[aiomqtt.Message]):
+            """Skips `client.messages`, whose task for each message costs more than decoding."""
+
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                receive(item)
+
+        options = {"queue_type": HandOver, "clean_session": self.address.client_id is None}
+        connection = asyncio.create_task(stay_connected(self.address, self._listen, **options))
+        connection.add_done_callback(lambda _: self._arrived.set())
+        try:
+            while not connection.done():
+                while self._inbox:
+                    yield self._inbox.pop()
+                self._arrived.clear()
+                if not connection.done():
+                    await self._arrived.wait()
+            connection.result()
+        finally:
+            await cancel(connection)
+
+    async def _listen(self, client: aiomqtt.Client) -> None:
+        granted: Any = await client.subscribe(self.address.topic, self.address.qos)
+        if granted[0].is_failure:
+            raise InputError(f"{self.name}: the broker refused the subscription")
+        self._put(FeedStatus(up=True))
+        try:
+            await until_lost(client)
+        finally:
+            self._put(FeedStatus(up=False))
+            self._put(Outage())
+
+    def _receive(self, message: aiomqtt.Message) -> None:
+        if message.retain:
+            self._log.warn("retained", "%s: ignored a retained message, as it is old", self.name)
+            self._put(Dropped("retained", count_ticks(message.payload)))
+            return
+        symbol = unquote(message.topic.value.rpartition("/")[2])
+        for item in self._decoder.decode(message.payload, symbol):
+            self._put(item)
+
+    def _put(self, item: Item | FeedStatus) -> None:
+        self._inbox.put(item)
+        self._arrived.set()

@@ -1,0 +1,188 @@
+import asyncio
+import contextlib
+import json
+import subprocess
+
+import aiomqtt
+import msgpack
+import numpy as np
+import pytest
+
+from tests.brokers import MOSQUITTO, Broker, free_port
+from tickhawk.adapters.mqtt import Address, FeedWriter, MqttSink, MqttSource
+from tickhawk.engine.errors import InputError
+from tickhawk.engine.live.protocols import FeedStatus
+from tickhawk.engine.results import Burst
+from tickhawk.engine.ticks import Dropped, Outage, TickBatch
+
+T = 1_723_161_601_437_000_000
+needs_mosquitto = pytest.mark.skipif(not MOSQUITTO, reason="needs mosquitto")
+
+
+@pytest.fixture
+def broker():
+    with Broker() as running:
+        yield running
+
+
+def run(coroutine):
+    return asyncio.run(asyncio.wait_for(coroutine, 60))
+
+
+@contextlib.asynccontextmanager
+async def subscribed(url):
+    async with contextlib.aclosing(aiter(MqttSource(url))) as items:
+        assert await anext(items) == FeedStatus(up=True)
+        yield items
+
+
+async def publish(broker, topic, retain=False, **message):
+    async with aiomqtt.Client("127.0.0.1", broker.port) as client:
+        await client.publish(topic, msgpack.packb(message), qos=1, retain=retain)
+
+
+def test_an_address_keeps_its_wildcard_and_hides_its_secret(monkeypatch):
+    monkeypatch.setenv("TICKHAWK_MQTT_PASSWORD", "hunter2")
+    address = Address.parse("mqtt://me@[::1]/ticks/+/#?qos=0&client_id=a", wildcards=True)
+    assert (address.host, address.port, address.topic) == ("::1", 1883, "ticks/+/#")
+    assert (address.qos, address.client_id, address.password) == (0, "a", "hunter2")
+    assert str(address) == "mqtt://[::1]:1883/ticks/+/#"
+    assert "hunter2" not in repr(address)
+
+
+@pytest.mark.parametrize(
+    ("url", "cause"),
+    [
+        ("http://localhost/t", "starts with mqtt://"),
+        ("mqtt://localhost", "names no topic"),
+        ("mqtt:///t", "needs a host"),
+        ("mqtt://localhost:port/t", "needs a host"),
+        ("mqtt://me:hunter2@localhost/t", "TICKHAWK_MQTT_PASSWORD"),
+        ("mqtt://me:hun/ter2@localhost/t", "needs a host"),
+        ("mqtt://localhost/t?password=hunter2", "unknown option 'password'"),
+        ("mqtt://localhost/t#", "not a valid topic"),
+        ("mqtt://localhost/$share/g/t", "shared subscription"),
+        ("mqtt://localhost/t?qos=2", "expected 0 or 1"),
+        ("mqtt://localhost/t?ca_file=x", "needs TLS"),
+        ("mqtts://localhost/t?ca_file=missing.pem", "cannot load ca_file missing.pem"),
+        ("mqtt://me@localhost/t?password_file=missing", "cannot read the password file"),
+    ],
+)
+def test_a_wrong_url_is_explained(url, cause):
+    with pytest.raises(InputError, match=cause) as caught:
+        MqttSource(url)
+    assert "ter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("topic", "heard"),
+    [("#", True), ("out/#", True), ("+/+/+", True), ("ticks/#", False), ("+", False)],
+)
+def test_a_subscription_that_would_hear_the_reports(topic, heard):
+    source = Address.parse(f"mqtt://localhost/{topic}", wildcards=True)
+    assert source.hears(Address.parse("mqtt://localhost/out")) == heard
+    assert not source.hears(Address.parse("mqtt://localhost:1884/out"))
+
+
+def test_a_feed_arrives_whole_under_any_symbol(broker):
+    symbols = ["BTC/USD", "a+b", "#", "50%", "日本"]
+    ticks = TickBatch.of(symbols * 20_000, T + np.arange(100_000))
+
+    async def scenario():
+        times = {}
+        async with subscribed(broker.url("whole/+")) as items:
+            async with FeedWriter(broker.url("whole")) as writer:
+                for start in range(0, len(ticks), 50):
+                    await writer.send(ticks[start : start + 50])
+                await writer.send(Outage(("#",)))
+            while isinstance(item := await anext(items), TickBatch):
+                times.setdefault(item.symbols[0], []).extend(item.time.tolist())
+        assert item == Outage(("#",))
+        assert times == {part.symbols[0]: part.time.tolist() for part in ticks.by_symbol()}
+
+    run(scenario())
+
+
+def test_the_topic_names_the_symbol_and_retained_ticks_are_ignored(broker):
+    async def scenario():
+        await publish(broker, "kept/OLD", retain=True, ts=[T, T + 1])
+        async with contextlib.aclosing(aiter(MqttSource(broker.url("kept/#")))) as items:
+            assert {await anext(items), await anext(items)} == {
+                FeedStatus(up=True),
+                Dropped("retained", 2),
+            }
+            await publish(broker, "kept/spot/BTC%2FUSD", ts=T)
+            assert (await anext(items)).symbols == ("BTC/USD",)
+
+    run(scenario())
+
+
+def test_a_persistent_session_keeps_what_came_meanwhile(broker):
+    async def scenario():
+        url = broker.url("session/#?client_id=worker")
+        async with subscribed(url):
+            pass
+        await publish(broker, "session/A", ts=T)
+        async with contextlib.aclosing(aiter(MqttSource(url))) as items:
+            first_two = [await anext(items), await anext(items)]
+        assert [item.time[0] for item in first_two if isinstance(item, TickBatch)] == [T]
+
+    run(scenario())
+
+
+def test_the_sink_publishes_bursts_and_its_status(broker):
+    async def scenario():
+        async with aiomqtt.Client("127.0.0.1", broker.port) as client:
+            await client.subscribe("out/#", qos=1)
+            async with MqttSink(broker.url("out")) as sink:
+                await sink.publish(Burst("BTC/USD", "start", T, 50, 2.0, float("inf")))
+            online, burst, offline = [await anext(client.messages) for _ in range(3)]
+        assert (online.topic.value, online.payload) == ("out/status", b"online")
+        assert (offline.topic.value, offline.payload) == ("out/status", b"offline")
+        assert burst.topic.value == "out/burst/BTC%2FUSD"
+        record = json.loads(burst.payload)
+        assert (record["symbol"], record["time"], record["surprise"]) == ("BTC/USD", T, None)
+
+    run(scenario())
+
+
+def test_a_writer_says_when_its_broker_is_absent_or_gone():
+    async def write(url, broker=None):
+        async with FeedWriter(url) as writer:
+            broker.kill()
+            await writer.send(TickBatch.of("A", [T]))
+
+    with pytest.raises(InputError, match=r"cannot connect to mqtt://127\.0\.0\.1"):
+        run(write(f"mqtt://127.0.0.1:{free_port()}/t"))
+    with Broker() as doomed, pytest.raises(InputError, match="the feed is incomplete"):
+        run(write(doomed.url("t"), doomed))
+
+
+@needs_mosquitto
+def test_tls_with_a_password_and_a_client_certificate(tmp_path, monkeypatch, caplog):
+    monkeypatch.chdir(tmp_path)
+    make_certificate = (
+        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1 "
+        "-subj /CN=test -addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out cert.pem"
+    )
+    for command in (make_certificate, "mosquitto_passwd -b -c users me hunter2"):
+        subprocess.run(command.split(), check=True, capture_output=True)
+    (tmp_path / "secret").write_text("hunter2\n")
+    files = ["cafile cert.pem", "certfile cert.pem", "keyfile key.pem", "password_file users"]
+
+    async def round_trip(place, options):
+        async with subscribed(f"mqtts://me@{place}/t/#?{options}") as items:
+            async with FeedWriter(f"mqtts://me@{place}/t?{options}") as writer:
+                await writer.send(TickBatch.of("A", T + np.arange(5000)))
+            return len(await anext(items))
+
+    caplog.set_level("DEBUG")
+    with Broker(*files, "require_certificate true") as broker:
+        place, mine = f"127.0.0.1:{broker.port}", "cert_file=cert.pem&key_file=key.pem"
+        assert run(round_trip(place, f"{mine}&ca_file=cert.pem&password_file=secret")) == 5000
+        with pytest.raises(InputError, match="certificate is not trusted"):
+            run(round_trip(place, f"{mine}&password_file=secret"))
+        monkeypatch.setenv("TICKHAWK_MQTT_PASSWORD", "hunter3")
+        with pytest.raises(InputError, match="refused the login"):
+            run(round_trip(place, f"{mine}&ca_file=cert.pem"))
+    assert "hunter" not in caplog.text
