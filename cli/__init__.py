@@ -1,0 +1,5 @@
+"""The `tickhawk` command line."""
+
+from tickhawk.cli.app import main
+
+__all__ = ["main"]

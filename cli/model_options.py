@@ -1,0 +1,113 @@
+"""The options that make up the engine's `Settings`."""
+
+from typing import Any, get_args
+
+import click
+
+from tickhawk.cli import values
+from tickhawk.cli.declare import Decorator, option, option_group
+from tickhawk.cli.values import format_duration
+from tickhawk.engine.errors import InputError
+from tickhawk.engine.settings import EventChoice, Kernel, Link, Loss, Method, Settings
+
+_DEFAULTS = Settings()
+
+
+def _choice(name: str, words: Any, help: str) -> Decorator:
+    choices = click.Choice(get_args(words), case_sensitive=False)
+    return option(f"--{name}", type=choices, default=getattr(_DEFAULTS, name), help=help)
+
+
+def _duration(name: str, help: str, *, can_be_off: bool = False) -> Decorator:
+    seconds = getattr(_DEFAULTS, name.replace("-", "_"))
+    return option(
+        f"--{name}",
+        type=values.DURATION_OR_OFF if can_be_off else values.DURATION,
+        default="off" if seconds is None else format_duration(seconds),
+        help=help,
+    )
+
+
+def _count(name: str, help: str) -> Decorator:
+    default = getattr(_DEFAULTS, name.replace("-", "_"))
+    return option(f"--{name}", type=int, metavar="N", default=default, help=help)
+
+
+_OPTIONS = {
+    "events": _choice(
+        "events",
+        EventChoice,
+        "Which ticks are events: trades as one type; trades by aggressor side; trades, adds and "
+        "cancels by side; or every tick as one type. auto is trades where there are any, else all.",
+    ),
+    "kernel": _choice(
+        "kernel", Kernel, "Exponentials at fixed time scales, or one with a fitted decay."
+    ),
+    "window": _duration("window", "How far back each fit looks, in event time."),
+    "refit": _duration(
+        "refit", "Event time between fits; off keeps the first fit.", can_be_off=True
+    ),
+    "half_life": _duration(
+        "half-life", "Halve the weight of the past in a fit at this age.", can_be_off=True
+    ),
+    "min_events": _count("min-events", "Events that the window must hold for a fit."),
+    "max_window_events": _count("max-window-events", "Past this many events the window shortens."),
+    "lateness": _duration("lateness", "How late a tick may come and still count."),
+    "groups": option(
+        "--group",
+        "groups",
+        type=values.GROUP,
+        multiple=True,
+        help="Fit these symbols as one mutually exciting process, named NAME. Repeatable.",
+    ),
+    "link": _choice("link", Link, "How excitation becomes intensity; exp and sigmoid can inhibit."),
+    "loss": _choice("loss", Loss, "What a fit optimises."),
+    "method": _choice("method", Method, "The optimiser."),
+    "stationary": option("--stationary", is_flag=True, help="Keep the branching ratio below 1."),
+    "diagnostics": option(
+        "--diagnostics",
+        type=values.SWITCH,
+        default="on" if _DEFAULTS.diagnostics else "off",
+        help="Compute the costly figures too, such as intervals and the adjusted branching ratio.",
+    ),
+    "horizons": option(
+        "--horizon",
+        "horizons",
+        type=values.DURATIONS,
+        multiple=True,
+        help="How far ahead the forecasts look. Repeatable. "
+        f"Unless given, {', '.join(map(format_duration, _DEFAULTS.horizons))}.",
+    ),
+    "false_alarms_per_hour": option(
+        "--false-alarms-per-hour",
+        type=values.POSITIVE,
+        default=str(_DEFAULTS.false_alarms_per_hour),
+        help="How often a symbol that follows its model may raise a burst.",
+    ),
+}
+
+ROLLING = (
+    "window",
+    "refit",
+    "min_events",
+    "max_window_events",
+    "lateness",
+    "horizons",
+    "false_alarms_per_hour",
+)
+"""The settings that mean nothing to one fit of a whole file."""
+
+
+def model_options(*, without: tuple[str, ...] = ()) -> Decorator:
+    """Give a command `settings: Settings`. `without` names the fields that it has no use for."""
+    options = {name: declared for name, declared in _OPTIONS.items() if name not in without}
+    return option_group("Model", "settings", _settings, options)
+
+
+def _settings(**given: Any) -> Settings:
+    groups: dict[str, tuple[str, ...]] = {}
+    for name, symbols in given.pop("groups", ()):
+        if groups.setdefault(name, symbols) != symbols:
+            raise InputError(f"--group {name} is given twice")
+    horizons = sorted({seconds for listed in given.pop("horizons", ()) for seconds in listed})
+    return Settings(groups=groups, horizons=tuple(horizons) or _DEFAULTS.horizons, **given)
