@@ -1,11 +1,20 @@
 """What the live loop asks of sources and sinks, and what it shows to servers."""
 
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from tickhawk.engine.results import Report, Snapshot, Totals, Trace
 from tickhawk.engine.ticks import Item
+
+if TYPE_CHECKING:
+    from tickhawk.engine.engine import Engine
+
+Command: TypeAlias = Callable[["Engine"], object]
+"""A source may yield one, to save, load or remove streams at that place among its items."""
+
+States: TypeAlias = Mapping[str, dict[str, Any]]
+"""What `Engine.save` gives, by stream name."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,13 +25,18 @@ class FeedStatus:
 
 
 class Source(Protocol):
-    """A live feed. It reconnects by itself, and yields an `Outage` where it may have lost ticks."""
+    """A live feed. It reconnects by itself, and yields an `Outage` where it may have lost ticks.
+
+    `Outage()` covers the symbols that this source has delivered. A source that can wait for the
+    engine sets an attribute `lossless = True`. It then has no queue: nothing of it is dropped for
+    overload, and whenever its own code runs, all that it has yielded has been applied.
+    """
 
     @property
     def name(self) -> str:
         """A label for metrics and logs; it holds no secret."""
 
-    def __aiter__(self) -> AsyncIterator[Item | FeedStatus]:
+    def __aiter__(self) -> AsyncIterator[Item | FeedStatus | Command]:
         """Run until cancelled, or until a finite feed ends."""
 
 
@@ -31,6 +45,16 @@ class Sink(Protocol):
 
     async def publish(self, report: Report) -> None:
         """Send one report."""
+
+
+class Store(Protocol):
+    """Somewhere that checkpoints are kept. Its methods block, and are called off the loop."""
+
+    def read(self) -> States:
+        """The newest good checkpoint; empty if there is none."""
+
+    def write(self, states: States) -> None:
+        """Keep a checkpoint, or raise `OSError` and leave the earlier ones as they were."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -119,7 +119,8 @@ def test_the_topic_names_the_symbol_and_retained_ticks_are_ignored(broker):
 
 def test_a_persistent_session_keeps_what_came_meanwhile(broker):
     async def scenario():
-        url = broker.url("session/#?client_id=worker")
+        # amqtt keeps nothing for an anonymous client.
+        url = f"mqtt://me@127.0.0.1:{broker.port}/session/#?client_id=worker"
         async with subscribed(url):
             pass
         await publish(broker, "session/A", ts=T)

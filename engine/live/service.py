@@ -1,0 +1,249 @@
+"""The live service: sources in, reports out, and the chores that let it be left running."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import time
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from typing import TYPE_CHECKING, Any
+
+from tickhawk.engine.errors import InputError
+from tickhawk.engine.live.intake import SLICE, Delivery, Intake, lull
+from tickhawk.engine.live.limits import Limits
+from tickhawk.engine.live.outbox import Outbox
+from tickhawk.engine.live.protocols import FeedStatus, Overview, Sink, Source, Store
+from tickhawk.engine.live.refits import Refitter
+from tickhawk.engine.live.roster import Roster
+from tickhawk.engine.live.tasks import cancel
+from tickhawk.engine.live.throttle import ThrottledLog
+from tickhawk.engine.results import Report, Snapshot, Trace
+from tickhawk.engine.ticks import Dropped, Item, Outage, TickBatch
+
+if TYPE_CHECKING:
+    from tickhawk.engine.engine import Engine
+
+INCIDENTS = ("outage", "evicted", "report_dropped", "checkpoint_failed", "record_failed")
+
+_LAST_REFITS_SECONDS = 5.0
+_LAST_REPORTS_SECONDS = 2.0
+_SOURCE_CLOSE_SECONDS = 15.0
+
+logger = logging.getLogger(__name__)
+
+
+class Service:
+    """Runs an `Engine(deferred=True)` on live sources. It is an `Observable`.
+
+    Sinks get a snapshot at each refit, each burst at once, and a snapshot of every symbol each
+    `publish_every` seconds. `store` is read at the start, and written each `checkpoint_every`
+    seconds and at the end. `record` is called with every item, just before the engine gets it.
+    """
+
+    def __init__(
+        self,
+        engine: "Engine",
+        sources: Sequence[Source],
+        sinks: Sequence[Sink] = (),
+        *,
+        limits: Limits | None = None,
+        publish_every: float | None = None,
+        store: Store | None = None,
+        checkpoint_every: float = 30.0,
+        record: Callable[[Item], object] | None = None,
+        workers: int | None = None,
+    ) -> None:
+        for name, count in Counter(source.name for source in sources).items():
+            if count > 1:
+                raise InputError(f"the source {name} is given twice")
+        self.engine = engine
+        self._limits = limits = limits or Limits()
+        self._publish_every = publish_every
+        self._store = store
+        self._checkpoint_every = checkpoint_every
+        self._record = record
+        self._feeds = {source.name: False for source in sources}
+        self._incidents = Counter(dict.fromkeys(INCIDENTS, 0))
+        self._roster = Roster(engine, limits.max_symbols)
+        self._intakes = [Intake(source, self._handle, limits.max_queue) for source in sources]
+        self._outboxes = [Outbox(sink, self._incidents, limits.max_symbols) for sink in sinks]
+        # Beyond a few, workers only queue for the GIL that the loop needs.
+        workers = workers or min(max((os.cpu_count() or 1) - 1, 1), 4)
+        self._refitter = Refitter(engine, workers, self._lull, self._announce)
+        self._stopping = asyncio.Event()
+        self._log = ThrottledLog(logger)
+
+    async def run(self) -> None:
+        """Run until `stop` is called or every source has ended. A source's error is raised."""
+        await self._prepare()
+        if self._stopping.is_set():
+            return
+        readers = [asyncio.create_task(intake.read()) for intake in self._intakes]
+        refits = asyncio.create_task(self._refitter.run())
+        saver = asyncio.create_task(self._save_regularly())
+        chores = [asyncio.create_task(chore) for chore in self._chores()]
+        tasks: list[asyncio.Task[Any]] = [*readers, refits, saver, *chores]
+        try:
+            running = set(tasks)
+            while running.intersection(readers) and not self._stopping.is_set():
+                done, running = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
+                if any(task.cancelled() or task.exception() for task in done):
+                    break
+            self.stop()
+            await cancel(*readers, grace=_SOURCE_CLOSE_SECONDS)
+            await self._wind_down(refits, saver)
+        finally:
+            self.stop()
+            await cancel(*tasks)
+        for task in tasks:
+            if not task.cancelled():
+                task.result()
+
+    def stop(self) -> None:
+        """Make `run` finish what it has received, write a last checkpoint and return."""
+        self._stopping.set()
+
+    def overview(self) -> Overview:
+        """The state now, with intensities decayed to this instant."""
+        return Overview(
+            snapshots=[self._snapshot(name) for name in self.engine.symbols],
+            totals=self.engine.totals,
+            feeds=dict(self._feeds),
+            ready=all(self._feeds.values()) and not self._stopping.is_set(),
+            refit_seconds=self._refitter.seconds,
+            queue_depth=sum(intake.inbox.depth for intake in self._intakes),
+            incidents=dict(self._incidents),
+        )
+
+    def trace(self, symbol: str, seconds: float, points: int) -> Trace:
+        """The last `seconds` of one symbol; `KeyError` if it is unknown."""
+        return self.engine.trace(symbol, seconds, points, self._roster.now(symbol))
+
+    def _snapshot(self, name: str) -> Snapshot:
+        return self.engine.snapshot(name, self._roster.now(name))
+
+    async def _prepare(self) -> None:
+        from tickhawk.engine import precompile
+
+        # Compiling on the first tick would stall the loop, and a broker drops on a stalled client.
+        compiling = asyncio.ensure_future(asyncio.to_thread(precompile, self.engine.settings))
+        if not (await asyncio.wait([compiling], timeout=3))[0]:
+            logger.info("compiling the kernels; they are cached for later starts")
+        await compiling
+        if self._store and (states := await asyncio.to_thread(self._store.read)):
+            for name, state in states.items():
+                try:
+                    self.engine.load(name, state)
+                except InputError as error:
+                    raise InputError(
+                        f"cannot resume from {self._store}: {error}; go back to the "
+                        "earlier options, or start afresh in an empty folder"
+                    ) from None
+            self._roster.refresh()
+            self._feed(Outage())
+            self._announce([self._snapshot(name) for name in self.engine.symbols])
+            logger.info("resumed %d symbols from %s", len(states), self._store)
+
+    async def _wind_down(self, refits: asyncio.Task[bool], saver: asyncio.Task[None]) -> None:
+        for intake in self._intakes:
+            intake.drain()
+        self._feeds = dict.fromkeys(self._feeds, False)
+        self._refitter.finish(_LAST_REFITS_SECONDS)
+        if await refits:
+            self._announce(self.engine.flush())
+        await saver
+        await self._save()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_LAST_REPORTS_SECONDS):
+                for outbox in self._outboxes:
+                    await outbox.empty.wait()
+
+    def _handle(self, item: Delivery, source: str) -> None:
+        if isinstance(item, TickBatch | Dropped | Outage):
+            for admitted in self._roster.admit(item, source):
+                self._feed(admitted)
+        elif isinstance(item, FeedStatus):
+            self._feeds[source] = item.up
+            self._roster.note_feed(source, item.up)
+        else:
+            item(self.engine)
+            self._roster.refresh()
+            self._refitter.wanted.set()
+
+    def _feed(self, item: Item) -> None:
+        if self._record:
+            try:
+                self._record(item)
+            except OSError as error:
+                self._note_failure("record_failed", "cannot record", error)
+        if isinstance(item, Outage):
+            self._incidents["outage"] += 1
+        if reports := self.engine.feed(item):
+            self._announce(reports)
+        self._refitter.wanted.set()
+
+    def _announce(self, reports: Sequence[Report]) -> None:
+        for outbox in self._outboxes:
+            for report in reports:
+                outbox.put(report)
+
+    def _note_failure(self, incident: str, text: str, error: OSError) -> None:
+        self._incidents[incident] += 1
+        self._log.warn(incident, "%s: %s; going on", text, error.strerror or error)
+
+    async def _lull(self) -> None:
+        await lull(self._intakes)
+
+    def _chores(self) -> list[Coroutine[Any, Any, object]]:
+        chores: list[Coroutine[Any, Any, object]] = [self._stopping.wait(), self._evict_regularly()]
+        chores += (intake.work_off() for intake in self._intakes)
+        chores += (outbox.deliver() for outbox in self._outboxes)
+        if self._outboxes and self._publish_every:
+            chores.append(self._publish_regularly(self._publish_every))
+        return chores
+
+    async def _every(self, seconds: float) -> AsyncIterator[None]:
+        """Yield after each pause of `seconds`, until the service stops."""
+        while not self._stopping.is_set():
+            try:
+                async with asyncio.timeout(seconds):
+                    await self._stopping.wait()
+            except TimeoutError:
+                yield
+
+    async def _publish_regularly(self, seconds: float) -> None:
+        async for _ in self._every(seconds):
+            for name in list(self.engine.symbols):
+                await self._lull()
+                if name in self._roster:
+                    self._announce([self._snapshot(name)])
+
+    async def _evict_regularly(self) -> None:
+        seconds = self._limits.evict_after or max(2 * self.engine.settings.window, 3600)
+        async for _ in self._every(min(seconds / 4, 10)):
+            if idle := self._roster.idle(seconds, self._feeds):
+                for name in idle:
+                    self.engine.remove(name)
+                self._roster.refresh()
+                self._incidents["evicted"] += len(idle)
+                logger.info("forgot %d idle symbols, such as %r", len(idle), idle[0])
+
+    async def _save_regularly(self) -> None:
+        async for _ in self._every(self._checkpoint_every):
+            await self._save()
+
+    async def _save(self) -> None:
+        if self._store is None:
+            return
+        states, turn_ends = {}, 0.0
+        for name in list(self.engine.symbols):
+            if time.perf_counter() > turn_ends:
+                await asyncio.sleep(0)
+                turn_ends = time.perf_counter() + SLICE
+            if name in self._roster:
+                states[name] = self.engine.save(name)
+        try:
+            await asyncio.to_thread(self._store.write, states)
+        except OSError as error:
+            self._note_failure("checkpoint_failed", f"no checkpoint in {self._store}", error)
