@@ -1,7 +1,5 @@
 """A real MQTT broker on loopback: mosquitto where it is installed, else amqtt."""
 
-import os
-import shutil
 import socket
 import subprocess
 import sys
@@ -9,7 +7,9 @@ import tempfile
 import time
 from pathlib import Path
 
-MOSQUITTO = shutil.which("mosquitto", path=os.environ.get("PATH", "") + os.pathsep + "/usr/sbin")
+from tests.programs import find_program
+
+MOSQUITTO = find_program("mosquitto")
 
 _AMQTT = """
 import asyncio, sys

@@ -127,10 +127,7 @@ class Service:
         from tickhawk.engine import precompile
 
         # Compiling on the first tick would stall the loop, and a broker drops on a stalled client.
-        compiling = asyncio.ensure_future(asyncio.to_thread(precompile, self.engine.settings))
-        if not (await asyncio.wait([compiling], timeout=3))[0]:
-            logger.info("compiling the kernels; they are cached for later starts")
-        await compiling
+        await asyncio.to_thread(precompile, self.engine.settings)
         if self._store and (states := await asyncio.to_thread(self._store.read)):
             for name, state in states.items():
                 try:

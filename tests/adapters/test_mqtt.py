@@ -8,7 +8,8 @@ import msgpack
 import numpy as np
 import pytest
 
-from tests.brokers import MOSQUITTO, Broker, free_port
+from tests.brokers import Broker, free_port
+from tests.programs import require_program
 from tickhawk.adapters.mqtt import Address, FeedWriter, MqttSink, MqttSource
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.live.protocols import FeedStatus
@@ -16,7 +17,6 @@ from tickhawk.engine.results import Burst
 from tickhawk.engine.ticks import Dropped, Outage, TickBatch
 
 T = 1_723_161_601_437_000_000
-needs_mosquitto = pytest.mark.skipif(not MOSQUITTO, reason="needs mosquitto")
 
 
 @pytest.fixture
@@ -118,9 +118,10 @@ def test_the_topic_names_the_symbol_and_retained_ticks_are_ignored(broker):
 
 
 def test_a_persistent_session_keeps_what_came_meanwhile(broker):
+    require_program("mosquitto")  # amqtt marks a session's queued messages as retained.
+
     async def scenario():
-        # amqtt keeps nothing for an anonymous client.
-        url = f"mqtt://me@127.0.0.1:{broker.port}/session/#?client_id=worker"
+        url = broker.url("session/#?client_id=worker")
         async with subscribed(url):
             pass
         await publish(broker, "session/A", ts=T)
@@ -159,8 +160,9 @@ def test_a_writer_says_when_its_broker_is_absent_or_gone():
         run(write(doomed.url("t"), doomed))
 
 
-@needs_mosquitto
 def test_tls_with_a_password_and_a_client_certificate(tmp_path, monkeypatch, caplog):
+    for program in ("mosquitto", "mosquitto_passwd", "openssl"):
+        require_program(program)
     monkeypatch.chdir(tmp_path)
     make_certificate = (
         "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1 "
