@@ -1,0 +1,268 @@
+"""The log that `run --record` appends to: ticks, outages and drops in order of arrival.
+
+A recording is a stream of msgpack values: the map `{"format": "tickhawk-recording", "version": 1}`,
+then records `["th", crc32, payload]`, whose payload is the packed bytes of one map. Each record is
+spelled at full width, so a torn one is told by its checksum and the next is found by its start.
+"""
+
+import logging
+import mmap
+import os
+import stat
+import struct
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import msgpack
+import numpy as np
+
+from tickhawk.engine.errors import InputError
+from tickhawk.engine.ticks import Dropped, Item, Kind, Outage, Side, TickBatch, as_nanoseconds
+
+VERSION = 1
+MAGIC = b"\x82\xa6format\xb2tickhawk-recording\xa7version"
+MAX_RECORD_BYTES = 16 * 2**20
+
+_HEADER = MAGIC + bytes([VERSION])
+_MARK = b"\x93\xa2th\xce"
+_PREFIX = struct.Struct(">5sIcI")
+_RECORD_TICKS = 50_000
+_READ_BYTES = 2**20
+_COLUMNS = {
+    "time": "<i8",
+    "symbol": "<i4",
+    "kind": "u1",
+    "side": "u1",
+    "price": "<f8",
+    "size": "<f8",
+}
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Start:
+    """Recording began or resumed here, so whatever came just before is missing."""
+
+    torn_bytes: int = 0
+    """What a crash had left of a record here, and the recorder removed."""
+
+
+@dataclass(frozen=True, slots=True)
+class Damage:
+    """Bytes that are no whole record."""
+
+    offset: int
+    size: int
+    at_end: bool
+    """Nothing whole follows, as after a crash."""
+
+
+class Recorder:
+    """Appends items to a recording; its `write` is the `record` of a `Service`.
+
+    Each item reaches the operating system before `write` returns, so killing the process loses
+    nothing. When the disk is full `write` raises `OSError`, the file stays whole, and the next item
+    that fits is preceded by an outage.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        try:
+            if self.path.exists() and not stat.S_ISREG(self.path.stat().st_mode):
+                raise InputError(f"cannot record to {path}: it is not a regular file")
+            self._file = self.path.open("a+b", buffering=0)
+        except OSError as error:
+            raise InputError(f"cannot record to {path}: {error.strerror}") from None
+        try:
+            self._lock()
+            self._size, torn = self._find_end()
+        except BaseException:
+            self._file.close()
+            raise
+        if torn:
+            logger.warning("%s was cut off; removed %d bytes of an unfinished record", path, torn)
+        self._start: Start | None = Start(torn)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def write(self, item: Item) -> None:
+        """Append one item, whole or not at all."""
+        parts = [_frame(fields) for fields in _encode(item)]
+        if self._start:
+            parts.insert(0, _frame({"type": "start", "torn_bytes": self._start.torn_bytes}))
+        data = memoryview(b"".join(parts if self._size else [_HEADER, *parts]))
+        try:
+            if self._start:
+                self._file.truncate(self._size)
+            written = 0
+            while written < len(data):
+                written += self._file.write(data[written:])
+        except OSError:
+            self._start = self._start or Start()
+            self._file.truncate(self._size)
+            raise
+        self._size += written
+        self._start = None
+
+    def close(self) -> None:
+        """Force the log to disk and release it."""
+        if self._file.closed:
+            return
+        with self._file:
+            try:
+                if not self._size:
+                    self._file.truncate(0)
+                    self._file.write(_HEADER)
+                os.fsync(self._file.fileno())
+            except OSError as error:
+                logger.warning("the end of %s may be lost: %s", self.path, error.strerror)
+
+    def _lock(self) -> None:
+        if os.name == "posix":
+            import fcntl
+
+            try:
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"another process is recording to {self.path}") from None
+
+    def _find_end(self) -> tuple[int, int]:
+        """Where the last whole record ends, and how many bytes follow it."""
+        self._file.seek(0)
+        head = self._file.read(len(_HEADER))
+        if len(head) < len(_HEADER) and _HEADER.startswith(head):
+            return 0, len(head)
+        _check_header(head, f"cannot append to {self.path}")
+        # Searching from the end makes opening a large log as quick as a small one.
+        with mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            start, end = len(data), len(_HEADER)
+            while (start := data.rfind(_MARK, len(_HEADER), start)) >= 0:
+                if payload := _payload(data, start):
+                    end = start + _PREFIX.size + len(payload)
+                    break
+            # After a power cut, the tail of a file may be zeros.
+            if not _MARK.startswith(data[end : end + len(_MARK)].rstrip(b"\0")):
+                raise InputError(
+                    f"cannot append to {self.path}: from byte {end:,} it holds something else"
+                )
+            return end, len(data) - end
+
+
+def read_recording(read: Callable[[int], bytes], name: str) -> Iterator[Item | Start | Damage]:
+    """What a recording holds, in order. `read(n)` gives up to n more bytes of it."""
+    data = bytearray()
+
+    def fill(size: int) -> bool:
+        while len(data) < size and (more := read(_READ_BYTES)):
+            data.extend(more)
+        return len(data) >= size
+
+    fill(len(_HEADER))
+    _check_header(bytes(data[: len(_HEADER)]), name)
+    offset = whole_until = step = len(_HEADER)
+    while True:
+        del data[:step]
+        if not fill(_PREFIX.size):
+            break
+        if data.startswith(_MARK):
+            fill(_PREFIX.size + min(_PREFIX.unpack_from(data)[3], MAX_RECORD_BYTES))
+        if payload := _payload(data, 0):
+            if offset > whole_until:
+                yield Damage(whole_until, offset - whole_until, at_end=False)
+            yield _decode(payload, f"{name}, byte {offset:,}")
+            step = _PREFIX.size + len(payload)
+            whole_until = offset + step
+        elif (step := data.find(_MARK, 1)) < 0:
+            step = len(data) - len(_MARK)
+        offset += step
+    if rest := offset + len(data) - whole_until:
+        yield Damage(whole_until, rest, at_end=True)
+
+
+def _check_header(head: bytes, place: str) -> None:
+    if len(head) < len(_HEADER) or not head.startswith(MAGIC):
+        raise InputError(f"{place}: it is not a tickhawk recording")
+    if head != _HEADER:
+        raise InputError(
+            f"{place}: it is a version {head[-1]} recording, and this tickhawk knows {VERSION}"
+        )
+
+
+def _frame(fields: dict[str, Any]) -> bytes:
+    payload: bytes = msgpack.packb(fields, unicode_errors="surrogatepass")
+    return _PREFIX.pack(_MARK, zlib.crc32(payload), b"\xc6", len(payload)) + payload
+
+
+def _payload(data: bytearray | mmap.mmap, start: int) -> bytes | None:
+    """The payload of the record that starts here, if it is whole."""
+    if len(data) - start < _PREFIX.size:
+        return None
+    mark, checksum, _, size = _PREFIX.unpack_from(data, start)
+    if mark != _MARK or size > MAX_RECORD_BYTES:
+        return None
+    payload = bytes(data[start + _PREFIX.size : start + _PREFIX.size + size])
+    return payload if len(payload) == size and zlib.crc32(payload) == checksum else None
+
+
+def _encode(item: Item) -> Iterator[dict[str, Any]]:
+    if isinstance(item, Outage):
+        yield {"type": "outage", "symbols": item.symbols, "start": item.start, "end": item.end}
+    elif isinstance(item, Dropped):
+        count = int(item.count)
+        yield {"type": "dropped", "reason": item.reason, "count": count, "symbol": item.symbol}
+    else:
+        for first in range(0, len(item), _RECORD_TICKS):
+            fields: dict[str, Any] = {"type": "ticks", "symbols": item.symbols}
+            for name, dtype in _COLUMNS.items():
+                if (column := getattr(item, name)) is not None:
+                    rows = column[first : first + _RECORD_TICKS]
+                    fields[name] = rows.astype(dtype, copy=False).tobytes()
+            yield fields
+
+
+def _decode(payload: bytes, place: str) -> Item | Start:
+    try:
+        fields = msgpack.unpackb(payload, use_list=False, unicode_errors="surrogatepass")
+        match fields["type"]:
+            case "ticks":
+                return _ticks(fields)
+            case "outage":
+                return Outage(fields["symbols"], fields["start"], fields["end"])
+            case "dropped":
+                return Dropped(str(fields["reason"]), int(fields["count"]), fields["symbol"])
+            case "start":
+                return Start(int(fields["torn_bytes"]))
+        raise ValueError(f"its type is {fields['type']!r:.40}")
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{place}: the record is not valid ({error})") from None
+
+
+def _ticks(fields: dict[str, Any]) -> TickBatch:
+    columns: dict[str, Any] = {
+        name: np.frombuffer(bytearray(fields[name]), dtype)
+        for name, dtype in _COLUMNS.items()
+        if name in fields
+    }
+    symbols, codes = fields["symbols"], columns.pop("symbol", None)
+    batch = TickBatch(symbols=tuple(symbols), symbol=codes, **columns)
+    # Kernels index with these unchecked, and another program may have written the file.
+    as_nanoseconds(batch.time)
+    if (
+        any(len(column) != len(batch) for column in columns.values())
+        or max(fields["kind"]) >= len(Kind)
+        or max(fields["side"]) >= len(Side)
+        or not symbols
+        or not all(isinstance(symbol, str) for symbol in symbols)
+        or (codes is not None and len(codes) != len(batch))
+        or (codes is not None and codes.view(np.uint32).max() >= len(symbols))
+    ):
+        raise ValueError("its columns do not fit together")
+    return batch

@@ -1,0 +1,48 @@
+"""The description of one exchange feed: all that the shared source needs to know of it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+from tickhawk.adapters.venues.frames import Frame, Record
+from tickhawk.engine.settings import EventChoice
+
+
+@dataclass(frozen=True, slots=True)
+class Subscription:
+    """One connection, and the requests to send once it is open."""
+
+    requests: Sequence[Frame] = field(repr=False)
+    path: str = ""
+    """Appended to the venue's URL."""
+    secrets: Sequence[str] = field(default=(), repr=False)
+    """Text in the requests that must never be logged or sent in the clear."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Venue:
+    """An exchange's market-data websocket."""
+
+    name: str
+    """The scheme of its source URL."""
+    url: str
+    example: str
+    """A symbol, as the venue spells it."""
+    subscribe: Callable[[Sequence[str], EventChoice], Iterable[Subscription]]
+    """The connections that carry these symbols' events; called anew for each attempt."""
+    decode: Callable[[Frame], Iterable[Record]]
+    """The records in a frame. It may raise any `MALFORMED` error on a frame of the wrong shape."""
+    recognises: Callable[[Frame], bool]
+    """Whether a captured frame is surely this venue's."""
+    ping: str | None = None
+    """A message that the venue answers; `None` where it sends heartbeats unasked."""
+    pong: bytes | None = None
+    """The answer, where it is not JSON."""
+    has_book: bool = False
+    """Whether it streams single orders, which `--events book` needs."""
+    retry: float = 1.0
+    """The least seconds between connection attempts that stays inside the venue's limit."""
+    symbols_per_connection: int = 200
+
+
+MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+"""What reading a frame of the wrong shape raises."""
