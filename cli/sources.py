@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from tickhawk.engine.errors import InputError
+from tickhawk.engine.settings import EventChoice
 
 if TYPE_CHECKING:
     from tickhawk.engine.live import Source
@@ -13,10 +14,13 @@ SCHEMES: Mapping[str, str] = {
     "mqtt": "tickhawk.adapters.mqtt:MqttSource",
     "mqtts": "tickhawk.adapters.mqtt:MqttSource",
 }
-"""What makes a `Source` of a URL, as `module:name`, so that only the one in use is imported."""
+"""What makes a `Source` of a URL, as `module:name`, so that only the one in use is imported.
+
+Exchanges have their own table, `adapters.venues.VENUES`.
+"""
 
 
-def open_source(url: str) -> "Source":
+def open_source(url: str, events: EventChoice = "auto") -> "Source":
     """The source that a URL names. It connects only once it is read."""
     scheme, separator, _ = url.partition("://")
     if not separator:
@@ -25,6 +29,11 @@ def open_source(url: str) -> "Source":
             "for a file, use `tickhawk replay`"
         )
     if scheme.lower() not in SCHEMES:
-        raise InputError(f"unknown source {scheme}://; expected one of {', '.join(SCHEMES)}")
+        from tickhawk.adapters.venues import VENUES, open_venue
+
+        if scheme.lower() in VENUES:
+            return open_venue(url, events)
+        known = ", ".join([*SCHEMES, *VENUES])
+        raise InputError(f"unknown source {scheme}://; expected one of {known}")
     source: Source = pkgutil.resolve_name(SCHEMES[scheme.lower()])(url)
     return source
