@@ -1,1 +1,49 @@
-"""The Hawkes engine."""
+"""The streaming Hawkes engine.
+
+Names load on first use, so that the command line can read `Settings` without importing numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tickhawk.engine.engine import Engine as Engine
+    from tickhawk.engine.errors import InputError as InputError
+    from tickhawk.engine.model import Model as Model
+    from tickhawk.engine.rehearsal import precompile as precompile
+    from tickhawk.engine.results import Burst as Burst
+    from tickhawk.engine.results import Fit as Fit
+    from tickhawk.engine.results import Forecast as Forecast
+    from tickhawk.engine.results import Snapshot as Snapshot
+    from tickhawk.engine.settings import Settings as Settings
+    from tickhawk.engine.ticks import Dropped as Dropped
+    from tickhawk.engine.ticks import Outage as Outage
+    from tickhawk.engine.ticks import TickBatch as TickBatch
+    from tickhawk.engine.whole import fit as fit
+
+_MODULES = {
+    "Burst": "results",
+    "Dropped": "ticks",
+    "Engine": "engine",
+    "Fit": "results",
+    "Forecast": "results",
+    "InputError": "errors",
+    "Model": "model",
+    "Outage": "ticks",
+    "Settings": "settings",
+    "Snapshot": "results",
+    "TickBatch": "ticks",
+    "fit": "whole",
+    "precompile": "rehearsal",
+}
+
+if not TYPE_CHECKING:
+    __all__ = list(_MODULES)
+
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,5 +1,6 @@
 """The parameters of a Hawkes process."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -66,6 +67,15 @@ class Model:
         _require("weights", kernel, kernel >= lowest, rule)
         return cls(tuple(types), rates, scales, kernel, link, float(ceiling))
 
+    def intensity(self, state: Floats) -> Floats:
+        """λ[..., type] at states S[..., type, scale]."""
+        score = self.baseline + np.tensordot(state, self.weights, axes=((-2, -1), (1, 2)))
+        if self.link == "linear":
+            return score
+        if self.link == "exp":
+            return np.exp(score)
+        return self.ceiling * np.exp(-np.logaddexp(0, -score))
+
     @property
     def branching_matrix(self) -> Floats | None:
         """Direct children of each type (row) per event of each type (column); linear link only."""
@@ -74,10 +84,11 @@ class Model:
     @property
     def branching_ratio(self) -> float | None:
         """The spectral radius of the branching matrix; below 1 the process is stationary."""
-        matrix = self.branching_matrix
-        if matrix is None:
+        if self.link != "linear":
             return None
-        return float(matrix[0, 0] if len(matrix) == 1 else np.abs(np.linalg.eigvals(matrix)).max())
+        if len(self.types) == 1:
+            return math.fsum(self.weights.tolist()[0][0])
+        return float(np.abs(np.linalg.eigvals(self.weights.sum(axis=2))).max())
 
 
 def _require(name: str, values: Floats, good: ArrayLike, rule: str) -> None:

@@ -1,7 +1,7 @@
 """What the engine publishes. Times are epoch ns; per-type tuples follow the order of `types`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from tickhawk.engine.arrays import Codes, Floats, Ints
@@ -85,6 +85,8 @@ class Fit:
     flags: tuple[Flag, ...] = ()
     assessment: Assessment | None = None
     health: Health | None = None
+    rival_gain: float | None = field(default=None, repr=False)
+    """For the next warm `exp` fit: the most that a distant decay may gain over Poisson, in nats."""
 
 
 @dataclass(frozen=True, slots=True)

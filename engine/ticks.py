@@ -73,8 +73,10 @@ class TickBatch:
         """Build a batch from integer-ns or datetime64 times; a scalar stands for every tick."""
         times = as_nanoseconds(time)
         count = len(times)
-        symbols, index = (symbol,), None
-        if not isinstance(symbol, str):
+        symbols: tuple[str, ...]
+        if isinstance(symbol, str):
+            symbols, index = (symbol,), None
+        else:
             names, inverse = np.unique(_column("symbol", symbol, count), return_inverse=True)
             symbols, index = tuple(names.tolist()), inverse.astype(np.int32)
         prices, sizes = (

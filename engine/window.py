@@ -8,6 +8,7 @@ from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.ticks import SECOND
 
 NO_OUTAGES: Ints = np.empty((0, 2), np.int64)
+NO_HISTORY: Floats = np.empty((0, 0))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -28,6 +29,13 @@ class Window:
     """The seconds that a rolling window spans once it is full; `None` for a whole file."""
     half_life: float | None = None
     """Each log term and the integral weigh 2^(−(end − t) / half_life)."""
+
+    @property
+    def counts(self) -> Ints:
+        """Events of each type."""
+        if len(self.types) == 1:
+            return np.array((len(self.time),))
+        return np.bincount(self.type, minlength=len(self.types))
 
     @property
     def duration(self) -> float:

@@ -4,21 +4,47 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+signed = cast(Callable[[Any], int], np.int64)
+"""Widens a code to the one integer type that kernels are compiled for."""
+unsigned = cast(Callable[[Any], int], np.uint64)
+"""As an index it skips numba's check for negative values."""
+
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        # Neither the install folder nor the user's cache folder can be written: compile each run.
-        return cast(Function, numba.njit(**options)(function))
+    return _cached(function, nogil=True)
+
+
+def brief_kernel(function: Function) -> Function:
+    """Like `kernel`, for work of microseconds.
+
+    It keeps the GIL, since winning it back from a busy thread can cost more than the work.
+    """
+    return _cached(function, nogil=False)
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call; leaving out its wrappers saves compile time."""
-    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=True, **_OPTIONS)(function))
+
+
+def hot(function: Function) -> Function:
+    """Like `helper`, without reference counting, whose atomic operations would dominate a loop.
+
+    Such a function can neither allocate nor return an array.
+    """
+    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+def _cached(function: Function, *, nogil: bool) -> Function:
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function))
+    except RuntimeError:
+        # Neither the install folder nor the user's cache folder can be written: compile each run.
+        return cast(Function, numba.njit(nogil=nogil, **_OPTIONS)(function))

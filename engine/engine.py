@@ -1,0 +1,295 @@
+"""The streaming engine: it routes ticks to their streams, and answers for all of them."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tickhawk.engine import persistence, readout
+from tickhawk.engine.arrays import Codes, Ints
+from tickhawk.engine.errors import InputError
+from tickhawk.engine.event_types import routes
+from tickhawk.engine.kernels.ingest import ingest_one
+from tickhawk.engine.refit import Refit
+from tickhawk.engine.results import Report, Scores, Snapshot, Totals, Trace
+from tickhawk.engine.settings import Settings
+from tickhawk.engine.stream import Stream
+from tickhawk.engine.ticks import (
+    KINDS,
+    SIDES,
+    TIME_LIMIT,
+    Dropped,
+    Item,
+    Outage,
+    TickBatch,
+    as_nanoseconds,
+    rows_by_code,
+)
+
+_CODES = {kind: {side: KINDS[kind] * 3 + SIDES[side] for side in SIDES} for kind in KINDS}
+_EARLIEST = -TIME_LIMIT // 8
+_MOST_EARLY_DROPS = 1024
+
+
+class Engine:
+    """Keeps each symbol's intensity current, and refits its model on a rolling window.
+
+    Times are integer nanoseconds. It is not thread-safe; only `Refit.run` may leave its thread.
+
+    >>> engine = Engine(Settings(kernel="exp"))
+    >>> _ = engine.update("BTCUSDT", [1_000_000_000, 1_500_000_000, 3_000_000_000])
+    >>> engine.snapshot("BTCUSDT").status
+    'warming_up'
+    >>> engine.intensity("BTCUSDT")
+    {'trade': 1.5}
+
+    By default a fit runs inside the update that makes it due, so results depend on the ticks
+    alone. With `deferred`, updates never fit: the caller runs the jobs that `due` hands out.
+    """
+
+    def __init__(self, settings: Settings | None = None, *, deferred: bool = False) -> None:
+        self._settings = settings or Settings()
+        self._deferred = deferred
+        self._routes = routes(self._settings)
+        self._streams: dict[str, Stream] = {}
+        self._waiting: dict[str, Stream] = {}
+        self._received = 0
+        self._elsewhere: Counter[tuple[str, str]] = Counter()
+        """What the totals hold beyond the streams' own counts."""
+        self._early_drops: dict[str, Counter[str]] = {}
+        """For symbols that have no stream yet: a drop alone must not cost a stream's memory."""
+
+    # Ticks in
+
+    def update(
+        self, symbol: str, time: ArrayLike, kind: ArrayLike = "trade", side: ArrayLike | None = None
+    ) -> Sequence[Report]:
+        """Take one tick, or columns of them, for one symbol.
+
+        `kind` is trade, add, cancel or quote, and `side` is buy or sell (bid or ask).
+        Gives a snapshot for each refit that the ticks set off, and any bursts.
+        """
+        if type(time) is np.int64:
+            time = int(time)
+        if type(time) is int and _EARLIEST <= time <= TIME_LIMIT:
+            try:
+                stream, code = self._streams[symbol], _CODES[kind][side]
+            except (KeyError, TypeError):
+                pass
+            else:
+                if not stream.members:
+                    self._received += 1
+                    reason = ingest_one(*stream.tracker.arrays, time, code)
+                    return stream.finish_tick(reason, time, code) if reason else ()
+        return self.feed(TickBatch.of(symbol, time, kind, side))
+
+    def feed(self, item: Item) -> Sequence[Report]:
+        """Take whatever a source yields: a `TickBatch`, an `Outage` or a `Dropped`."""
+        if isinstance(item, TickBatch):
+            self._received += len(item.time)
+            if item.symbol is None and not self._routes and len(item.time):
+                found = self._stream(item.symbols[0]).ingest(item.time, item.kind, item.side)
+                return [report for _, report in found] if found else ()
+            reports = [
+                (rows[row], report)
+                for stream, rows, kind in self._split(item)
+                for row, report in stream.ingest(item.time[rows], kind, item.side[rows])
+            ]
+            return [report for _, report in sorted(reports, key=lambda pair: pair[0])]
+        if isinstance(item, Outage):
+            names = self._streams if item.symbols is None else map(self.stream_name, item.symbols)
+            streams = [self._streams[name] for name in sorted(set(names) & self._streams.keys())]
+            return [report for stream in streams for report in stream.note_outage(item)]
+        self._count_drop(item)
+        return ()
+
+    def flush(self) -> Sequence[Report]:
+        """End the data: accept the ticks that are held, and run the fits that are still due."""
+        return [report for name in self.symbols for report in self._streams[name].flush()]
+
+    def _split(self, batch: TickBatch) -> Iterator[tuple[Stream, Ints, Codes]]:
+        """Each stream in a batch, its rows, and their kinds as its table numbers them."""
+        codes = np.zeros(len(batch), np.int32) if batch.symbol is None else batch.symbol
+        names, kind = batch.symbols, batch.kind
+        if self._routes:
+            routed = [self._routes.get(name, (name, 0)) for name in names]
+            clashing = [code for code, name in enumerate(names) if name in self._settings.groups]
+            names = tuple(name for name, _ in routed)
+            kind = kind + np.array([shift for _, shift in routed], np.uint8)[codes]
+            firsts = {name: code for code, name in enumerate(names) if code not in clashing}
+            merged = np.array([firsts.get(name, 0) for name in names], np.int32)
+            merged[clashing] = len(names)
+            codes = merged[codes]
+        for code, rows in rows_by_code(codes):
+            if code == len(names):  # Its stream would have a group's name.
+                self._elsewhere["dropped", "group_name"] += len(rows)
+            else:
+                yield self._stream(names[code]), rows, kind[rows]
+
+    def _stream(self, name: str) -> Stream:
+        stream = self._streams.get(name)
+        if stream is None:
+            if not isinstance(name, str):
+                raise InputError(f"symbol is {name!r}; expected a string")
+            stream = self._streams[name] = self._new_stream(name)
+            stream.dropped = self._early_drops.pop(name, stream.dropped)
+            self._elsewhere.subtract(_counts(stream))
+        return stream
+
+    def _new_stream(self, name: str) -> Stream:
+        return Stream(name, self._settings, self._announce if self._deferred else None)
+
+    def _count_drop(self, drop: Dropped) -> None:
+        self._received += drop.count
+        name = None if drop.symbol is None else self.stream_name(drop.symbol)
+        if name in self._streams:
+            self._streams[name].dropped[drop.reason] += drop.count
+            return
+        self._elsewhere["dropped", drop.reason] += drop.count
+        if name is not None:
+            if name not in self._early_drops and len(self._early_drops) == _MOST_EARLY_DROPS:
+                del self._early_drops[next(iter(self._early_drops))]
+            self._early_drops.setdefault(name, Counter())[drop.reason] += drop.count
+
+    # Numbers out
+
+    def intensity(self, symbol: str, time: ArrayLike | None = None) -> dict[str, float]:
+        """Events a second, by type, at `time`: from the events strictly before it.
+
+        By default, just after the newest event. While warming up it is the plain mean rate.
+        """
+        stream = self._find(symbol)
+        values = readout.intensities(stream, _instant(time))
+        return dict(zip(stream.tracker.types.names, values, strict=True))
+
+    def snapshot(self, symbol: str, time: ArrayLike | None = None) -> Snapshot:
+        """All that is known of a symbol at `time`, or at its newest event if that is later."""
+        return readout.snapshot(self._find(symbol), _instant(time))
+
+    def scores(self, symbol: str) -> Scores:
+        """How well the models have predicted the symbol's events so far."""
+        return self._find(symbol).tracker.scores()
+
+    def trace(
+        self, symbol: str, seconds: float, points: int, time: ArrayLike | None = None
+    ) -> Trace:
+        """The events of the last `seconds`, and the mean intensity over `points` equal steps."""
+        if not (seconds > 0 and points > 0):
+            raise InputError(f"seconds is {seconds} and points is {points}; both must be positive")
+        return readout.trace(self._find(symbol), seconds, points, _instant(time))
+
+    def last_event_time(self, symbol: str) -> int | None:
+        """The time of the symbol's newest event, if it has had one."""
+        return self._find(symbol).last_event_time
+
+    def stream_name(self, symbol: str) -> str:
+        """The name that a symbol is published under: its group's, or its own."""
+        return self._routes[symbol][0] if symbol in self._routes else symbol
+
+    @property
+    def symbols(self) -> tuple[str, ...]:
+        """The symbols and groups seen, sorted."""
+        return tuple(sorted(self._streams))
+
+    @property
+    def settings(self) -> Settings:
+        return self._settings
+
+    @property
+    def totals(self) -> Totals:
+        """What has become of every tick that this engine received."""
+        counts = Counter(self._elsewhere)
+        for stream in self._streams.values():
+            counts.update(_counts(stream))
+        dropped, refits = (
+            {
+                name: count
+                for (group, name), count in sorted(counts.items())
+                if group == wanted and count
+            }
+            for wanted in ("dropped", "refits")
+        )
+        held = sum(len(stream.held) for stream in self._streams.values())
+        events, merged = counts["ticks", "events"], counts["ticks", "merged"]
+        return Totals(self._received, events, merged, held, dropped, refits)
+
+    def _find(self, symbol: str) -> Stream:
+        try:
+            return self._streams[self.stream_name(symbol)]
+        except KeyError:
+            raise KeyError(f"no ticks have come for {symbol!r}") from None
+
+    # Refits off the loop
+
+    def due(self, limit: int | None = None) -> list[Refit]:
+        """Up to `limit` fits to run, longest waiting first, and never two for one stream.
+
+        A stream that falls due again while it waits is fitted once, at the later time.
+        """
+        jobs: list[Refit] = []
+        served = []
+        for name, stream in self._waiting.items():
+            if len(jobs) == limit:
+                break
+            if stream.in_flight is None:
+                served.append(name)
+                if job := stream.take_refit():
+                    jobs.append(job)
+        for name in served:
+            del self._waiting[name]
+        return jobs
+
+    def apply(self, job: Refit) -> Sequence[Report]:
+        """Swap in the result of a job that has run. If it failed, the last good fit stays."""
+        stream = self._streams.get(job.symbol)
+        return stream.apply(job) if stream else ()
+
+    def _announce(self, stream: Stream) -> None:
+        self._waiting[stream.name] = stream
+
+    # Streams in and out
+
+    def save(self, symbol: str) -> dict[str, Any]:
+        """A copy of a stream's whole state: a flat, versioned map of numbers, text and arrays."""
+        return persistence.save(self._find(symbol))
+
+    def load(self, symbol: str, state: dict[str, Any]) -> None:
+        """Restore what `save` gave, in place of any stream of that name."""
+        stream = self._new_stream(symbol)
+        persistence.load(stream, state)
+        if symbol in self._streams:
+            self.remove(symbol)
+        self._streams[symbol] = stream
+        self._elsewhere.subtract(_counts(stream))
+        self._received += len(stream.held)
+        if stream.due is not None:
+            self._announce(stream)
+
+    def remove(self, symbol: str) -> None:
+        """Forget a stream. Its ticks stay in the totals."""
+        stream = self._find(symbol)
+        stream.dropped["future"] += len(stream.held)
+        self._elsewhere.update(_counts(stream))
+        del self._streams[stream.name]
+        self._waiting.pop(stream.name, None)
+
+
+def _counts(stream: Stream) -> dict[tuple[str, str], int]:
+    tracker = stream.tracker
+    return {
+        ("ticks", "events"): sum(tracker.tally["events"].tolist()),
+        ("ticks", "merged"): int(tracker.head["merged"]),
+        **{("dropped", reason): count for reason, count in stream.drops().items()},
+        **{("refits", outcome): count for outcome, count in stream.refits.items()},
+    }
+
+
+def _instant(time: ArrayLike | None) -> int | None:
+    if time is None or (type(time) is int and _EARLIEST <= time <= TIME_LIMIT):
+        return time
+    times = as_nanoseconds(time)
+    if len(times) != 1:
+        raise InputError(f"time must be one instant, not {len(times)}")
+    return int(times[0])

@@ -1,0 +1,1 @@
+"""Estimators: from a window of events to a fitted model."""

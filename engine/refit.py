@@ -1,0 +1,36 @@
+"""One rolling fit, as a job that any thread can run."""
+
+import logging
+import math
+from dataclasses import dataclass
+
+from tickhawk.engine.fitting.estimate import estimate
+from tickhawk.engine.results import Fit
+from tickhawk.engine.settings import Settings
+from tickhawk.engine.window import Window
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(slots=True, eq=False)
+class Refit:
+    """From `Engine.due`. It shares nothing with its stream; hand it back to `Engine.apply`."""
+
+    symbol: str
+    window: Window
+    settings: Settings
+    previous: Fit | None
+    result: Fit | None = None
+    """`None` until it has run, and if it failed."""
+
+    def run(self) -> None:
+        """Fit the window. It never raises: a stream must outlive a fit that goes wrong."""
+        try:
+            fit = estimate(self.window, self.settings, self.previous)
+        except Exception as error:
+            logger.warning("the refit of %r failed: %r", self.symbol, error)
+            return
+        if math.isfinite(fit.log_likelihood) and "not_converged" not in fit.flags:
+            self.result = fit
+        else:
+            logger.info("the refit of %r did not converge", self.symbol)
