@@ -4,12 +4,12 @@ import os
 import ssl
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Self
 from urllib.parse import unquote, urlsplit
 
 import aiomqtt
 
+from tickhawk.adapters.secrets import read_secret
 from tickhawk.engine.errors import InputError
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
@@ -75,7 +75,7 @@ class Address:
         broker = f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"
         options = _options(broker, query, secure=scheme == "mqtts")
         username = unquote(user) or os.environ.get("TICKHAWK_MQTT_USERNAME") or None
-        password = _password(options)
+        password = read_secret("TICKHAWK_MQTT_PASSWORD", options.get("password_file"))
         if password is not None and username is None:
             raise InputError(
                 f"{broker}: a password needs a user; "
@@ -140,18 +140,6 @@ def _options(broker: str, query: str, *, secure: bool) -> dict[str, str]:
     if options.get("qos", "1") not in ("0", "1"):
         raise InputError(f"{broker}: qos is {options['qos']!r}; expected 0 or 1")
     return options
-
-
-def _password(options: Mapping[str, str]) -> str | None:
-    path = options.get("password_file") or os.environ.get("TICKHAWK_MQTT_PASSWORD_FILE")
-    if not path:
-        return os.environ.get("TICKHAWK_MQTT_PASSWORD") or None
-    try:
-        return Path(path).expanduser().read_text("utf-8-sig").rstrip("\r\n")
-    except OSError as error:
-        raise InputError(f"cannot read the password file {path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise InputError(f"the password file {path} is not UTF-8 text") from None
 
 
 def _tls(broker: str, options: Mapping[str, str]) -> ssl.SSLContext:

@@ -79,13 +79,13 @@ class Roster:
             if stream := self._by_symbol.get(symbol) or self._enrol(symbol):
                 stream.sources.add(source)
                 streams.append(stream)
-            else:
+            elif symbol not in self._engine.settings.groups:
                 refused.append(code)
         if refused:
             kept = batch[:0] if batch.symbol is None else batch[~np.isin(batch.symbol, refused)]
             yield Dropped("symbol_limit", len(batch) - len(kept))
             batch = kept
-        if streams:
+        if len(batch):
             yield batch
         # The engine has the ticks by now. Only a newer event moves a clock; a late one does not.
         for stream in streams:
@@ -94,6 +94,8 @@ class Roster:
                 stream.last_event, stream.arrived = last_event, time.monotonic_ns()
 
     def _enrol(self, symbol: str) -> _Stream | None:
+        if symbol in self._engine.settings.groups:
+            return None  # The engine drops and counts the ticks of a symbol with a group's name.
         name = self._engine.stream_name(symbol)
         if name not in self._streams:
             if len(self._streams) >= self._max_symbols:

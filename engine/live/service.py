@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import os
 import time
 from collections import Counter
@@ -48,7 +49,7 @@ class Service:
         sinks: Sequence[Sink] = (),
         *,
         limits: Limits | None = None,
-        publish_every: float | None = None,
+        publish_every: float = math.inf,
         store: Store | None = None,
         checkpoint_every: float = 30.0,
         record: Callable[[Item], object] | None = None,
@@ -147,10 +148,12 @@ class Service:
             intake.drain()
         self._feeds = dict.fromkeys(self._feeds, False)
         self._refitter.finish(_LAST_REFITS_SECONDS)
-        if await refits:
-            self._announce(self.engine.flush())
+        caught_up = await refits
         await saver
+        # Saved before the flush, since ticks that it would accept may yet be refuted on resuming.
         await self._save()
+        if caught_up:
+            self._announce(self.engine.flush())
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_LAST_REPORTS_SECONDS):
                 for outbox in self._outboxes:
@@ -196,8 +199,8 @@ class Service:
         chores: list[Coroutine[Any, Any, object]] = [self._stopping.wait(), self._evict_regularly()]
         chores += (intake.work_off() for intake in self._intakes)
         chores += (outbox.deliver() for outbox in self._outboxes)
-        if self._outboxes and self._publish_every:
-            chores.append(self._publish_regularly(self._publish_every))
+        if self._outboxes:
+            chores.append(self._publish_regularly())
         return chores
 
     async def _every(self, seconds: float) -> AsyncIterator[None]:
@@ -209,9 +212,9 @@ class Service:
             except TimeoutError:
                 yield
 
-    async def _publish_regularly(self, seconds: float) -> None:
-        async for _ in self._every(seconds):
-            for name in list(self.engine.symbols):
+    async def _publish_regularly(self) -> None:
+        async for _ in self._every(self._publish_every):
+            for name in self.engine.symbols:
                 await self._lull()
                 if name in self._roster:
                     self._announce([self._snapshot(name)])
@@ -234,7 +237,7 @@ class Service:
         if self._store is None:
             return
         states, turn_ends = {}, 0.0
-        for name in list(self.engine.symbols):
+        for name in self.engine.symbols:
             if time.perf_counter() > turn_ends:
                 await asyncio.sleep(0)
                 turn_ends = time.perf_counter() + SLICE

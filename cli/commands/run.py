@@ -1,0 +1,182 @@
+"""`tickhawk run`: the live service."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import click
+
+from tickhawk.cli import values
+from tickhawk.cli.declare import command, option, option_group
+from tickhawk.cli.logs import log
+from tickhawk.cli.model_options import model_options
+from tickhawk.cli.sources import open_source
+from tickhawk.engine.errors import InputError
+from tickhawk.engine.settings import Settings
+
+if TYPE_CHECKING:
+    from tickhawk.adapters.mqtt import MqttSink
+    from tickhawk.engine.live import Limits, Source
+    from tickhawk.engine.results import Totals
+
+
+def _period(text: str) -> float:
+    if text.lower() in ("off", "false"):
+        return math.inf
+    if (seconds := values.parse_duration(text)) <= 0:
+        raise ValueError("expected a duration above 0, or off")
+    return seconds
+
+
+_PERIOD = values.Value("DURATION|off", _period)
+_ADDRESS_OR_OFF = values.Value(
+    "HOST:PORT|off",
+    lambda text: None if text == "off" else values.ADDRESS.convert(text, None, None),
+)
+
+
+@dataclass(frozen=True, slots=True)
+class _Outputs:
+    listen: values.Address | None
+    publish: str | None
+    publish_every: float
+    state: str | None
+    checkpoint_every: float
+    record: str | None
+
+
+_OUTPUT_OPTIONS = {
+    "listen": option(
+        "--listen",
+        type=_ADDRESS_OR_OFF,
+        default="127.0.0.1:9747",
+        help="Where to serve /metrics, /healthz, /readyz and the live page.",
+    ),
+    "publish": option(
+        "--publish",
+        metavar="URL",
+        help="Send snapshots, bursts and a status to mqtt://HOST/PREFIX.",
+    ),
+    "publish_every": option(
+        "--publish-every",
+        type=_PERIOD,
+        default="5s",
+        help="Time between published snapshots, besides those of each refit.",
+    ),
+    "state": option(
+        "--state", metavar="DIR", help="Keep checkpoints in this folder, and resume from them."
+    ),
+    "checkpoint_every": option(
+        "--checkpoint-every",
+        type=_PERIOD,
+        default="30s",
+        help="Time between checkpoints. One is also written on stopping.",
+    ),
+    "record": option(
+        "--record", metavar="FILE", help="Append ticks and outages to a log that replay reads."
+    ),
+}
+
+_LIMIT_OPTIONS = {
+    "max_symbols": option(
+        "--max-symbols",
+        type=click.IntRange(min=1),
+        metavar="COUNT",
+        default=10_000,
+        help="Ticks of further symbols are dropped and counted.",
+    ),
+    "max_queue": option(
+        "--max-queue",
+        type=click.IntRange(min=1),
+        metavar="TICKS",
+        default=2_000_000,
+        help="Ticks of one source that may wait for the engine; more are dropped and counted.",
+    ),
+    "evict_after": option(
+        "--evict-after",
+        type=_PERIOD,
+        help="Forget a symbol that has had no event for this long. "
+        "Unless given, twice the window and at least 1h.",
+    ),
+}
+
+
+def _limits(max_symbols: int, max_queue: int, evict_after: float | None) -> "Limits":
+    from tickhawk.engine.live import Limits
+
+    return Limits(max_symbols=max_symbols, max_queue=max_queue, evict_after=evict_after)
+
+
+@command
+@click.argument("sources", nargs=-1, required=True)
+@option_group("Output", "outputs", _Outputs, _OUTPUT_OPTIONS)
+@option_group("Limits", "limits", _limits, _LIMIT_OPTIONS)
+@model_options()
+def run(sources: tuple[str, ...], outputs: _Outputs, limits: "Limits", settings: Settings) -> None:
+    """Follow live feeds, and serve their intensities and branching ratios.
+
+    Each source is a URL, such as 'mqtt://127.0.0.1:1883/ticks/#' or binance://BTCUSDT,ETHUSDT.
+    It runs until Ctrl-C or SIGTERM.
+    """
+    import asyncio
+
+    from tickhawk.adapters.venues import check_distinct
+
+    opened = [open_source(url, settings.events) for url in sources]
+    check_distinct(opened)
+    log.info("%s", _summary(asyncio.run(_serve(opened, outputs, limits, settings))))
+
+
+async def _serve(
+    sources: Sequence["Source"], outputs: _Outputs, limits: "Limits", settings: Settings
+) -> "Totals":
+    from tickhawk.adapters.checkpoint import CheckpointFolder
+    from tickhawk.adapters.recording import Recorder
+    from tickhawk.cli.signals import stop_on_signals
+    from tickhawk.engine import Engine
+    from tickhawk.engine.live import Service
+
+    sinks = [_open_sink(outputs.publish, sources)] if outputs.publish else []
+    async with contextlib.AsyncExitStack() as stack:
+        store = stack.enter_context(CheckpointFolder(outputs.state)) if outputs.state else None
+        recorder = stack.enter_context(Recorder(outputs.record)) if outputs.record else None
+        service = Service(
+            Engine(settings, deferred=True),
+            sources,
+            sinks,
+            limits=limits,
+            publish_every=outputs.publish_every,
+            store=store,
+            checkpoint_every=outputs.checkpoint_every,
+            record=recorder.write if recorder else None,
+        )
+        stack.enter_context(stop_on_signals(service.stop))
+        if outputs.listen:
+            from tickhawk.adapters.server import serve
+
+            await stack.enter_async_context(serve(service, *outputs.listen))
+        for sink in sinks:
+            await stack.enter_async_context(sink)
+        await service.run()
+    return service.engine.totals
+
+
+def _open_sink(url: str, sources: Sequence["Source"]) -> "MqttSink":
+    from tickhawk.adapters.mqtt import MqttSink, MqttSource
+
+    sink = MqttSink(url)
+    for address in (source.address for source in sources if isinstance(source, MqttSource)):
+        if address.hears(sink.address):
+            raise InputError(f"{address} would read what --publish sends; choose another prefix")
+        if address.client_id and address.client_id == sink.address.client_id:
+            raise InputError("a source and --publish cannot share one client_id")
+    return sink
+
+
+def _summary(totals: "Totals") -> str:
+    counts = {"events": totals.events, "merged": totals.merged, "held": totals.held}
+    counts |= {f"dropped as {reason}": count for reason, count in totals.dropped.items()}
+    fates = ", ".join(f"{count:,} {fate}" for fate, count in counts.items() if count)
+    return f"stopped after {totals.received:,} ticks" + (f": {fates}" if fates else "")
