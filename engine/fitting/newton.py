@@ -7,7 +7,8 @@ import numpy as np
 
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.fitting.likelihood import CONSTANT, Likelihood, Parameters, pad_decays
-from tickhawk.engine.kernels.newton import climb_decay, climb_weights
+from tickhawk.engine.kernels.climb_decay import climb_decay
+from tickhawk.engine.kernels.climb_weights import climb_weights
 from tickhawk.engine.kernels.scan import SPACING, scan
 
 _EM_STEPS = 8

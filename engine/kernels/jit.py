@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,7 +32,7 @@ def brief_kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call; leaving out its wrappers saves compile time."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=True, **_OPTIONS)(function))
+    return _inner(function, allocates=True)
 
 
 def hot(function: Function) -> Function:
@@ -39,7 +40,15 @@ def hot(function: Function) -> Function:
 
     Such a function can neither allocate nor return an array.
     """
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    return _inner(function, allocates=False)
+
+
+def _inner(function: Function, *, allocates: bool) -> Function:
+    compiled: Any = numba.njit(no_cpython_wrapper=True, _nrt=allocates, **_OPTIONS)(function)
+    resolve = compiled.get_call_template
+    # numba would compile the function again for each constant that a caller passes.
+    compiled.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
+    return cast(Function, compiled)
 
 
 def _cached(function: Function, *, nogil: bool) -> Function:

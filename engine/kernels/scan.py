@@ -7,12 +7,14 @@ import numpy as np
 from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.kernels import simd
 from tickhawk.engine.kernels.history import recall
-from tickhawk.engine.kernels.jit import brief_kernel, hot, kernel
+from tickhawk.engine.kernels.jit import brief_kernel, hot, kernel, unsigned
 from tickhawk.engine.kernels.likelihood import Problem
 from tickhawk.engine.kernels.simd import LANES, TINY, fma, load, splat, store
 
 SPACING = 4.0
 """The ratio of neighbouring decays: squaring a decay factor twice gives the next one's."""
+
+_BLOCK = 128
 
 
 @kernel
@@ -27,16 +29,23 @@ def scan(problem: Problem, lowest: float, points: int, samples: int) -> Floats:
     width = vectors * LANES
     room = min(len(problem.time), samples + 64)
     result = np.empty((3, width))
-    _scan(problem, lowest, samples, np.empty((3, width)), np.empty((vectors, room, LANES)), result)
+    scratch = (np.empty((3, width)), np.empty((2, _BLOCK * LANES)), np.empty(_BLOCK + 1, np.int64))
+    _scan(problem, lowest, samples, scratch, np.empty((vectors, room, LANES)), result)
     return result
 
 
 @hot
 def _scan(
-    problem: Problem, lowest: float, samples: int, scratch: Floats, seen: Floats, result: Floats
+    problem: Problem,
+    lowest: float,
+    samples: int,
+    scratch: tuple[Floats, Floats, Ints],
+    seen: Floats,
+    result: Floats,
 ) -> None:
     time, start, end = problem.time, problem.edges[0], problem.edges[1]
-    decays, state, mean = scratch[0], scratch[1], scratch[2]
+    grid, block, picks = scratch
+    decays, state, mean, factors, levels = grid[0], grid[1], grid[2], block[0], block[1]
     vectors, room = seen.shape[0], seen.shape[1]
     # Lane l of vector v is grid point l · vectors + v, so each vector follows from the one before.
     for place in range(len(decays)):
@@ -45,20 +54,28 @@ def _scan(
     rates = load(decays, 0) * splat(-1e-9)
     threshold = int(2**32 * min(1.0, samples / len(time)))
     clock, taken = start, 0
-    for m in range(len(time)):
-        factor = simd.exp(rates * splat(float(time[m] - clock)))
-        clock = time[m]
-        # Multiples of the golden ratio fall evenly, and in step with no pattern in the data.
-        sampled = (m * 2654435769) & 0xFFFFFFFF < threshold and taken < room
+    for low in range(0, len(time), _BLOCK):
+        size, chosen = min(_BLOCK, len(time) - low), 0
+        for m in range(size):
+            now = time[unsigned(low + m)]
+            store(factors, m * LANES, simd.exp(rates * splat(now - clock)))
+            clock = now
+            # Multiples of the golden ratio fall evenly, and in step with no pattern in the data.
+            picks[unsigned(chosen)] = m
+            chosen += ((low + m) * 2654435769) & 0xFFFFFFFF < threshold and taken + chosen < room
         for v in range(vectors):
-            before = load(state, v * LANES)
-            if sampled:
-                store(seen, (v * room + taken) * LANES, before * factor)
-            store(state, v * LANES, fma(before, factor, splat(1.0)))
-            factor = simd.maximum(factor, splat(TINY**0.25))
-            factor *= factor
-            factor *= factor
-        taken += sampled
+            level = load(state, v * LANES)
+            for place in range(0, size * LANES, LANES):
+                factor = load(factors, place)
+                store(levels, place, level * factor)
+                level = fma(level, factor, splat(1.0))
+                factor = simd.maximum(factor, splat(TINY**0.25))
+                factor *= factor
+                store(factors, place, factor * factor)
+            store(state, v * LANES, level)
+            for pick in range(chosen):
+                store(seen, (v * room + taken + pick) * LANES, load(levels, picks[pick] * LANES))
+        taken += chosen
 
     duration = problem.basis_integral[0]
     for place in range(len(decays)):

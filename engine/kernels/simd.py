@@ -19,6 +19,21 @@ LANES = 4
 TINY = 1e-100
 """Added to decaying sums, which would otherwise reach the slow subnormal numbers."""
 
+_SERIES = (
+    1.0,
+    1.0,
+    0.499999999999551,
+    0.16666666666662397,
+    0.04166666678629808,
+    0.008333333344283425,
+    0.001388883910006111,
+    0.0001984122450180186,
+    2.4867877834928955e-05,
+    2.761760237343678e-06,
+)
+"""eʳ for |r| ≤ ln 2 / 2: Chebyshev's interpolant of (eʳ − 1 − r) / r², after two exact terms.
+Those make the error vanish near 0, where a slow decay multiplies a million factors together."""
+
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 
@@ -168,19 +183,21 @@ def total(builder: Any, vector: Any) -> Any:
 
 @_operation(_vector, _vector)
 def exp(builder: Any, x: Any) -> Any:
-    """eˣ for x ≤ 0, to 1e-14 relative, and never under about `TINY`."""
+    """eˣ for x ≤ 0, to 1e-13 relative, and never under about `TINY`."""
     x = _maximum(builder, x, _constant(math.log(TINY)))
     # Adding 1.5 · 2⁵² rounds x / ln 2 to an integer n, which then stands in the low bits.
     magic = _constant(1.5 * 2**52)
     shifted = _fma(builder, x, _constant(1 / math.log(2)), magic)
     rest = _fma(builder, builder.fsub(shifted, magic), _constant(-math.log(2)), x)
-    # Taylor's series by Estrin's scheme, whose short chains keep the pipeline full.
-    terms, power = [_constant(1 / math.factorial(k)) for k in range(12)], rest
-    while len(terms) > 1:
-        pairs = [_fma(builder, b, power, a) for a, b in zip(terms[::2], terms[1::2], strict=False)]
-        terms, power = pairs + terms[2 * len(pairs) :], builder.fmul(power, power)
+    # Even and odd terms are summed apart: two short chains keep the pipeline fuller than one.
+    square = builder.fmul(rest, rest)
+    even, odd = _constant(_SERIES[-2]), _constant(_SERIES[-1])
+    for k in range(len(_SERIES) - 4, -1, -2):
+        even = _fma(builder, even, square, _constant(_SERIES[k]))
+        odd = _fma(builder, odd, square, _constant(_SERIES[k + 1]))
+    series = _fma(builder, odd, rest, even)
     scale = builder.shl(builder.bitcast(shifted, _INTEGERS), _constant(52, _INTEGERS))
-    return builder.bitcast(builder.add(builder.bitcast(terms[0], _INTEGERS), scale), _DOUBLES)
+    return builder.bitcast(builder.add(builder.bitcast(series, _INTEGERS), scale), _DOUBLES)
 
 
 @_operation(_vector, _vector)

@@ -118,15 +118,19 @@ def _sweep(
                     arrivals[source] += weight * observed
                     added += 1
                 elapsed = (now - clock) * 1e-9
-                for k in range(0, width, LANES):
+                k = 0
+                while k < width:
                     factor = simd.exp(load(decays, k) * splat(-elapsed))
-                    for place in range(offset + k, features, width):
+                    place = offset + k
+                    while place < features:
                         state = load(x, place)
                         if moments:
                             u, zeroth = decays[0] * elapsed, x[place]
                             rise = pack(0.0, zeroth, 2 * x[place + 1] + u * zeroth, 0.0)
                             state = fma(splat(u), rise, state)
                         store(x, place, fma(state, factor, splat(TINY)))
+                        place += width
+                    k += LANES
                 clock = now
                 if fade > 0:
                     weight = math.exp(fade * (now - edges[-1]) * 1e-9)

@@ -1,23 +1,24 @@
 """The likelihood pass for the commonest case: one type, one fitted decay, nothing else.
 
-It gives the sums of `sweep`, several times as fast, by taking vectors along time. Each block, small
-enough to stay in cache, goes through three loops: the exponentials, the serial recursion, the sums.
+It gives the sums of `sweep`, several times as fast. The recursion is serial, so the window is cut
+in four and each quarter runs in a lane of its own, from a state that is summed directly.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats
+from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.kernels import simd
-from tickhawk.engine.kernels.history import recall
+from tickhawk.engine.kernels.history import FORGOTTEN, recall
 from tickhawk.engine.kernels.jit import helper, hot, unsigned
 from tickhawk.engine.kernels.likelihood import LEAST_INTENSITY, Problem, Sums, integrate_moments
-from tickhawk.engine.kernels.simd import LANES, TINY, fma, load, splat, store
+from tickhawk.engine.kernels.simd import LANES, fma, load, splat, store
 
-_BLOCK = 256
+_ROWS = 96
 _GROUP = 4 * LANES
-"""Intensities multiplied before the exponent is split off; each may be anything from 1e±75."""
+"""Intensities multiplied before the exponent is split off; each may be anything within 1e±75."""
 
 
 @hot
@@ -29,76 +30,116 @@ def is_simple(problem: Problem, targets: int) -> bool:
 @helper
 def sweep_one(problem: Problem, decay: float, theta: Floats, sums: Sums) -> None:
     """Fill `sums`; its Hessian columns are the baseline and the first two moments."""
-    _sweep_one(problem, decay, theta[0, 0], theta[0, LANES], sums, np.empty((6, _BLOCK)))
+    baseline = max(theta[0, 0], LEAST_INTENSITY)
+    _sweep_one(problem, decay, baseline, theta[0, LANES], sums, np.empty((4, _ROWS * LANES)))
 
 
 @hot
 def _sweep_one(
     problem: Problem, decay: float, baseline: float, weight: float, sums: Sums, scratch: Floats
 ) -> None:
-    time, start, end = problem.time, problem.edges[0], problem.edges[1]
-    lags, factors, live = scratch[0], scratch[1], scratch[2]
-    zeroth, first, second = scratch[3], scratch[4], scratch[5]
-    rate = decay * 1e-9
+    time, lags, factors, live, opening = (
+        problem.time,
+        scratch[0],
+        scratch[1],
+        scratch[2],
+        scratch[3],
+    )
+    count, rate = len(time), decay * 1e-9
+    rows = (count + LANES - 1) // LANES
+
+    # The last quarters start early enough to be as long as the first; what they repeat is masked.
     start0, start1, start2 = recall(problem.history, 0, decay)
-    a0, a1, a2 = start0, start1, start2
-    zero = splat(0.0)
+    moments, clock, low = simd.pack(start0, start1, start2, 0.0), problem.edges[0], 0
+    store(sums.integral, LANES, moments)
+    for lane in range(LANES + 1):
+        high = min(lane * rows, count - rows) if lane < LANES else count
+        now = time[high] if lane < LANES else problem.edges[1]
+        moments = _carry(moments, clock, time, low, high, now, decay)
+        clock, low = now, high
+        for p in range(3):
+            opening[p * 2 * LANES + lane] = simd.lane(moments, p)
+    store(sums.integral, LANES, load(sums.integral, LANES) - moments)
+    store(sums.integral, 0, simd.pack(problem.basis_integral[0], 0.0, 0.0, 0.0))
+    integrate_moments(sums.integral, LANES, float(count), decay, 0.0)
+
+    zero, one = splat(0.0), splat(1.0)
+    a0, a1, a2 = load(opening, 0), load(opening, 2 * LANES), load(opening, 4 * LANES)
     g, g0, g1, g2 = zero, zero, zero, zero
     h, h0, h1, h00, h01, h11 = zero, zero, zero, zero, zero, zero
-    product, powers = splat(1.0), zero
-    for m in range(_BLOCK):
-        live[m] = 1.0
-    padding = 0
-    for low in range(0, len(time), _BLOCK):
-        size = min(_BLOCK, len(time) - low)
-        head, whole = LANES if low == 0 else 0, size & -LANES
-        for m in range(head, whole, LANES):
-            store(lags, m, simd.gaps(time, low + m) * splat(rate))
-        for m in range(min(head, size)):
-            lags[m] = (time[m] - (time[m - 1] if m else start)) * rate
-        for m in range(max(head, whole), size):
-            lags[m] = (time[low + m] - time[low + m - 1]) * rate
-        padding = -size % _GROUP
-        for m in range(size, size + padding):
-            lags[m] = live[m] = zeroth[m] = first[m] = second[m] = 0.0
-        for m in range(0, size, LANES):
-            store(factors, m, simd.exp(zero - load(lags, m)))
+    product, powers = one, zero
+    for top in range(0, rows, _ROWS):
+        size = min(_ROWS, rows - top)
+        for lane in range(LANES):
+            first = min(lane * rows, count - rows)
+            previous = time[max(first + top - 1, first)]
+            for row in range(size):
+                now = time[unsigned(first + top + row)]
+                lags[unsigned(row * LANES + lane)] = now - previous
+                previous = now
+            if top <= _ROWS:
+                for row in range(size):
+                    live[row * LANES + lane] = first + top + row >= lane * rows
+        for place in range(0, size * LANES, LANES):
+            store(factors, place, simd.exp(load(lags, place) * splat(-rate)))
 
-        for n in range(unsigned(size)):
-            u, factor = lags[n], factors[n]
-            risen = simd.muladd(u, a0, a1)
-            a2 = simd.muladd(u, risen + a1, a2) * factor
-            a1 = risen * factor
-            zeroth[n], first[n], second[n] = a0 * factor, a1, a2
-            a0 = simd.muladd(a0, factor, decay)
+        # Two loops, since one would not fit the registers. The first leaves x / λ in the scratch.
+        for place in range(0, size * LANES, LANES):
+            u, factor = load(lags, place) * splat(rate), load(factors, place)
+            risen = fma(u, a0, a1)
+            x0, a1, a2 = a0 * factor, risen * factor, fma(u, risen + a1, a2) * factor
+            a0 = x0 + splat(decay)
+            mask = load(live, place)
+            intensity = fma(splat(weight), x0, splat(baseline))
+            product *= fma(mask, intensity, one - mask)
+            if place % _GROUP == 0:
+                powers += simd.exponent(product)
+                product = simd.mantissa(product)
+            r = mask / intensity
+            g2 = fma(r, a2, g2)
+            store(lags, place, r)
+            store(factors, place, r * x0)
+            store(opening, place, r * a1)
+        for place in range(0, size * LANES, LANES):
+            r, r0, r1 = load(lags, place), load(factors, place), load(opening, place)
+            g, g0, g1 = g + r, g0 + r0, g1 + r1
+            h, h0, h1 = fma(r, r, h), fma(r, r0, h0), fma(r, r1, h1)
+            h00, h01, h11 = fma(r0, r0, h00), fma(r0, r1, h01), fma(r1, r1, h11)
 
-        for group in range(0, size, _GROUP):
-            for step in range(0, _GROUP, LANES):
-                m = group + step
-                x0 = load(zeroth, m)
-                intensity = fma(splat(weight), x0, splat(max(baseline, LEAST_INTENSITY)))
-                product *= intensity
-                r = load(live, m) / intensity
-                r0, r1 = r * x0, r * load(first, m)
-                g, g0, g1, g2 = g + r, g0 + r0, g1 + r1, fma(r, load(second, m), g2)
-                h, h0, h1 = fma(r, r, h), fma(r, r0, h0), fma(r, r1, h1)
-                h00, h01, h11 = fma(r0, r0, h00), fma(r0, r1, h01), fma(r1, r1, h11)
-            powers += simd.exponent(product)
-            product = simd.mantissa(product)
-
-    logs = simd.total(powers) * math.log(2) - padding * math.log(max(baseline, LEAST_INTENSITY))
-    for k in range(LANES):
-        logs += math.log(simd.lane(product, k))
-    sums.logs[0] = logs
+    sums.logs[0] = simd.total(powers) * math.log(2)
+    for lane in range(LANES):
+        sums.logs[0] += math.log(simd.lane(product, lane))
     store(sums.first, 0, simd.pack(simd.total(g), 0.0, 0.0, 0.0))
     store(sums.first, LANES, simd.pack(simd.total(g0), simd.total(g1), simd.total(g2), 0.0))
     hessian = sums.second[0]
     hessian[0, 0], hessian[1, 0], hessian[2, 0] = simd.total(h), simd.total(h0), simd.total(h1)
     hessian[1, 1], hessian[2, 1], hessian[2, 2] = simd.total(h00), simd.total(h01), simd.total(h11)
 
-    u = (end - time[-1]) * rate
-    factor = max(math.exp(-u), TINY)
-    left = simd.pack(a0, a1 + u * a0, a2 + u * (2 * a1 + u * a0), 0.0) * splat(factor)
-    store(sums.integral, 0, simd.pack(problem.basis_integral[0], 0.0, 0.0, 0.0))
-    store(sums.integral, LANES, simd.pack(start0, start1, start2, 0.0) - left)
-    integrate_moments(sums.integral, LANES, float(len(time)), decay, 0.0)
+
+@hot
+def _carry(
+    moments: Any, clock: int, time: Ints, low: int, high: int, now: int, decay: float
+) -> Any:
+    """The moments at `now`, from those at `clock` and the events in rows `low` to `high`."""
+    rate = decay * 1e-9
+    m0, m1, m2, u = (
+        simd.lane(moments, 0),
+        simd.lane(moments, 1),
+        simd.lane(moments, 2),
+        (now - clock) * rate,
+    )
+    carried = simd.pack(m0, m1 + u * m0, m2 + u * (2 * m1 + u * m0), 0.0) * simd.exp(splat(-u))
+    sum0 = sum1 = sum2 = splat(0.0)
+    while high > low and (now - time[high - 1]) * rate < FORGOTTEN:
+        # Past the first row, an age beyond memory stands in for an event.
+        ages = splat(rate) * simd.pack(
+            now - time[high - 1],
+            now - time[high - 2] if high - 2 >= low else 1e30,
+            now - time[high - 3] if high - 3 >= low else 1e30,
+            now - time[high - 4] if high - 4 >= low else 1e30,
+        )
+        term = simd.exp(splat(0.0) - ages)
+        sum0, sum1, sum2 = sum0 + term, fma(term, ages, sum1), fma(term * ages, ages, sum2)
+        high -= LANES
+    added = simd.pack(simd.total(sum0), simd.total(sum1), simd.total(sum2), 0.0)
+    return fma(added, splat(decay), carried)
