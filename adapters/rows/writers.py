@@ -1,0 +1,116 @@
+"""Rows as CSV, JSON Lines and Parquet. None of them keeps more than a few rows in memory."""
+
+import contextlib
+import csv
+import json
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tickhawk.adapters.rows.columns import SCHEMA_VERSION, columns, flat_row
+from tickhawk.engine.export import plain, snapshot_record
+from tickhawk.engine.results import Assessment, Snapshot
+from tickhawk.engine.settings import Settings
+
+PARQUET_PART_CELLS = 500_000
+"""How many values gather in memory before they are set aside on disk."""
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+@dataclass(frozen=True, slots=True)
+class _Writer:
+    write: Callable[[Snapshot], None]
+
+
+def json_row(snapshot: Snapshot) -> dict[str, Any]:
+    """The record that MQTT and the web page carry, with the fit's standard errors."""
+    fit = snapshot.fit
+    assessment = (fit and fit.assessment) or Assessment()
+    errors = ("baseline_errors", "weight_errors", "decay_error")
+    return {
+        **snapshot_record(snapshot),
+        **{name: plain(getattr(assessment, name)) for name in errors},
+        "log_likelihood": plain(fit.log_likelihood) if fit else None,
+        "schema_version": SCHEMA_VERSION,
+    }
+
+
+@contextlib.contextmanager
+def json_rows(path: Path, settings: Settings) -> Iterator[_Writer]:
+    with path.open("w", encoding="utf-8") as file:
+        yield _Writer(lambda row: print(json.dumps(json_row(row), allow_nan=False), file=file))
+
+
+@contextlib.contextmanager
+def csv_rows(path: Path, settings: Settings) -> Iterator[_Writer]:
+    def write(snapshot: Snapshot) -> None:
+        row = flat_row(snapshot)
+        row["time_utc"] = f"{np.datetime64(snapshot.time, 'ns')}Z"
+        # A spreadsheet would run a symbol such as `=CMD()`; after an apostrophe it is text.
+        for name in ("symbol", "types"):
+            if row[name].lstrip(" ").startswith(_FORMULA_STARTS):
+                row[name] = f"'{row[name]}"
+        for name in ("bursting", "baseline_drift"):
+            if name in row:
+                row[name] = "true" if row[name] else "false"
+        table.writerow(row)
+
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        table = csv.DictWriter(file, dict.fromkeys(columns(settings)).keys())
+        table.writeheader()
+        yield _Writer(write)
+
+
+@contextlib.contextmanager
+def parquet_rows(path: Path, settings: Settings) -> Iterator[_Writer]:
+    # polars cannot append to a Parquet file, so parts are written beside it and joined at the end.
+    import polars as pl
+
+    types: dict[str, pl.DataType] = {
+        "text": pl.String(),
+        "integer": pl.Int64(),
+        "number": pl.Float64(),
+        "boolean": pl.Boolean(),
+        "time": pl.Datetime("ns", "UTC"),
+    }
+    schema = {name: types[kind] for name, kind in columns(settings).items()}
+    part_rows = max(PARQUET_PART_CELLS // len(schema), 1)
+    rows: list[dict[str, Any]] = []
+    parts: list[Path] = []
+
+    def set_aside() -> None:
+        parts.append(Path(folder, str(len(parts))))
+        values = {name: [row.get(name) for row in rows] for name in schema}
+        pl.DataFrame(values, schema).write_parquet(parts[-1], compression="lz4")
+        rows.clear()
+
+    def write(snapshot: Snapshot) -> None:
+        row = flat_row(snapshot)
+        row["symbol"] = row["symbol"].encode(errors="backslashreplace").decode()
+        rows.append(row)
+        if len(rows) == part_rows:
+            with _as_os_error():
+                set_aside()
+
+    with tempfile.TemporaryDirectory(prefix=f"{path.name}.", dir=path.parent) as folder:
+        yield _Writer(write)
+        with _as_os_error():
+            set_aside()
+            joined = pl.scan_parquet(parts, glob=False, hive_partitioning=False)
+            joined.sink_parquet(path, row_group_size=part_rows * 4)
+
+
+@contextlib.contextmanager
+def _as_os_error() -> Iterator[None]:
+    """polars reports a full disk as an error of its own."""
+    from polars.exceptions import ComputeError
+
+    try:
+        yield
+    except ComputeError as error:
+        raise OSError(f"cannot write Parquet: {str(error).splitlines()[0]}") from error
