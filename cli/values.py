@@ -96,6 +96,10 @@ def _address(text: str) -> Address:
     return Address(host.strip("[]") or "127.0.0.1", int(port))
 
 
+def _address_or_off(text: str) -> Address | None:
+    return None if text.lower() in ("off", "false") else _address(text)
+
+
 DURATION = Value("DURATION", parse_duration)
 """Seconds, as a float."""
 DURATION_OR_OFF = Value("DURATION|off", _duration_or_off)
@@ -106,3 +110,4 @@ POSITIVE = Value("NUMBER", _positive)
 GROUP = Value("NAME=SYMBOL,...", _group)
 ADDRESS = Value("HOST:PORT", _address)
 """An `Address`; with the host left out, it is 127.0.0.1."""
+ADDRESS_OR_OFF = Value("HOST:PORT|off", _address_or_off)

@@ -1,0 +1,191 @@
+"""The readable results of `replay` and `fit`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeVar
+
+from rich.console import RenderableType
+
+from tickhawk.cli.logs import printable
+from tickhawk.cli.terminal import UNKNOWN, figure, table
+from tickhawk.cli.values import format_duration
+from tickhawk.engine.results import FLAG_MEANINGS, Assessment, Fit, Flag, Health
+from tickhawk.engine.settings import Settings
+from tickhawk.replay.summary import Summary
+
+MOST_SYMBOLS = 40
+
+Result = TypeVar("Result")
+
+_RATIO_HEADINGS = ("n", "95% interval", "adjusted")
+
+
+def replay_blocks(
+    summaries: Sequence[Summary], unowned: Mapping[str, int], settings: Settings
+) -> Iterator[RenderableType]:
+    """Counts, the last fit, scores, forecast errors and flags."""
+    named = {summary.snapshot.symbol: summary for summary in summaries}
+    shown = _busiest(named, {name: sum(each.snapshot.events) for name, each in named.items()})
+    lasts = {name: summary.snapshot for name, summary in shown.items()}
+    counts = [
+        (name, f"{sum(last.events):,}", f"{last.merged:,}", reasons(last.dropped))
+        for name, last in lasts.items()
+    ]
+    if unowned:
+        counts.append(("(no symbol)", UNKNOWN, UNKNOWN, reasons(unowned)))
+    yield table("Ticks", ("symbol", "events", "merged", "dropped"), counts)
+    if any(len(last.types) > 1 for last in lasts.values()):
+        yield "\n".join(
+            printable(f"{name}: {reasons(dict(zip(last.types, last.events, strict=True)))}")
+            for name, last in lasts.items()
+        )
+
+    window = format_duration(settings.window)
+    if settings.half_life:
+        window += f", half-life {format_duration(settings.half_life)}"
+    yield table(
+        "Branching ratio n at the last fit",
+        ("symbol", "kernel", "window", "refits", *_RATIO_HEADINGS),
+        [
+            (name, _kernel(settings), window, f"{last.refits:,}", *_ratio(last.fit))
+            for name, last in lasts.items()
+        ],
+        words=3,
+    )
+    yield from _scores(shown)
+    if warming := [name for name, last in lasts.items() if last.status == "warming_up"]:
+        yield printable(
+            f"Warming up at the end ({', '.join(warming)}): a fit needs {settings.min_events} "
+            f"events within {format_duration(settings.window)}; see --min-events and --window."
+        )
+    yield _flags({name: last.flags for name, last in lasts.items() if name not in warming})
+    yield _left_out(len(named))
+
+
+def fit_blocks(fits: Mapping[str, Fit], settings: Settings) -> Iterator[RenderableType]:
+    """The branching ratio, how well the model fits, its parameters, and flags."""
+    shown = _busiest(fits, {name: sum(fit.events) for name, fit in fits.items()})
+    yield table(
+        "Branching ratio n, with all the data as one window",
+        ("symbol", "kernel", "window", "events", *_RATIO_HEADINGS),
+        [
+            (name, _kernel(settings), _span(fit), f"{sum(fit.events):,}", *_ratio(fit))
+            for name, fit in shown.items()
+        ],
+        words=3,
+    )
+    yield table(
+        "In sample",
+        ("symbol", "log-likelihood", "nats an event over Poisson", "KS"),
+        [
+            (name, f"{fit.log_likelihood:,.3f}", *_health(fit.health or Health(0)))
+            for name, fit in shown.items()
+        ],
+    )
+    for name, fit in shown.items():
+        yield from _parameters(name, fit)
+    yield _flags({name: fit.flags for name, fit in shown.items()})
+    yield _left_out(len(fits))
+
+
+def reasons(counts: Mapping[str, int]) -> str:
+    """
+    >>> reasons({"late": 2, "filtered": 46096})
+    '2 late, 46,096 filtered'
+    """
+    return ", ".join(f"{count:,} {reason}" for reason, count in counts.items()) or "0"
+
+
+def _busiest(results: Mapping[str, Result], events: Mapping[str, int]) -> dict[str, Result]:
+    names = sorted(results, key=lambda name: -events[name])[:MOST_SYMBOLS]
+    return {name: results[name] for name in sorted(names)}
+
+
+def _left_out(symbols: int) -> str:
+    if symbols <= MOST_SYMBOLS:
+        return ""
+    return f"These are the {MOST_SYMBOLS} busiest of {symbols:,} symbols; --json lists them all."
+
+
+def _kernel(settings: Settings) -> str:
+    return settings.kernel + ("" if settings.link == "linear" else f", {settings.link} link")
+
+
+def _span(fit: Fit) -> str:
+    seconds = fit.duration_seconds
+    unit, size = ("h", 3600) if seconds >= 3600 else ("m", 60) if seconds >= 60 else ("s", 1)
+    return f"{round(seconds / size, 2):g}{unit}"
+
+
+def _ratio(fit: Fit | None) -> tuple[str, str, str]:
+    assessment = (fit and fit.assessment) or Assessment()
+    interval = assessment.branching_ratio_interval
+    return (
+        figure(fit.branching_ratio if fit else None),
+        " to ".join(map(figure, interval)) if interval else UNKNOWN,
+        figure(assessment.branching_ratio_adjusted),
+    )
+
+
+def _health(health: Health) -> tuple[str, str]:
+    return figure(health.log_likelihood_gain), figure(health.ks_statistic)
+
+
+def _scores(summaries: Mapping[str, Summary]) -> Iterator[RenderableType]:
+    scored = {name: each.scores for name, each in summaries.items() if each.scores.scored_events}
+    if scored:
+        yield table(
+            "Out of sample, in nats an event",
+            ("symbol", "scored", "log-likelihood", "over Poisson", "KS", "bursts"),
+            [
+                (
+                    name,
+                    f"{scores.scored_events:,}",
+                    figure(scores.log_likelihood_per_event),
+                    figure(scores.log_likelihood_gain),
+                    figure(scores.ks_statistic),
+                    f"{summaries[name].snapshot.bursts:,}",
+                )
+                for name, scores in scored.items()
+            ],
+        )
+    rows = []
+    for name, scores in scored.items():
+        for score in (score for score in scores.forecasts if score.forecasts):
+            errors = {"Hawkes": score.hawkes, "mean": score.trailing_mean, "EWMA": score.ewma}
+            figures = (figure(error, ".4g") for error in errors.values())
+            best = min(errors, key=errors.__getitem__)
+            rows.append(
+                (name, format_duration(score.horizon), f"{score.forecasts:,}", *figures, best)
+            )
+    if rows:
+        headings = ("symbol", "horizon", "forecasts", "Hawkes", "trailing mean", "EWMA", "best")
+        yield table("Forecasts of the event count: root mean squared error", headings, rows)
+
+
+def _parameters(name: str, fit: Fit) -> Iterator[RenderableType]:
+    model = fit.model
+    cells = model.weights.sum(axis=2)
+    linear, several = model.link == "linear", len(model.types) > 1
+    decay = f"; decay {model.decays[0]:.6g} a second" if fit.kernel == "exp" else ""
+    baseline = "baseline a second" if linear else "intercept"
+    weight = "children of one event" if linear else "weight of one event"
+    yield table(
+        f"{name}: {baseline}, and {weight} of each column's type{decay}"
+        if several
+        else f"{name}: {baseline}, and {weight}{decay}",
+        ("type", "events", "baseline", *(model.types if several else ("weight",))),
+        [
+            (kind, f"{count:,}", f"{rate:.6g}", *map(figure, row))
+            for kind, count, rate, row in zip(
+                model.types, fit.events, model.baseline, cells, strict=True
+            )
+        ],
+    )
+
+
+def _flags(flags: Mapping[str, Sequence[Flag]]) -> str:
+    return "\n".join(
+        printable(f"{flag} ({', '.join(names)}): {meaning}")
+        for flag, meaning in FLAG_MEANINGS.items()
+        if (names := [name for name, raised in flags.items() if flag in raised])
+    )

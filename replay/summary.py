@@ -1,0 +1,57 @@
+"""What a replay came to, for each symbol."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from tickhawk.engine.engine import Engine
+from tickhawk.engine.export import plain, snapshot_record
+from tickhawk.engine.results import Scores, Snapshot
+
+_FROM_SNAPSHOT = (
+    "kernel",
+    "window_seconds",
+    "status",
+    "branching_ratio_interval",
+    "branching_ratio_adjusted",
+    "bursts",
+    "flags",
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Summary:
+    """One symbol or group: its last snapshot, and its out-of-sample scores over the whole run."""
+
+    snapshot: Snapshot
+    scores: Scores
+
+    def record(self) -> dict[str, Any]:
+        """What `replay --json` prints."""
+        last, scores = snapshot_record(self.snapshot), plain(self.scores)
+        dropped = dict(sorted(self.snapshot.dropped.items()))
+        late = dropped.get("late", 0)
+        return {
+            **{name: last[name] for name in ("symbol", "types", "events", "merged")},
+            "late": late,
+            "rejected": sum(dropped.values()) - late,
+            "dropped": dropped,
+            **{name: last[name] for name in ("refits", "branching_ratio", *_FROM_SNAPSHOT)},
+            "forecast_scores": scores.pop("forecasts"),
+            **scores,
+        }
+
+
+def summarise(engine: Engine) -> tuple[list[Summary], Mapping[str, int]]:
+    """A summary for each stream, and by reason the drops that belong to none of them.
+
+    A row that cannot be read has no symbol. Where the data has only one, it counts as that one's.
+    """
+    snapshots = [engine.snapshot(symbol) for symbol in engine.symbols]
+    unowned = Counter(engine.totals.dropped)
+    for snapshot in snapshots:
+        unowned.subtract(snapshot.dropped)
+    if len(snapshots) == 1:
+        snapshots, unowned = [replace(snapshots[0], dropped=engine.totals.dropped)], Counter()
+    return [Summary(last, engine.scores(last.symbol)) for last in snapshots], +unowned
