@@ -1,0 +1,1 @@
+"""Prometheus metrics: one table, read by the scrape collector and the OpenMetrics writer."""
