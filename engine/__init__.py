@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from tickhawk.engine.results import Forecast as Forecast
     from tickhawk.engine.results import Snapshot as Snapshot
     from tickhawk.engine.settings import Settings as Settings
+    from tickhawk.engine.simulation import Simulation as Simulation
+    from tickhawk.engine.simulation import simulate as simulate
     from tickhawk.engine.ticks import Dropped as Dropped
     from tickhawk.engine.ticks import Outage as Outage
     from tickhawk.engine.ticks import TickBatch as TickBatch
@@ -31,10 +33,12 @@ _MODULES = {
     "Model": "model",
     "Outage": "ticks",
     "Settings": "settings",
+    "Simulation": "simulation",
     "Snapshot": "results",
     "TickBatch": "ticks",
     "fit": "whole",
     "precompile": "rehearsal",
+    "simulate": "simulation",
 }
 
 if not TYPE_CHECKING:

@@ -1,0 +1,131 @@
+"""Seeded simulation of many paths, under a cap on their events."""
+
+from collections.abc import Callable, Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tickhawk.engine.arrays import Floats
+from tickhawk.engine.errors import InputError
+from tickhawk.engine.kernels.inversion import invert
+from tickhawk.engine.kernels.thinning import thin
+from tickhawk.engine.model import Model
+from tickhawk.engine.simulation.layout import Knots, lay_out, start_paths
+from tickhawk.engine.simulation.result import Simulation
+
+Seed: TypeAlias = int | np.random.Generator | None
+
+_FIRST_ROOM = 4096
+
+
+def simulate(
+    model: Model,
+    seconds: float,
+    *,
+    paths: int = 1,
+    seed: Seed = None,
+    state: ArrayLike | None = None,
+    baseline_at: Knots | None = None,
+    method: Literal["thinning", "inversion"] = "thinning",
+    max_events: int = 20_000_000,
+) -> Simulation:
+    """Draw independent paths of a model, from an empty past or from `state` (S[type, scale]).
+
+    `baseline_at` replaces the model's baseline by straight lines through (seconds, value) pairs.
+    More than `max_events` events, in all paths together, is an `InputError`.
+
+    >>> model = Model.of(baseline=0.5, decays=1.5, weights=0.8 / 1.5)
+    >>> first = simulate(model, 500, paths=1000, seed=1)
+    >>> round(first.counts.mean(), -1).item()
+    530.0
+    >>> simulate(model, 60, paths=1000, state=first.state).counts.shape
+    (1000, 1)
+    """
+    if not isinstance(max_events, int | np.integer) or not 1 <= max_events < 2**62:
+        raise InputError(f"max_events is {max_events!r}; expected a positive whole number")
+    sampler, random = _sampler(method, model, baseline_at), _generator(seed)
+    process = lay_out(model, _ends("seconds", [seconds]), baseline_at, with_state=True)
+    run = start_paths(model, process, paths, state, min(_FIRST_ROOM, max_events + 1))
+    path, rows = sampler(random, process, run, 0, 0, max_events + 1)
+    while path < paths:
+        if rows > max_events:
+            raise InputError(_past_cap(model, max_events, path, paths, run.now[path], seconds))
+        # Aim a little past where the pace so far would end, but trust an early pace only so far.
+        done = (path + run.now[path] / seconds) / paths
+        room = min(int(rows * min(1.1 / max(done, 1e-3) + 0.2, 64)), max_events + 1)
+        time, type = np.empty(room), np.empty(room, np.uint8)
+        time[:rows], type[:rows] = run.time, run.type
+        run = run._replace(time=time, type=type)
+        path, rows = sampler(random, process, run, path, rows, max_events + 1)
+    counts = run.counts.sum(axis=1)
+    offsets = np.append(0, counts.sum(axis=1).cumsum())
+    final = run.memory[:, len(model.types) :, : len(model.decays)].copy()
+    events = run.time[:rows], run.type[:rows]
+    return Simulation(model.types, float(seconds), *events, offsets, counts, final)
+
+
+def simulate_counts(
+    model: Model,
+    horizons: Sequence[float],
+    *,
+    paths: int,
+    seed: Seed = None,
+    state: ArrayLike | None = None,
+    max_events: int = 1_000_000,
+) -> Floats:
+    """Events [path, horizon, type] within each horizon (seconds), without keeping their times.
+
+    A path stops at `max_events`; its counts at the horizons that it did not reach are infinite.
+
+    >>> model = Model.of(baseline=2.0, decays=1.0, weights=0.0)
+    >>> simulate_counts(model, (1, 10), paths=4000, seed=1).mean(axis=0).round().tolist()
+    [[2.0], [20.0]]
+    """
+    ends, order = np.unique(_ends("a horizon", horizons), return_inverse=True)
+    process = lay_out(model, ends, None, with_state=False)
+    run = start_paths(model, process, paths, state, 0)
+    thin(_generator(seed), process, run, 0, 0, int(max_events))
+    counts = run.counts.cumsum(axis=1, dtype=np.float64)
+    counts[run.now[:, None] < ends] = np.inf
+    return counts[:, order]
+
+
+def _sampler(method: str, model: Model, knots: Knots | None) -> Callable[..., tuple[int, int]]:
+    if method == "thinning":
+        return thin
+    if method != "inversion":
+        raise InputError(f"method is {method!r}; expected thinning or inversion")
+    if model.weights.size > 1 or model.link != "linear" or knots:
+        raise InputError(
+            "inversion solves for each gap with one type, one decay, the linear link "
+            "and a constant baseline; use thinning for any other model"
+        )
+    return invert
+
+
+def _generator(seed: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed is {seed!r}; expected a whole number, at least 0") from None
+
+
+def _ends(name: str, seconds: Sequence[float]) -> Floats:
+    ends = np.array(seconds, np.float64)
+    if not len(ends) or not (np.isfinite(ends) & (ends > 0)).all():
+        shown = ", ".join(map(str, seconds)) or "missing"
+        raise InputError(f"{name} is {shown}; it must be positive and finite")
+    return ends
+
+
+def _past_cap(model: Model, cap: int, path: int, paths: int, now: float, seconds: float) -> str:
+    place = f"{now:.6g} s of {seconds:g} s" + (f" in path {path + 1} of {paths}" * (paths > 1))
+    ratio = model.branching_ratio
+    if ratio is not None and ratio >= 1:
+        cause = f"the model is explosive, with a branching ratio of {ratio:.4g}"
+    elif model.link == "exp" and (model.weights > 0).any():
+        cause = "under the exp link any positive weight can explode; if none has, raise max_events"
+    else:
+        cause = "ask for less time or fewer paths, or raise max_events"
+    return f"the simulation passed its cap of {cap:,} events at {place}: {cause}"
