@@ -14,7 +14,7 @@ from tickhawk.engine.live.protocols import Overview
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Collector:
     """A prometheus-client collector. An overview is immutable, so any thread may collect it."""
 
