@@ -28,6 +28,7 @@ MAX_RECORD_BYTES = 16 * 2**20
 
 _HEADER = MAGIC + bytes([VERSION])
 _MARK = b"\x93\xa2th\xce"
+_BINARY = b"\xc6"
 _PREFIX = struct.Struct(">5sIcI")
 _RECORD_TICKS = 50_000
 _READ_BYTES = 2**20
@@ -165,7 +166,9 @@ def read_recording(read: Callable[[int], bytes], name: str) -> Iterator[Item | S
             data.extend(more)
         return len(data) >= size
 
-    fill(len(_HEADER))
+    if not fill(len(_HEADER)) and data and _HEADER.startswith(data):
+        yield Damage(0, len(data), at_end=True)
+        return
     _check_header(bytes(data[: len(_HEADER)]), name)
     offset = whole_until = step = len(_HEADER)
     while True:
@@ -198,15 +201,15 @@ def _check_header(head: bytes, place: str) -> None:
 
 def _frame(fields: dict[str, Any]) -> bytes:
     payload: bytes = msgpack.packb(fields, unicode_errors="surrogatepass")
-    return _PREFIX.pack(_MARK, zlib.crc32(payload), b"\xc6", len(payload)) + payload
+    return _PREFIX.pack(_MARK, zlib.crc32(payload), _BINARY, len(payload)) + payload
 
 
 def _payload(data: bytearray | mmap.mmap, start: int) -> bytes | None:
     """The payload of the record that starts here, if it is whole."""
     if len(data) - start < _PREFIX.size:
         return None
-    mark, checksum, _, size = _PREFIX.unpack_from(data, start)
-    if mark != _MARK or size > MAX_RECORD_BYTES:
+    mark, checksum, binary, size = _PREFIX.unpack_from(data, start)
+    if mark != _MARK or binary != _BINARY or size > MAX_RECORD_BYTES:
         return None
     payload = bytes(data[start + _PREFIX.size : start + _PREFIX.size + size])
     return payload if len(payload) == size and zlib.crc32(payload) == checksum else None
@@ -235,14 +238,26 @@ def _decode(payload: bytes, place: str) -> Item | Start:
             case "ticks":
                 return _ticks(fields)
             case "outage":
-                return Outage(fields["symbols"], fields["start"], fields["end"])
-            case "dropped":
-                return Dropped(str(fields["reason"]), int(fields["count"]), fields["symbol"])
+                symbols = None if fields["symbols"] is None else _names(fields["symbols"])
+                return Outage(symbols, _instant(fields["start"]), _instant(fields["end"]))
+            case "dropped" if fields["count"] >= 0:
+                symbol = None if fields["symbol"] is None else _names((fields["symbol"],))[0]
+                return Dropped(str(fields["reason"]), int(fields["count"]), symbol)
             case "start":
                 return Start(int(fields["torn_bytes"]))
-        raise ValueError(f"its type is {fields['type']!r:.40}")
-    except (LookupError, TypeError, ValueError) as error:
+        raise ValueError(f"{fields!r:.80}")
+    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{place}: the record is not valid ({error})") from None
+
+
+def _names(symbols: object) -> tuple[str, ...]:
+    if not isinstance(symbols, tuple) or not all(isinstance(symbol, str) for symbol in symbols):
+        raise ValueError(f"{symbols!r:.40} are no symbols")
+    return symbols
+
+
+def _instant(time: int | None) -> int | None:
+    return None if time is None else int(as_nanoseconds(time).item())
 
 
 def _ticks(fields: dict[str, Any]) -> TickBatch:
@@ -251,16 +266,15 @@ def _ticks(fields: dict[str, Any]) -> TickBatch:
         for name, dtype in _COLUMNS.items()
         if name in fields
     }
-    symbols, codes = fields["symbols"], columns.pop("symbol", None)
-    batch = TickBatch(symbols=tuple(symbols), symbol=codes, **columns)
+    symbols, codes = _names(fields["symbols"]), columns.pop("symbol", None)
+    batch = TickBatch(symbols=symbols, symbol=codes, **columns)
     # Kernels index with these unchecked, and another program may have written the file.
     as_nanoseconds(batch.time)
     if (
         any(len(column) != len(batch) for column in columns.values())
-        or max(fields["kind"]) >= len(Kind)
-        or max(fields["side"]) >= len(Side)
+        or batch.kind.max() >= len(Kind)
+        or batch.side.max() >= len(Side)
         or not symbols
-        or not all(isinstance(symbol, str) for symbol in symbols)
         or (codes is not None and len(codes) != len(batch))
         or (codes is not None and codes.view(np.uint32).max() >= len(symbols))
     ):
