@@ -9,6 +9,7 @@ from typing import TypeAlias, TypeVar
 
 from tickhawk.engine.live.inbox import Inbox
 from tickhawk.engine.live.protocols import Command, FeedStatus, Source
+from tickhawk.engine.live.tasks import cancel
 from tickhawk.engine.live.throttle import ThrottledLog
 from tickhawk.engine.ticks import Item
 
@@ -20,6 +21,8 @@ SLICE = 0.001
 
 _PATIENCE = 0.25
 """Seconds for which other work waits on sources that are busy, but not falling behind."""
+
+_CLOSE_SECONDS = 15.0
 
 logger = logging.getLogger(__name__)
 
@@ -36,7 +39,7 @@ class Intake:
         self.name = source.name
         self.inbox: Inbox[FeedStatus | Command] = Inbox(limit)
         self.arrivals = 0
-        self._source = source
+        self.source = source
         self._handle = handle
         self._rest_until = 0.0
         self._waiting = asyncio.Event()
@@ -44,9 +47,9 @@ class Intake:
 
     async def read(self) -> None:
         """Take items until the source ends."""
-        lossless = getattr(self._source, "lossless", False)
+        lossless = getattr(self.source, "lossless", False)
         turn_ends = 0.0
-        async with _closing(aiter(self._source)) as items:
+        async with _closing(aiter(self.source)) as items:
             async for item in items:
                 self.arrivals += 1
                 start = perf_counter()
@@ -79,6 +82,13 @@ class Intake:
             if not self.inbox:
                 self._waiting.clear()
             await asyncio.sleep(0)
+
+    async def close(self, reading: asyncio.Task[None]) -> None:
+        """End the task that runs `read`, letting the source hand over what it holds if it can."""
+        if stop := getattr(self.source, "stop", None):
+            stop()
+            await asyncio.wait([reading], timeout=_CLOSE_SECONDS)
+        await cancel(reading, grace=_CLOSE_SECONDS)
 
     def drain(self) -> None:
         """Handle all that is queued, now."""

@@ -27,9 +27,12 @@ class FeedStatus:
 class Source(Protocol):
     """A live feed. It reconnects by itself, and yields an `Outage` where it may have lost ticks.
 
-    `Outage()` covers the symbols that this source has delivered. A source that can wait for the
-    engine sets an attribute `lossless = True`. It then has no queue: nothing of it is dropped for
-    overload, and whenever its own code runs, all that it has yielded has been applied.
+    `Outage()` covers the symbols that this source has delivered. Three more members are optional:
+
+    - `lossless = True`, if it can wait for the engine. It then has no queue: nothing of it is
+      dropped for overload, and whenever its own code runs, all that it yielded has been applied.
+    - `incidents`, its own counts by kind, which are added to those of the `Overview`.
+    - `stop()`, which makes it yield what it still holds and end. Otherwise it is cancelled.
     """
 
     @property
@@ -76,8 +79,19 @@ class Overview:
 class Observable(Protocol):
     """A running engine, as a server sees it. Call it on the loop's thread."""
 
-    def overview(self) -> Overview:
-        """The state now, with intensities decayed to this instant."""
+    @property
+    def symbols(self) -> Sequence[str]:
+        """The symbols and groups, sorted."""
+
+    @property
+    def ready(self) -> bool:
+        """As in `Overview`, at no cost."""
+
+    def snapshot(self, symbol: str) -> Snapshot:
+        """One symbol, with its intensities decayed to this instant; `KeyError` if it is unknown."""
+
+    def overview(self, *, snapshots: bool = True) -> Overview:
+        """The state now. Without `snapshots` it leaves them to be taken a few at a time."""
 
     def trace(self, symbol: str, seconds: float, points: int) -> Trace:
         """The last `seconds` of one symbol; `KeyError` if it is unknown."""

@@ -29,7 +29,6 @@ INCIDENTS = ("outage", "evicted", "report_dropped", "checkpoint_failed", "record
 
 _LAST_REFITS_SECONDS = 5.0
 _LAST_REPORTS_SECONDS = 2.0
-_SOURCE_CLOSE_SECONDS = 15.0
 
 logger = logging.getLogger(__name__)
 
@@ -92,7 +91,7 @@ class Service:
                 if any(task.cancelled() or task.exception() for task in done):
                     break
             self.stop()
-            await cancel(*readers, grace=_SOURCE_CLOSE_SECONDS)
+            await asyncio.gather(*map(Intake.close, self._intakes, readers))
             await self._wind_down(refits, saver)
         finally:
             self.stop()
@@ -105,24 +104,38 @@ class Service:
         """Make `run` finish what it has received, write a last checkpoint and return."""
         self._stopping.set()
 
-    def overview(self) -> Overview:
-        """The state now, with intensities decayed to this instant."""
+    @property
+    def symbols(self) -> Sequence[str]:
+        """The symbols and groups, sorted."""
+        return self.engine.symbols
+
+    @property
+    def ready(self) -> bool:
+        """Whether every source is up, and the service is not stopping."""
+        return all(self._feeds.values()) and not self._stopping.is_set()
+
+    def snapshot(self, symbol: str) -> Snapshot:
+        """One symbol, with its intensities decayed to this instant; `KeyError` if it is unknown."""
+        return self.engine.snapshot(symbol, self._roster.now(symbol))
+
+    def overview(self, *, snapshots: bool = True) -> Overview:
+        """The state now. Without `snapshots` it leaves them to be taken a few at a time."""
+        incidents = self._incidents.copy()
+        for intake in self._intakes:
+            incidents.update(getattr(intake.source, "incidents", {}))
         return Overview(
-            snapshots=[self._snapshot(name) for name in self.engine.symbols],
+            snapshots=[self.snapshot(name) for name in self.symbols] if snapshots else [],
             totals=self.engine.totals,
             feeds=dict(self._feeds),
-            ready=all(self._feeds.values()) and not self._stopping.is_set(),
+            ready=self.ready,
             refit_seconds=self._refitter.seconds,
             queue_depth=sum(intake.inbox.depth for intake in self._intakes),
-            incidents=dict(self._incidents),
+            incidents=dict(incidents),
         )
 
     def trace(self, symbol: str, seconds: float, points: int) -> Trace:
         """The last `seconds` of one symbol; `KeyError` if it is unknown."""
         return self.engine.trace(symbol, seconds, points, self._roster.now(symbol))
-
-    def _snapshot(self, name: str) -> Snapshot:
-        return self.engine.snapshot(name, self._roster.now(name))
 
     async def _prepare(self) -> None:
         from tickhawk.engine import precompile
@@ -132,6 +145,8 @@ class Service:
         if self._store and (states := await asyncio.to_thread(self._store.read)):
             for name, state in states.items():
                 try:
+                    if (group := self.engine.stream_name(name)) != name:
+                        raise InputError(f"{name!r} was saved alone, and is now in group {group!r}")
                     self.engine.load(name, state)
                 except InputError as error:
                     raise InputError(
@@ -140,7 +155,7 @@ class Service:
                     ) from None
             self._roster.refresh()
             self._feed(Outage())
-            self._announce([self._snapshot(name) for name in self.engine.symbols])
+            self._announce([self.snapshot(name) for name in self.engine.symbols])
             logger.info("resumed %d symbols from %s", len(states), self._store)
 
     async def _wind_down(self, refits: asyncio.Task[bool], saver: asyncio.Task[None]) -> None:
@@ -217,7 +232,7 @@ class Service:
             for name in self.engine.symbols:
                 await self._lull()
                 if name in self._roster:
-                    self._announce([self._snapshot(name)])
+                    self._announce([self.snapshot(name)])
 
     async def _evict_regularly(self) -> None:
         seconds = self._limits.evict_after or max(2 * self.engine.settings.window, 3600)
