@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from tickhawk.engine.settings import Settings as Settings
     from tickhawk.engine.simulation import Simulation as Simulation
     from tickhawk.engine.simulation import simulate as simulate
+    from tickhawk.engine.spectrum import spectra as spectra
     from tickhawk.engine.ticks import Dropped as Dropped
     from tickhawk.engine.ticks import Outage as Outage
     from tickhawk.engine.ticks import TickBatch as TickBatch
@@ -39,6 +40,7 @@ _MODULES = {
     "fit": "whole",
     "precompile": "rehearsal",
     "simulate": "simulation",
+    "spectra": "spectrum",
 }
 
 if not TYPE_CHECKING:

@@ -33,19 +33,34 @@ class Model:
     link: Link = "linear"
     ceiling: float = 1.0
     """The highest intensity under the sigmoid link; the other links ignore it."""
+    lags: Floats | None = None
+    """For a step kernel only: the edges of its bins, in seconds from 0. S_jk is then decays_k times
+    the type-j events with lags_k < t − s ≤ lags_k+1, and decays_k is one over that bin's width."""
 
     @classmethod
     def of(
         cls,
         *,
         baseline: ArrayLike,
-        decays: ArrayLike,
+        decays: ArrayLike | None = None,
         weights: ArrayLike,
         types: tuple[str, ...] | None = None,
         link: Link = "linear",
         ceiling: float = 1.0,
+        lags: ArrayLike | None = None,
     ) -> Self:
-        """Build a checked model. Axes of length one may be left out of `weights`."""
+        """Build a checked model, from `decays` or, for a step kernel, from `lags`.
+
+        Axes of length one may be left out of `weights`.
+        """
+        if (decays is None) == (lags is None):
+            raise InputError("a model needs either decays or lags")
+        edges = None if lags is None else np.array(lags, np.float64, ndmin=1)
+        if edges is not None:
+            if edges.ndim > 1 or len(edges) < 2 or edges[0] != 0 or link != "linear":
+                raise InputError("lags must be a flat list that starts at 0, under the linear link")
+            _require("lags", edges, np.append(True, np.diff(edges) > 0), "above the one before")
+            decays = 1 / np.diff(edges)
         rates, scales = (np.array(values, np.float64, ndmin=1) for values in (baseline, decays))
         kernel = np.array(weights, np.float64)
         shape = (len(rates), len(rates), len(scales))
@@ -58,6 +73,8 @@ class Model:
             types = ("trade",) if shape[0] == 1 else tuple(f"type{i}" for i in range(shape[0]))
         if len(types) != shape[0]:
             raise InputError(f"{len(types)} types are named, but baseline has {shape[0]} values")
+        if len(set(types)) < len(types):
+            raise InputError(f"types are {', '.join(types)}; each needs a name of its own")
         if link not in ("linear", "exp", "sigmoid"):
             raise InputError(f"link is {link!r}; expected one of linear, exp, sigmoid")
         _require("decays", scales, scales > 0, "positive")
@@ -65,7 +82,7 @@ class Model:
         lowest, rule = (0.0, "at least 0") if link == "linear" else (-np.inf, "finite")
         _require("baseline", rates, rates >= lowest, rule)
         _require("weights", kernel, kernel >= lowest, rule)
-        return cls(tuple(types), rates, scales, kernel, link, float(ceiling))
+        return cls(tuple(types), rates, scales, kernel, link, float(ceiling), edges)
 
     def intensity(self, state: Floats) -> Floats:
         """λ[..., type] at states S[..., type, scale]."""
@@ -75,6 +92,29 @@ class Model:
         if self.link == "exp":
             return np.exp(score)
         return self.ceiling * np.exp(-np.logaddexp(0, -score))
+
+    def kernel(self, lags: ArrayLike) -> Floats:
+        """[target, source, lag]: what one event adds to the score, `lags` seconds after it.
+
+        >>> Model.of(baseline=1, lags=[0, 1, 3], weights=[0.2, 0.6]).kernel([0.5, 2, 4]).tolist()
+        [[[0.2, 0.3, 0.0]]]
+        """
+        at, decays = np.array(lags, np.float64, ndmin=1), self.decays[:, None]
+        if self.lags is None:
+            shapes = np.exp(-decays * at.clip(min=0)) * (at >= 0)
+        else:
+            shapes = (self.lags[:-1, None] < at) & (at <= self.lags[1:, None])
+        values: Floats = self.weights @ (decays * shapes)
+        return values
+
+    @property
+    def mean_rates(self) -> Floats | None:
+        """Each type's events a second in the long run; only for a stationary linear model."""
+        ratio = self.branching_ratio
+        if ratio is None or ratio >= 1:
+            return None
+        spread = np.eye(len(self.types)) - self.weights.sum(axis=2)
+        return np.asarray(np.linalg.solve(spread, self.baseline), np.float64)
 
     @property
     def branching_matrix(self) -> Floats | None:

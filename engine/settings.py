@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias, get_args
 from tickhawk.engine.errors import InputError
 
 EventChoice: TypeAlias = Literal["auto", "trades", "sides", "book", "all"]
-Kernel: TypeAlias = Literal["multiscale", "exp"]
+Kernel: TypeAlias = Literal["multiscale", "exp", "nonparametric"]
 Link: TypeAlias = Literal["linear", "exp", "sigmoid"]
 Loss: TypeAlias = Literal["likelihood", "least-squares", "logistic"]
 Method: TypeAlias = Literal["newton", "quasi-newton", "steepest-descent", "powell", "em"]
@@ -17,6 +17,9 @@ MAX_GROUP_SYMBOLS = 10
 """With six types a symbol, a group's types must fit the 63 bits of a mask."""
 
 _LONGEST = 366 * 86_400.0
+
+_POWELL_WEIGHTS = 50
+_USUAL_SCALES = {"exp": 1, "multiscale": 11, "nonparametric": 30}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -44,7 +47,11 @@ class Settings:
     """Weigh the past by 2^(−age / half_life) inside the window."""
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """Symbols fitted as one mutually exciting process, by the name it is published under."""
+    decays: tuple[float, ...] = ()
+    """Decays to use, per second, in place of those that the kernel would choose or fit."""
     link: Link = "linear"
+    ceiling: float | None = None
+    """The highest intensity under the sigmoid link; `None` takes it from the shortest gaps."""
     loss: Loss = "likelihood"
     method: Method = "newton"
     stationary: bool = False
@@ -77,6 +84,75 @@ class Settings:
         if not 0 < self.false_alarms_per_hour < math.inf:
             raise InputError(f"false_alarms_per_hour is {self.false_alarms_per_hour}; must be > 0")
         self._check_groups()
+        self._check_decays()
+        self._check_estimator()
+
+    @property
+    def fits_decay(self) -> bool:
+        """Whether the decay is a fitted parameter."""
+        return self.kernel == "exp" and not self.decays
+
+    def check_streaming(self) -> None:
+        """Refuse what only a fit of a whole file can do."""
+        if self.kernel == "nonparametric":
+            raise InputError(
+                "the nonparametric kernel has no state to update in constant time, so it is for "
+                "whole-file fits only; to stream, use the multiscale or exp kernel"
+            )
+        if self.decays and min(self.decays) * self.window < 1:
+            raise InputError(
+                f"a decay of {min(self.decays):g} outlasts the window of {self.window:g} s, "
+                "which cannot tell it from the baseline"
+            )
+
+    def _check_decays(self) -> None:
+        for decay in self.decays:
+            if not isinstance(decay, int | float) or not 1e-7 <= decay <= 1e9:
+                raise InputError(f"a decay is {decay!r}; expected a rate from 1e-7 to 1e9 a second")
+            if self.half_life and decay * self.half_life < 2 * math.log(2):
+                raise InputError(
+                    f"a decay of {decay:g} must fade at least twice as fast as the half-life "
+                    f"of {self.half_life:g} s"
+                )
+        if len(set(self.decays)) < len(self.decays):
+            raise InputError(f"decays are {self.decays}; each may be given only once")
+
+    def _check_estimator(self) -> None:
+        ceiling = self.ceiling
+        if ceiling is not None and not (isinstance(ceiling, int | float) and 0 < ceiling <= 1e9):
+            raise InputError(f"ceiling is {ceiling!r}; expected events a second, above 0, to 1e9")
+        linear, steps = self.link == "linear", self.kernel == "nonparametric"
+        squares = self.loss == "least-squares"
+        members = max(map(len, self.groups.values()), default=1)
+        types = {"sides": 2, "book": 6}.get(self.events, 1) * members
+        weights = types**2 * (len(self.decays) or _USUAL_SCALES[self.kernel])
+        refusals = {
+            f"least squares is the proper loss of the linear link; for the {self.link} link, "
+            "use the logistic loss or the likelihood": squares and not linear,
+            "the logistic loss is for the exp and sigmoid links; for the linear link, "
+            "use least squares or the likelihood": self.loss == "logistic" and linear,
+            f"least squares has a closed form, so there is nothing for the {self.method} method "
+            "to do": squares and self.method != "newton",
+            "EM shares each event out among causes that add up, "
+            f"which they do not under the {self.link} link": self.method == "em" and not linear,
+            f"the {self.link} link has no branching ratio "
+            "for stationary to constrain": self.stationary and not linear,
+            "the nonparametric kernel is fitted by the likelihood of the linear link only: the "
+            "others' integrals rest on exponentials": steps and (squares or not linear),
+            "the nonparametric kernel has lags, not decays": steps and self.decays,
+            f"the exp kernel has one decay, not {len(self.decays)}; "
+            "use the multiscale kernel": self.kernel == "exp" and len(self.decays) > 1,
+            f"a ceiling belongs to the sigmoid link, not to the {self.link} link": (
+                ceiling is not None and self.link != "sigmoid"
+            ),
+            f"Powell's method searches one direction at a time, and would take hours over about "
+            f"{weights} weights; use another method, or fewer types or scales": (
+                self.method == "powell" and weights > _POWELL_WEIGHTS
+            ),
+        }
+        for reason, applies in refusals.items():
+            if applies:
+                raise InputError(reason)
 
     def _check_groups(self) -> None:
         owners: dict[str, str] = {}
