@@ -17,6 +17,7 @@ _FORMATS = {
     ".csv": "tickhawk.adapters.rows.writers:csv_rows",
     ".jsonl": "tickhawk.adapters.rows.writers:json_rows",
     ".parquet": "tickhawk.adapters.rows.writers:parquet_rows",
+    ".om": "tickhawk.adapters.metrics.openmetrics:openmetrics_rows",
 }
 """By suffix: a context manager that takes `(path, settings)` and gives a `RowWriter`."""
 
