@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 SCHEMES: Mapping[str, str] = {
     "mqtt": "tickhawk.adapters.mqtt:FeedWriter",
     "mqtts": "tickhawk.adapters.mqtt:FeedWriter",
+    "kafka": "tickhawk.adapters.kafka:FeedWriter",
 }
 """What makes a writer of `(url, groups)`, as `module:name`."""
 

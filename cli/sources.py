@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 SCHEMES: Mapping[str, str] = {
     "mqtt": "tickhawk.adapters.mqtt:MqttSource",
     "mqtts": "tickhawk.adapters.mqtt:MqttSource",
+    "kafka": "tickhawk.adapters.kafka:KafkaSource",
 }
 """What makes a `Source` of a URL, as `module:name`, so that only the one in use is imported.
 

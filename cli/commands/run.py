@@ -111,10 +111,22 @@ def _limits(max_symbols: int, max_queue: int, evict_after: float | None) -> "Lim
 
 @command
 @click.argument("sources", nargs=-1, required=True)
+@option(
+    "--consumer-group",
+    metavar="NAME",
+    help="For kafka://: workers of one name share the topic's partitions and their checkpoints. "
+    "Unless given, tickhawk.",
+)
 @option_group("Output", "outputs", _Outputs, _OUTPUT_OPTIONS)
 @option_group("Limits", "limits", _limits, _LIMIT_OPTIONS)
 @model_options()
-def run(sources: tuple[str, ...], outputs: _Outputs, limits: "Limits", settings: Settings) -> None:
+def run(
+    sources: tuple[str, ...],
+    consumer_group: str | None,
+    outputs: _Outputs,
+    limits: "Limits",
+    settings: Settings,
+) -> None:
     """Follow live feeds, and serve their intensities and branching ratios.
 
     Each source is a URL, such as 'mqtt://127.0.0.1:1883/ticks/#' or binance://BTCUSDT,ETHUSDT.
@@ -124,7 +136,10 @@ def run(sources: tuple[str, ...], outputs: _Outputs, limits: "Limits", settings:
 
     from tickhawk.adapters.venues import check_distinct
 
-    opened = [open_source(url, settings.events) for url in sources]
+    if consumer_group is not None or any(url.lower().startswith("kafka://") for url in sources):
+        opened = [_open_kafka(sources, consumer_group, outputs)]
+    else:
+        opened = [open_source(url, settings.events) for url in sources]
     check_distinct(opened)
     log.info("%s", _summary(asyncio.run(_serve(opened, outputs, limits, settings))))
 
@@ -161,6 +176,19 @@ async def _serve(
             await stack.enter_async_context(sink)
         await service.run()
     return service.engine.totals
+
+
+def _open_kafka(urls: Sequence[str], group: str | None, outputs: _Outputs) -> "Source":
+    """A checkpoint is a state at an offset, so nothing else may feed that state or restore it."""
+    if not any(url.lower().startswith("kafka://") for url in urls):
+        raise InputError("--consumer-group is for a kafka:// source")
+    if len(urls) > 1:
+        raise InputError("a kafka:// source must be the only one; start a worker for each")
+    if outputs.state:
+        raise InputError("a kafka:// source keeps its checkpoints in Kafka; leave --state out")
+    from tickhawk.adapters.kafka import KafkaSource
+
+    return KafkaSource(urls[0], group, outputs.checkpoint_every)
 
 
 def _open_sink(url: str, sources: Sequence["Source"]) -> "MqttSink":
