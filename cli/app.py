@@ -83,6 +83,9 @@ def _explain(error: BaseException) -> tuple[str, int] | None:
         case BaseExceptionGroup():
             parts = [_explain(part) for part in error.exceptions]
             return None if None in parts else parts[0]
+        case SystemError(__cause__=BaseException() as cause):
+            # A signal that comes while a compiled kernel builds its result is wrapped like this.
+            return _explain(cause)
         case click.UsageError():
             path = error.ctx.command_path if error.ctx else "tickhawk"
             return f"{' '.join(error.format_message().split())} (see `{path} --help`)", 2

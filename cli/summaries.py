@@ -16,13 +16,26 @@ MOST_SYMBOLS = 40
 
 Result = TypeVar("Result")
 
-_RATIO_HEADINGS = ("n", "95% interval", "adjusted")
+RATIO_HEADINGS = ("n", "95% interval", "adjusted")
 
 
-def replay_blocks(
-    summaries: Sequence[Summary], unowned: Mapping[str, int], settings: Settings
-) -> Iterator[RenderableType]:
+def replay_warnings(summaries: Sequence[Summary], unowned: Mapping[str, int]) -> Iterator[str]:
+    """What a reader of the results alone might miss."""
+    lasts = [summary.snapshot for summary in summaries]
+    if unowned:
+        yield f"dropped ticks that belong to no symbol shown: {reasons(unowned)}"
+    if sideless := sum(last.dropped.get("unknown_side", 0) for last in lasts):
+        yield f"{sideless:,} ticks have no side and were dropped; --events trades needs none"
+    if not lasts:
+        yield "the input holds no ticks"
+    elif not sideless and not any(sum(last.events) for last in lasts):
+        yield "no tick is an event under this choice of --events; --events all takes every tick"
+
+
+def replay_blocks(summaries: Sequence[Summary], settings: Settings) -> Iterator[RenderableType]:
     """Counts, the last fit, scores, forecast errors and flags."""
+    if not summaries:
+        return
     named = {summary.snapshot.symbol: summary for summary in summaries}
     shown = _busiest(named, {name: sum(each.snapshot.events) for name, each in named.items()})
     lasts = {name: summary.snapshot for name, summary in shown.items()}
@@ -30,8 +43,6 @@ def replay_blocks(
         (name, f"{sum(last.events):,}", f"{last.merged:,}", reasons(last.dropped))
         for name, last in lasts.items()
     ]
-    if unowned:
-        counts.append(("(no symbol)", UNKNOWN, UNKNOWN, reasons(unowned)))
     yield table("Ticks", ("symbol", "events", "merged", "dropped"), counts)
     if any(len(last.types) > 1 for last in lasts.values()):
         yield "\n".join(
@@ -44,9 +55,9 @@ def replay_blocks(
         window += f", half-life {format_duration(settings.half_life)}"
     yield table(
         "Branching ratio n at the last fit",
-        ("symbol", "kernel", "window", "refits", *_RATIO_HEADINGS),
+        ("symbol", "kernel", "window", "refits", *RATIO_HEADINGS),
         [
-            (name, _kernel(settings), window, f"{last.refits:,}", *_ratio(last.fit))
+            (name, _kernel(settings), window, f"{last.refits:,}", *ratio_cells(last.fit))
             for name, last in lasts.items()
         ],
         words=3,
@@ -66,9 +77,9 @@ def fit_blocks(fits: Mapping[str, Fit], settings: Settings) -> Iterator[Renderab
     shown = _busiest(fits, {name: sum(fit.events) for name, fit in fits.items()})
     yield table(
         "Branching ratio n, with all the data as one window",
-        ("symbol", "kernel", "window", "events", *_RATIO_HEADINGS),
+        ("symbol", "kernel", "window", "events", *RATIO_HEADINGS),
         [
-            (name, _kernel(settings), _span(fit), f"{sum(fit.events):,}", *_ratio(fit))
+            (name, _kernel(settings), _span(fit), f"{sum(fit.events):,}", *ratio_cells(fit))
             for name, fit in shown.items()
         ],
         words=3,
@@ -116,13 +127,14 @@ def _span(fit: Fit) -> str:
     return f"{round(seconds / size, 2):g}{unit}"
 
 
-def _ratio(fit: Fit | None) -> tuple[str, str, str]:
+def ratio_cells(fit: Fit | None, form: str = ".3f") -> tuple[str, str, str]:
+    """The figures under `RATIO_HEADINGS`."""
     assessment = (fit and fit.assessment) or Assessment()
     interval = assessment.branching_ratio_interval
     return (
-        figure(fit.branching_ratio if fit else None),
-        " to ".join(map(figure, interval)) if interval else UNKNOWN,
-        figure(assessment.branching_ratio_adjusted),
+        figure(fit.branching_ratio if fit else None, form),
+        " to ".join(figure(end, form) for end in interval) if interval else UNKNOWN,
+        figure(assessment.branching_ratio_adjusted, form),
     )
 
 

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from tickhawk.cli.logs import printable, progress_wanted
+from tickhawk.cli.logs import log, printable, progress_wanted
 
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType
@@ -35,6 +35,29 @@ def progress_bar(label: str) -> Iterator[Callable[[float | None], None]]:
     with Progress(*columns, console=screen, transient=True, redirect_stdout=False) as progress:
         task = progress.add_task(label, total=None)
         yield lambda share: progress.update(task, total=share and 1.0, completed=share)
+
+
+@contextlib.contextmanager
+def reading_progress(label: str, reader: "Reader") -> Iterator[Callable[[float | None], None]]:
+    """A `progress_bar` that also logs the reader's notes as they come, and before any error."""
+    told = 0
+
+    def tell() -> None:
+        nonlocal told
+        for note in reader.notes[told:]:
+            log.info("%s", note)
+            told += 1
+
+    def show(share: float | None) -> None:
+        tell()
+        advance(share)
+
+    with progress_bar(label) as advance:
+        try:
+            tell()
+            yield show
+        finally:
+            tell()
 
 
 def print_json(records: Iterable[Mapping[str, Any]]) -> None:

@@ -88,13 +88,25 @@ class Replay:
                     pause_at = time.monotonic() + _STEP_SECONDS / 2
         yield self._finish()
 
-    def overview(self) -> Overview:
+    @property
+    def symbols(self) -> Sequence[str]:
+        return self.engine.symbols
+
+    @property
+    def ready(self) -> bool:
+        return self._playing
+
+    def snapshot(self, symbol: str) -> Snapshot:
+        """One symbol at the event time that the replay has reached."""
+        return self.engine.snapshot(symbol, self._now())
+
+    def overview(self, *, snapshots: bool = True) -> Overview:
         """The state at the event time that the replay has reached."""
-        now = self._now()
         return Overview(
-            [self.engine.snapshot(symbol, now) for symbol in self.engine.symbols],
+            [self.snapshot(symbol) for symbol in self.symbols] if snapshots else [],
             self.engine.totals,
             {"replay": self._playing},
+            ready=self.ready,
             refit_seconds=self._refit_seconds,
         )
 

@@ -13,5 +13,6 @@ A function reports a user's mistake by raising `InputError`, and may return an e
 
 COMMANDS: tuple[str, ...] = (
     # In the order of `--help`.
+    "demo",
     "run",
 )
