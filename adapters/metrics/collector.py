@@ -1,17 +1,20 @@
 """A scrape: one overview in Prometheus's text format."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, SummaryMetricFamily
 from prometheus_client.metrics_core import Metric as Family
 
-from tickhawk.adapters.metrics import table
+from tickhawk.adapters.metrics import lines, table
 from tickhawk.adapters.metrics.metric import Metric, Subject
 from tickhawk.engine.live.protocols import Overview
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_FEW_SYMBOLS = 20
+"""The series of more symbols than this take the faster way, through `lines`."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -37,12 +40,21 @@ class Collector:
         )
 
 
-def exposition(overview: Overview, *, matrix: bool = False) -> bytes:
-    """The body of `/metrics`, with the process's own memory and CPU time."""
+def exposition(overview: Overview, *, matrix: bool = False) -> Iterator[bytes]:
+    """The body of `/metrics`, with the process's own memory and CPU time, in small pieces."""
+    snapshots = overview.snapshots
+    if len(snapshots) > _FEW_SYMBOLS:
+        overview = replace(overview, snapshots=())
+        for metric in table.symbol_metrics(matrix=matrix):
+            head = lines.header(metric)
+            for first in range(0, len(snapshots), _FEW_SYMBOLS):
+                if text := lines.scraped(metric, snapshots[first : first + _FEW_SYMBOLS]):
+                    yield (head + text).encode()
+                    head = ""
     registry = CollectorRegistry()
     registry.register(Collector(overview, matrix))
     ProcessCollector(registry=registry)
-    return generate_latest(registry)
+    yield generate_latest(registry)
 
 
 def _family(metric: Metric[Subject], subjects: Sequence[Subject]) -> Iterable[Family]:

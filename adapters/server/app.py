@@ -4,13 +4,31 @@ import asyncio
 import contextlib
 import logging
 import os
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Iterable
+from importlib import resources
 
 from aiohttp import web
 
 from tickhawk.adapters.metrics.collector import CONTENT_TYPE, exposition
+from tickhawk.adapters.server import api
+from tickhawk.adapters.server.sharing import render, take_overview
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.live.protocols import Observable
+
+_PAGE_FILES = {
+    "/": ("index.html", "text/html"),
+    "/page.css": ("page.css", "text/css"),
+    "/page.js": ("page.js", "text/javascript"),
+    "/panels.js": ("panels.js", "text/javascript"),
+    "/charts.js": ("charts.js", "text/javascript"),
+    "/dom.js": ("dom.js", "text/javascript"),
+}
+
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; img-src data:; base-uri 'none'",
+    "X-Content-Type-Options": "nosniff",
+}
 
 logger = logging.getLogger(__name__)
 
@@ -22,31 +40,21 @@ async def serve(
     port: int = 9747,
     *,
     matrix: bool = False,
-    truth: Callable[[int], float] | None = None,
+    truth: api.Truth | None = None,
 ) -> AsyncIterator[tuple[str, int]]:
     """Serve an engine for as long as the block runs, and give the address that was bound.
 
     `matrix` adds the branching matrix to the metrics. `truth` is for simulated data: the true
     branching ratio at an event time, which the page draws beside the estimate.
     """
-
-    async def metrics(request: web.Request) -> web.Response:
-        body = await asyncio.to_thread(exposition, observable.overview(), matrix=matrix)
-        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE})
-
-    async def healthz(request: web.Request) -> web.Response:
-        return web.Response(text="ok\n")
-
-    async def readyz(request: web.Request) -> web.Response:
-        if observable.overview().ready:
-            return web.Response(text="ready\n")
-        return web.Response(text="not ready\n", status=503)
-
+    handlers = _Handlers(observable, matrix, truth)
     app = web.Application()
-    app.add_routes(
-        [web.get("/metrics", metrics), web.get("/healthz", healthz), web.get("/readyz", readyz)]
-    )
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
+    app.add_routes(web.get(path, _page_file) for path in _PAGE_FILES)
+    app.router.add_get("/metrics", handlers.metrics)
+    app.router.add_get("/healthz", handlers.healthz)
+    app.router.add_get("/readyz", handlers.readyz)
+    app.router.add_get("/api/snapshot", handlers.snapshot)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1, handler_cancellation=True)
     await runner.setup()
     try:
         try:
@@ -54,10 +62,66 @@ async def serve(
         except OSError as error:
             cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
             raise InputError(
-                f"cannot listen on {host}:{port}: {cause}; choose another address with --listen"
+                f"cannot listen on {_address(host, port)}: {cause}; "
+                "choose another address with --listen"
             ) from None
         host, port = runner.addresses[0][:2]
-        logger.info("serving http://%s:%d/", f"[{host}]" if ":" in host else host, port)
+        logger.info("serving the live page and /metrics at http://%s/", _address(host, port))
         yield host, port
     finally:
         await runner.cleanup()
+
+
+class _Handlers:
+    def __init__(self, observable: Observable, matrix: bool, truth: api.Truth | None) -> None:
+        self._observable, self._matrix, self._truth = observable, matrix, truth
+        # Requests of one kind take turns, so that many clients cost the loop no more than one.
+        self._scraping, self._answering = asyncio.Lock(), asyncio.Lock()
+
+    async def metrics(self, request: web.Request) -> web.Response:
+        async with self._scraping:
+            overview = await take_overview(self._observable, self._observable.symbols)
+            return await _respond(request, exposition(overview, matrix=self._matrix), CONTENT_TYPE)
+
+    async def healthz(self, request: web.Request) -> web.Response:
+        return web.Response(text="ok\n", headers=_HEADERS)
+
+    async def readyz(self, request: web.Request) -> web.Response:
+        if self._observable.ready:
+            return web.Response(text="ready\n", headers=_HEADERS)
+        feeds = self._observable.overview(snapshots=False).feeds
+        down = ", ".join(name for name, up in feeds.items() if not up)
+        cause = f"not connected to {down}" if down else "starting or stopping"
+        return web.Response(text=f"not ready: {cause}\n", status=503, headers=_HEADERS)
+
+    async def snapshot(self, request: web.Request) -> web.Response:
+        try:
+            query = api.Query.parse(request.query)
+        except InputError as error:
+            return _refuse(400, str(error))
+        async with self._answering:
+            try:
+                pieces = await api.answer(self._observable, query, self._truth)
+            except KeyError:
+                return _refuse(404, f"there is no symbol {query.symbol!r}")
+            return await _respond(request, pieces, "application/json")
+
+
+async def _page_file(request: web.Request) -> web.Response:
+    name, content_type = _PAGE_FILES[request.path]
+    text = resources.files(__package__).joinpath(name).read_text("utf-8")
+    return web.Response(text=text, content_type=content_type, headers=_HEADERS)
+
+
+async def _respond(request: web.Request, pieces: Iterable[bytes], kind: str) -> web.Response:
+    gzip = "gzip" in request.headers.get("Accept-Encoding", "")
+    headers = {**_HEADERS, "Content-Type": kind, **({"Content-Encoding": "gzip"} if gzip else {})}
+    return web.Response(body=await render(pieces, gzip=gzip), headers=headers)
+
+
+def _refuse(status: int, reason: str) -> web.Response:
+    return web.json_response({"error": reason}, status=status, headers=_HEADERS)
+
+
+def _address(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

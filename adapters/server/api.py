@@ -1,0 +1,136 @@
+"""`/api/snapshot`: all that the live page shows, as JSON."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+
+from tickhawk.adapters.server.sharing import take_overview
+from tickhawk.engine.errors import InputError
+from tickhawk.engine.export import plain, snapshot_record
+from tickhawk.engine.live.protocols import Observable, Overview
+from tickhawk.engine.results import FLAG_MEANINGS, Snapshot, Trace
+from tickhawk.engine.ticks import SECOND
+
+Truth: TypeAlias = Callable[[int], float]
+"""The true branching ratio of simulated data, at an event time."""
+
+VERSION = 1
+
+_RASTER_COLUMNS = 1500
+_TRUTH_POINTS = 400
+
+
+@dataclass(frozen=True, slots=True)
+class Query:
+    """What a request asks for."""
+
+    symbol: str | None
+    """Whose detail to give; by default the first listed."""
+    search: str
+    limit: int
+    brief: bool
+    seconds: int
+    points: int
+
+    @classmethod
+    def parse(cls, given: Mapping[str, str]) -> Self:
+        """Read and check a URL's parameters."""
+        if unknown := given.keys() - cls.__slots__:
+            raise InputError(
+                f"there is no parameter {min(unknown)!r}; expected {', '.join(cls.__slots__)}"
+            )
+
+        def number(name: str, default: int, least: int, most: int) -> int:
+            text = given.get(name, str(default))
+            if not (text.isdecimal() and len(text) < 10 and least <= int(text) <= most):
+                raise InputError(f"{name} is {text!r}; expected a whole number, {least} to {most}")
+            return int(text)
+
+        return cls(
+            symbol=given.get("symbol"),
+            search=given.get("search", "").casefold(),
+            limit=number("limit", 1_000_000, 0, 1_000_000),
+            brief=bool(number("brief", 0, 0, 1)),
+            seconds=number("seconds", 60, 1, 1800),
+            points=number("points", 300, 1, 2000),
+        )
+
+
+async def answer(observable: Observable, query: Query, truth: Truth | None) -> Iterator[bytes]:
+    """The JSON, in pieces that any thread may draw. `KeyError` if the symbol is unknown."""
+    names = observable.symbols
+    matches = [name for name in names if query.search in name.casefold()]
+    overview = await take_overview(observable, matches[: query.limit])
+    symbol = query.symbol
+    if symbol is None:
+        known = set(observable.symbols)
+        symbol = next((name for name in matches if name in known), None)
+    head = {
+        "version": VERSION,
+        "simulated": truth is not None,
+        "symbol_count": len(names),
+        "match_count": len(matches),
+        "detail": None,
+    }
+    if symbol is not None:
+        snapshot = observable.snapshot(symbol)
+        trace = observable.trace(symbol, query.seconds, query.points)
+        head["detail"] = _detail(snapshot, trace, truth)
+    return _pieces(head, overview, _brief if query.brief else snapshot_record)
+
+
+def _pieces(
+    head: Mapping[str, Any], overview: Overview, record: Callable[[Snapshot], Mapping[str, Any]]
+) -> Iterator[bytes]:
+    names = ("ready", "feeds", "totals", "queue_depth", "incidents")
+    state = {name: getattr(overview, name) for name in names}
+    yield _encode({**head, **plain(state), "flag_meanings": FLAG_MEANINGS})[:-1] + b',"symbols":['
+    for index, snapshot in enumerate(overview.snapshots):
+        yield b"," * bool(index) + _encode(record(snapshot))
+    yield b"]}"
+
+
+def _encode(record: Mapping[str, Any]) -> bytes:
+    return json.dumps(record, allow_nan=False, separators=(",", ":")).encode()
+
+
+def _brief(snapshot: Snapshot) -> dict[str, Any]:
+    names = ("symbol", "status", "intensity", "branching_ratio", "flags", "bursting")
+    return {name: plain(getattr(snapshot, name)) for name in names}
+
+
+def _detail(snapshot: Snapshot, trace: Trace, truth: Truth | None) -> dict[str, Any]:
+    """Chart times are seconds from the snapshot's, since JavaScript cannot hold an int64."""
+
+    def relative(time: Any) -> Any:
+        return np.round((np.asarray(time, np.int64) - snapshot.time) / SECOND, 6)
+
+    history = [{**point._asdict(), "time": relative(point.time)} for point in trace.ratios]
+    true_ratio = None
+    if truth:
+        first = trace.ratios[0].time if trace.ratios else int(trace.time[0])
+        span = np.linspace(0, snapshot.time - first, _TRUTH_POINTS).astype(np.int64)
+        times = (first + span).tolist()
+        true_ratio = {"time": relative(times), "ratio": [truth(time) for time in times]}
+    charts = {
+        "trace": {"time": relative(trace.time), "intensity": trace.intensity.T.round(4)},
+        "raster": _raster(relative(trace.event_time), trace, len(snapshot.types)),
+        "history": history,
+        "truth": true_ratio,
+        "recent_bursts": [{**plain(burst), "time": relative(burst.time)} for burst in trace.bursts],
+    }
+    return {**snapshot_record(snapshot), **plain(charts)}
+
+
+def _raster(times: Any, trace: Trace, types: int) -> list[dict[str, Any]]:
+    """For each type, its events; those within about a pixel are one mark, with a count."""
+    width = max(-times.min(initial=0), 1e-6) / _RASTER_COLUMNS
+    rows = []
+    for type in range(types):
+        own = times[trace.event_type == type]
+        _, firsts, counts = np.unique(np.floor(own / width), return_index=True, return_counts=True)
+        rows.append({"time": own[firsts], "count": counts})
+    return rows

@@ -1,0 +1,43 @@
+// Building elements and formatting figures. Strings become text nodes here, never markup.
+
+export const byId = (id) => document.getElementById(id);
+
+function fill(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name === "style") Object.assign(element.style, value);
+    else element.setAttribute(name, value);
+  }
+  element.append(...children.flat(2).filter((child) => child));
+  return element;
+}
+
+export const html = (tag, attributes, ...children) =>
+  fill(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+export const muted = (text) => html("p", { class: "muted" }, text);
+
+export const sum = (values) => values.reduce((total, value) => total + value, 0);
+
+export const fixed = (value, digits = 2) => (value == null ? "–" : value.toFixed(digits));
+
+export const whole = (value) => Math.round(value).toLocaleString("en-US");
+
+const COMPACT = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 3 });
+
+/** Three digits, as 0.123, 12.3 or 1.23K. */
+export const compact = (value) => COMPACT.format(value < 0.001 ? 0 : value);
+
+export const words = (name) => name.replaceAll("_", " ");
+
+export function duration(seconds) {
+  if (seconds < 1) return `${compact(seconds * 1000)} ms`;
+  if (seconds < 120) return `${compact(seconds)} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${compact(seconds / 3600)} h`;
+}
+
+/** The time of day in UTC, `offset` seconds from a snapshot. */
+export const clock = (detail, offset = 0) =>
+  new Date(detail.time / 1e6 + offset * 1000).toISOString().slice(11, 19);

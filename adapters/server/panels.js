@@ -1,0 +1,97 @@
+// What the page shows of one symbol.
+
+import { intensityChart, ratioChart, spells } from "./charts.js";
+import { byId, clock, compact, duration, fixed, html, muted, sum, svg, whole, words } from "./dom.js";
+
+const SPELLS_LISTED = 3;
+
+const put = (id, ...children) => byId(id).replaceChildren(...children.filter((child) => child));
+
+function table(headings, rows) {
+  const line = (tag) => (cells) => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
+  return html("table", {}, line("th")(headings), rows.map(line("td")));
+}
+
+function figures(detail) {
+  const { branching_ratio_interval: interval, health, imbalance } = detail;
+  const figure = (name, value, note) =>
+    value != null && html("div", {}, html("dt", {}, name), html("dd", {}, value, " ", html("small", {}, note)));
+  const known = (value, digits) => (value == null ? null : fixed(value, digits));
+  return [
+    figure("Intensity", compact(sum(detail.intensity)), "/s"),
+    figure("Branching ratio", fixed(detail.branching_ratio), interval?.map((end) => fixed(end)).join("–")),
+    figure("Adjusted", known(detail.branching_ratio_adjusted)),
+    figure("Buy − sell", known(imbalance)),
+    figure("KS distance", known(health?.ks_statistic, 3)),
+    figure("Gain over Poisson", known(health?.log_likelihood_gain), "nats"),
+  ];
+}
+
+function key(detail) {
+  const has = (name) => detail.history.some((point) => point[name] != null);
+  const entry = (kind, text) =>
+    html("span", {}, svg("svg", {}, svg("path", { class: kind, d: kind === "band" ? "M0 0h18v10H0" : "M0 5h18" })), text);
+  return [
+    has("ratio") && entry("estimate", "estimate"),
+    has("upper") && entry("band", "95% interval"),
+    has("adjusted") && entry("adjusted", "adjusted for drift"),
+    has("ratio") && detail.truth && entry("truth", "truth"),
+  ];
+}
+
+function matrix({ branching_matrix: rows, types, link }) {
+  if (!rows) return muted(link ? `The ${link} link has no branching matrix.` : "None until the first fit.");
+  const most = Math.max(...rows.flat(), 0.1);
+  const cell = (target) => (value, source) => {
+    const background = `color-mix(in srgb, var(--accent) ${(4 + (66 * value) / most).toFixed()}%, transparent)`;
+    const title = `One ${types[source]} sets off ${fixed(value, 3)} ${types[target]}`;
+    return html("td", { title, class: value < 0.005 ? "muted" : "", style: { background } }, fixed(value));
+  };
+  return html(
+    "table",
+    {},
+    html("tr", {}, ["", ...types].map((type) => html("th", {}, words(type)))),
+    rows.map((row, target) => html("tr", {}, html("th", {}, words(types[target])), row.map(cell(target)))),
+  );
+}
+
+function forecasts({ forecasts: all, status }) {
+  if (!all.length) return muted(status === "ready" ? "None for this model." : "None until the first fit.");
+  const chance = (p) => (p == null ? "–" : p > 0.995 ? ">99%" : `${fixed(100 * p, 0)}%`);
+  return table(
+    ["Next", "Expected", "At least one"],
+    all.map((f) => [duration(f.horizon), f.expected.includes(null) ? "–" : compact(sum(f.expected)), chance(f.probability_any)]),
+  );
+}
+
+function bursts(detail) {
+  const newest = spells(detail).slice(-SPELLS_LISTED).reverse();
+  if (!newest.length) return muted(detail.bursts ? `${whole(detail.bursts)} earlier.` : "None so far.");
+  const lasted = ({ start, end }) => (end == null ? html("b", { class: "bad" }, "ongoing") : duration(end - start));
+  return table(
+    ["Start (UTC)", "Lasted", "Events", "Expected"],
+    newest.map((s) => [clock(detail, s.start), lasted(s), whole(s.observed), compact(s.expected)]),
+  );
+}
+
+function flags(detail, meanings) {
+  const item = (name, meaning) => html("li", {}, html("b", { class: "warn" }, `${name}. `), meaning);
+  const items = detail.flags.map((flag) => item(flag[0].toUpperCase() + words(flag.slice(1)), meanings[flag]));
+  if (detail.status !== "ready") items.unshift(item("Warming up", "The intensity is the plain mean rate."));
+  return items.length ? html("ul", {}, items) : html("p", { class: "good" }, "None raised.");
+}
+
+export function showDetail(detail, meanings, seconds) {
+  const window = `${whole(detail.window_events)} events in ${duration(detail.window_seconds)}`;
+  put("symbol", detail.symbol);
+  put("model", `${detail.kernel} kernel · ${window} · ${clock(detail)} UTC`);
+  put("figures", ...figures(detail));
+  put("intensity", intensityChart(detail, byId("intensity").clientWidth, seconds));
+  put("key", ...key(detail));
+  put("ratio", ratioChart(detail, byId("ratio").clientWidth));
+  put("matrix", matrix(detail));
+  put("forecasts", forecasts(detail));
+  put("surprise", detail.surprise != null && `${whole(detail.bursts)} so far · surprise now ${fixed(detail.surprise, 1)}`);
+  put("bursts", bursts(detail));
+  put("flags", flags(detail, meanings));
+}

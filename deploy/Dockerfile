@@ -1,0 +1,25 @@
+# From the top of the checkout: docker build -f deploy/Dockerfile -t tickhawk .
+FROM python:3.11-slim
+
+COPY pyproject.toml README.md LICENSE /src/
+COPY adapters /src/adapters
+COPY cli /src/cli
+COPY engine /src/engine
+COPY replay /src/replay
+# For Kafka: --build-arg EXTRAS='[kafka]'
+ARG EXTRAS=""
+RUN pip install --no-cache-dir "/src${EXTRAS}" \
+    && useradd --system --create-home --home-dir /var/lib/tickhawk tickhawk
+
+USER tickhawk
+WORKDIR /var/lib/tickhawk
+VOLUME /var/lib/tickhawk
+# Kernels are compiled for the CPU that runs them, so they are cached in the volume, not the image.
+ENV NUMBA_CACHE_DIR=/var/lib/tickhawk/kernels
+# A container's loopback is out of reach; whoever publishes the port chooses who may connect.
+ENV TICKHAWK_LISTEN=0.0.0.0:9747
+EXPOSE 9747
+HEALTHCHECK --start-period=2m CMD ["python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:9747/healthz', timeout=10)"]
+
+ENTRYPOINT ["tickhawk"]
+CMD ["demo"]
