@@ -10,6 +10,7 @@ from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.kernels.likelihood import GRADIENT, HESSIAN, Problem
 from tickhawk.engine.kernels.simd import LANES, padded
 from tickhawk.engine.kernels.sweep import evaluate
+from tickhawk.engine.kernels.sweep_one import evaluate_one
 from tickhawk.engine.ticks import SECOND
 from tickhawk.engine.window import NO_HISTORY, Window
 
@@ -87,13 +88,23 @@ class Likelihood:
             window.time, window.type, edges, history, basis.knots, integral, fade
         )
 
+    @property
+    def is_simple(self) -> bool:
+        """One type, a constant baseline, no outage and no forgetting: the fast kernels' case."""
+        window = self.window
+        plain = self.basis is CONSTANT and not len(window.outages) and not window.half_life
+        return plain and len(window.types) == 1
+
     def derivatives(
         self, point: Parameters, *, hessian: bool = True, in_decay: bool = False
     ) -> Derivatives:
         """The value and its derivatives; `in_decay` adds those in the log of a single decay."""
         theta, scales = self.pack(point), len(point.decays)
-        work = HESSIAN if hessian else GRADIENT
-        sums = evaluate(self.problem, pad_decays(point.decays), in_decay, theta, work)
+        if in_decay and self.is_simple:
+            sums = evaluate_one(self.problem, point.decays[0], theta)
+        else:
+            work = HESSIAN if hessian else GRADIENT
+            sums = evaluate(self.problem, pad_decays(point.decays), in_decay, theta, work)
         slots = np.arange(self.offset, theta.shape[1]).reshape(len(theta), -1)
         own = np.concatenate([np.arange(self.basis.size), slots[:, :scales].ravel()])
         slope = sums.first - sums.integral

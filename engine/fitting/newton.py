@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.fitting.likelihood import CONSTANT, Likelihood, Parameters, pad_decays
+from tickhawk.engine.fitting.likelihood import Likelihood, Parameters, pad_decays
 from tickhawk.engine.kernels.climb_decay import climb_decay
 from tickhawk.engine.kernels.climb_weights import climb_weights
 from tickhawk.engine.kernels.scan import SPACING, scan
@@ -84,7 +84,7 @@ def highest_peak(
     lowest, highest = bounds
     steps = math.ceil(math.log(highest / lowest, SPACING))
     grid = [lowest * SPACING**step for step in range(steps + 1)]
-    profile = _quick_profile if _is_plain(likelihood) else _exact_profile
+    profile = _quick_profile if likelihood.is_simple else _exact_profile
     gains, baselines, weights, doubt = profile(likelihood, grid)
     # A peak between two grid points stands higher than either.
     floor = 0.85 * max(gains) - doubt - 2
@@ -116,12 +116,6 @@ def highest_peak(
         rivals = [gain for g, gain in enumerate(gains) if abs(g - top) > 1]
         lead = gains[top] - max(rivals, default=0.0)
     return replace(best, passes=passes + (known.passes if known else 0), lead=lead)
-
-
-def _is_plain(likelihood: Likelihood) -> bool:
-    window = likelihood.window
-    simple = len(window.types) == 1 and likelihood.basis is CONSTANT
-    return simple and not len(window.outages) and not window.half_life
 
 
 def _quick_profile(

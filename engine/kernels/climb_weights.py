@@ -8,7 +8,15 @@ from numpy.typing import NDArray
 from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.kernels import steps
 from tickhawk.engine.kernels.jit import hot, kernel
-from tickhawk.engine.kernels.likelihood import GRADIENT, HESSIAN, SKIP, Problem, Sums, new_sums
+from tickhawk.engine.kernels.likelihood import (
+    GRADIENT,
+    HESSIAN,
+    SKETCH,
+    SKIP,
+    Problem,
+    Sums,
+    new_sums,
+)
 from tickhawk.engine.kernels.quadratic import maximise, new_programme
 from tickhawk.engine.kernels.steps import MAX_PASSES, SETTLED
 from tickhawk.engine.kernels.sweep import sweep
@@ -18,6 +26,9 @@ _FEW_FEATURES = 24
 
 _REUSE_BELOW = 0.5
 """After a step that promised fewer nats than this, the next pass keeps the Hessian."""
+
+_MANY_EVENTS, _SKETCH_ABOVE = 50, 2.0
+"""With this many events a feature, a cold start sketches while its steps gain this many nats."""
 
 
 @kernel
@@ -58,7 +69,7 @@ def climb_weights(
         for i in range(targets):
             if work[i] == SKIP:
                 continue
-            fresh, work[i] = work[i] == HESSIAN, HESSIAN
+            fresh, sketched, work[i] = work[i] == HESSIAN, work[i] == SKETCH, HESSIAN
             near = math.inf
             value = steps.objective(sums, i, theta, penalty)
             if not value >= best[i] - 1e-12 * counts[i]:
@@ -73,12 +84,16 @@ def climb_weights(
                 elif passes <= em_steps:
                     for p in range(features):
                         theta[i, p] *= steps.multiplier(sums, i, p, penalty)
+                    if counts[i] > _MANY_EVENTS * features:
+                        work[i] = SKETCH
                 else:
                     size = sums.column_counts[i]
                     steps.pose(programme, sums, i, size, counts[i], theta, penalty)
                     maximise(programme, size)
                     gain = steps.take(programme, sums, i, size, theta)
-                    if not _is_missing_a_column(sums, i, usable, penalty):
+                    if sketched:
+                        work[i] = SKETCH if gain > _SKETCH_ABOVE else HESSIAN
+                    elif not _is_missing_a_column(sums, i, usable, penalty):
                         # With an old Hessian convergence is only linear, so more is asked.
                         if gain < (SETTLED if fresh else SETTLED / 100):
                             best[i] += gain
@@ -88,7 +103,7 @@ def climb_weights(
                     promised[i] = gain
             if passes < em_steps:
                 work[i] = GRADIENT
-            if work[i] == HESSIAN:
+            if work[i] >= HESSIAN:
                 _choose_columns(sums, i, usable, theta, penalty, near)
             busy |= work[i] != SKIP
     value = 0.0

@@ -14,8 +14,8 @@ import numpy as np
 from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.kernels.jit import helper, hot
 
-SKIP, GRADIENT, HESSIAN = 0, 1, 2
-"""How much a pass works out for a target."""
+SKIP, GRADIENT, HESSIAN, SKETCH = range(4)
+"""How much a pass works out for a target. A sketch is a Hessian from a quarter of the events."""
 
 LEAST_INTENSITY = 1e-60
 

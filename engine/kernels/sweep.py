@@ -10,10 +10,11 @@ import numpy as np
 from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.kernels import simd
 from tickhawk.engine.kernels.history import recall
-from tickhawk.engine.kernels.jit import helper, hot, kernel, signed
+from tickhawk.engine.kernels.jit import helper, hot, kernel, signed, unsigned
 from tickhawk.engine.kernels.likelihood import (
     HESSIAN,
     LEAST_INTENSITY,
+    SKETCH,
     SKIP,
     Problem,
     Sums,
@@ -49,6 +50,7 @@ def sweep(
     scratch = (
         np.empty(features),
         np.empty(len(decays)),
+        np.empty(len(decays)),
         np.empty(targets),
         np.empty(targets),
         np.empty((targets, _PANEL, features)),
@@ -65,11 +67,11 @@ def _sweep(
     theta: Floats,
     work: Ints,
     sums: Sums,
-    scratch: tuple[Floats, Floats, Floats, Floats, Floats, Ints],
+    scratch: tuple[Floats, Floats, Floats, Floats, Floats, Floats, Ints],
 ) -> None:
     time, type, edges, history, knots, basis_integral, fade = problem
     logs, first, second, integral, columns, column_counts = sums
-    x, jump, arrivals, products, panels, filled = scratch
+    x, jump, factors, arrivals, products, panels, filled = scratch
     targets, features = theta.shape
     width = len(decays)
     offset = features - targets * width
@@ -92,7 +94,7 @@ def _sweep(
             logs[i] = 0.0
             for p in range(features):
                 first[i, p] = 0.0
-        if work[i] == HESSIAN:
+        if work[i] >= HESSIAN:
             tiled = (column_counts[i] + LANES - 1) & -LANES
             for a in range(tiled):
                 if a >= column_counts[i]:
@@ -103,70 +105,84 @@ def _sweep(
         integral[p] = weight * x[p]
 
     clock, m, added, knot = edges[0], 0, 0, 0
+    i, inverse = 0, 0.0
     for piece in range(len(edges) - 1):
         observed = piece % 2 == 0
         while True:
-            inside = m < len(time) and time[m] <= edges[piece + 1]
-            now = time[m] if inside else edges[piece + 1]
+            inside = m < len(time) and time[unsigned(m)] <= edges[piece + 1]
+            now = time[unsigned(m)] if inside else edges[piece + 1]
+            elapsed, k = (now - clock) * 1e-9, 0
+            while k < width:
+                store(factors, k, simd.exp(load(decays, k) * splat(-elapsed)))
+                k += LANES
+
+            # The last event's sums waited until here, so that its division ran beside those.
+            if inverse:
+                row, scale, p = i * features, splat(weight * inverse), 0
+                while p < features:
+                    store(first, row + p, fma(scale, load(x, p), load(first, row + p)))
+                    p += LANES
+                own = unsigned(i)
+                if work[own] == HESSIAN or (work[own] == SKETCH and m * 2654435769 >> 30 & 3 == 0):
+                    root = math.sqrt(weight * (4 if work[own] == SKETCH else 1))
+                    scale, line, a = splat(inverse * root), (i * _PANEL + filled[own]) * features, 0
+                    while a < column_counts[own]:
+                        store(panels, line + a, scale * simd.gather(x, columns, row + a))
+                        a += LANES
+                    filled[own] += 1
+                    if filled[own] == _PANEL:
+                        _add_panel(panels, i, filled, column_counts[i], second)
+                inverse = 0.0
+
             # An event joins the state only once time moves on, so ties do not excite each other.
-            if now > clock or not inside:
-                while added < m:
-                    source = signed(type[added])
-                    for k in range(0, width, LANES):
-                        place = offset + source * width + k
-                        store(x, place, load(x, place) + load(jump, k))
-                    arrivals[source] += weight * observed
-                    added += 1
-                elapsed = (now - clock) * 1e-9
-                k = 0
+            while added < m and (now > clock or not inside):
+                source = signed(type[unsigned(added)])
+                place, k = offset + source * width, 0
                 while k < width:
-                    factor = simd.exp(load(decays, k) * splat(-elapsed))
-                    place = offset + k
-                    while place < features:
-                        state = load(x, place)
-                        if moments:
-                            u, zeroth = decays[0] * elapsed, x[place]
-                            rise = pack(0.0, zeroth, 2 * x[place + 1] + u * zeroth, 0.0)
-                            state = fma(splat(u), rise, state)
-                        store(x, place, fma(state, factor, splat(TINY)))
-                        place += width
+                    store(x, place + k, load(x, place + k) + load(jump, k))
                     k += LANES
-                clock = now
-                if fade > 0:
-                    weight = math.exp(fade * (now - edges[-1]) * 1e-9)
+                arrivals[unsigned(source)] += weight * observed
+                added += 1
+            i = signed(type[unsigned(m)]) if inside else 0
+            row, clock = i * features, now
+            dot, k = splat(0.0), 0
+            while k < width:
+                factor, part, place = load(factors, k), splat(0.0), offset + k
+                while place < features:
+                    state = load(x, place)
+                    if moments:
+                        u, zeroth = decays[0] * elapsed, x[place]
+                        rise = pack(0.0, zeroth, 2 * x[place + 1] + u * zeroth, 0.0)
+                        state = fma(splat(u), rise, state)
+                    state = fma(state, factor, splat(TINY))
+                    store(x, place, state)
+                    part = fma(load(theta, row + place), state, part)
+                    place += width
+                dot += part
+                k += LANES
+            if fade > 0:
+                weight = math.exp(fade * (now - edges[-1]) * 1e-9)
             if not inside:
                 break
-            i = signed(type[m])
             m += 1
-            if not observed or work[i] == SKIP:
+            own = unsigned(i)
+            if not observed or work[own] == SKIP:
                 continue
             if len(knots):
                 knot = _place_basis(knots, len(basis_integral), knot, now, x)
-
-            row = i * features
-            dot = splat(0.0)
-            for p in range(0, features, LANES):
+            p = 0
+            while p < offset:
                 dot = fma(load(theta, row + p), load(x, p), dot)
+                p += LANES
             intensity = max(simd.total(dot), LEAST_INTENSITY)
             inverse = 1 / intensity
             if fade > 0:
-                logs[i] += weight * math.log(intensity)
+                logs[own] += weight * math.log(intensity)
             else:
-                products[i] *= intensity
-                if not 1e-150 < products[i] < 1e150:
-                    logs[i] += math.log(products[i])
-                    products[i] = 1.0
-            scale = splat(weight * inverse)
-            for p in range(0, features, LANES):
-                store(first, row + p, fma(scale, load(x, p), load(first, row + p)))
-            if work[i] == HESSIAN:
-                scale = splat(inverse * math.sqrt(weight) if fade > 0 else inverse)
-                line = (i * _PANEL + filled[i]) * features
-                for a in range(0, column_counts[i], LANES):
-                    store(panels, line + a, scale * simd.gather(x, columns, row + a))
-                filled[i] += 1
-                if filled[i] == _PANEL:
-                    _add_panel(panels, i, filled, column_counts[i], second)
+                products[own] *= intensity
+                if not 1e-150 < products[own] < 1e150:
+                    logs[own] += math.log(products[own])
+                    products[own] = 1.0
         for p in range(offset, features):
             integral[p] += (-weight if observed else weight) * x[p]
 
@@ -175,7 +191,7 @@ def _sweep(
     for i in range(targets):
         if work[i] != SKIP:
             logs[i] += math.log(products[i])
-        if work[i] == HESSIAN:
+        if work[i] >= HESSIAN:
             _add_panel(panels, i, filled, column_counts[i], second)
         place = offset + i * width
         if moments:
@@ -204,24 +220,29 @@ def _place_basis(knots: Ints, functions: int, knot: int, now: int, x: Floats) ->
 
 @hot
 def _add_panel(panels: Floats, target: int, filled: Ints, count: int, second: Floats) -> None:
-    """second += panelᵀ · panel on and below the diagonal, in 4 × 4 tiles held in registers."""
+    """second += panelᵀ · panel on and below the diagonal, in 4 × 8 tiles held in registers."""
     features = second.shape[1]
     top = target * _PANEL * features
     for a in range(0, count, LANES):
-        for b in range(0, a + 1, LANES):
-            corner = (target * features + a) * features + b
-            tile0, tile1 = load(second, corner), load(second, corner + features)
-            tile2, tile3 = load(second, corner + 2 * features), load(second, corner + 3 * features)
+        for b in range(0, a + 1, 2 * LANES):
+            c = min(b + LANES, a)  # An odd tile at the diagonal is worked out twice over.
+            l0, l1, l2, l3 = r0, r1, r2, r3 = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
             line = top
-            for _ in range(filled[target]):
-                right = load(panels, line + b)
-                tile0 = fma(simd.broadcast(panels, line + a), right, tile0)
-                tile1 = fma(simd.broadcast(panels, line + a + 1), right, tile1)
-                tile2 = fma(simd.broadcast(panels, line + a + 2), right, tile2)
-                tile3 = fma(simd.broadcast(panels, line + a + 3), right, tile3)
+            while line < top + filled[target] * features:
+                left, right = load(panels, line + b), load(panels, line + c)
+                value = simd.broadcast(panels, line + a)
+                l0, r0 = fma(value, left, l0), fma(value, right, r0)
+                value = simd.broadcast(panels, line + a + 1)
+                l1, r1 = fma(value, left, l1), fma(value, right, r1)
+                value = simd.broadcast(panels, line + a + 2)
+                l2, r2 = fma(value, left, l2), fma(value, right, r2)
+                value = simd.broadcast(panels, line + a + 3)
+                l3, r3 = fma(value, left, l3), fma(value, right, r3)
                 line += features
-            store(second, corner, tile0)
-            store(second, corner + features, tile1)
-            store(second, corner + 2 * features, tile2)
-            store(second, corner + 3 * features, tile3)
+            place = (target * features + a) * features
+            for sums in ((l0, r0), (l1, r1), (l2, r2), (l3, r3)):
+                left, right = load(second, place + b) + sums[0], load(second, place + c) + sums[1]
+                store(second, place + b, left)
+                store(second, place + c, right)
+                place += features
     filled[target] = 0

@@ -12,8 +12,14 @@ import numpy as np
 from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.kernels import simd
 from tickhawk.engine.kernels.history import FORGOTTEN, recall
-from tickhawk.engine.kernels.jit import helper, hot, unsigned
-from tickhawk.engine.kernels.likelihood import LEAST_INTENSITY, Problem, Sums, integrate_moments
+from tickhawk.engine.kernels.jit import helper, hot, kernel, unsigned
+from tickhawk.engine.kernels.likelihood import (
+    LEAST_INTENSITY,
+    Problem,
+    Sums,
+    integrate_moments,
+    new_sums,
+)
 from tickhawk.engine.kernels.simd import LANES, fma, load, splat, store
 
 _ROWS = 96
@@ -25,6 +31,20 @@ _GROUP = 4 * LANES
 def is_simple(problem: Problem, targets: int) -> bool:
     """Whether `sweep_one` can serve."""
     return targets == 1 and len(problem.edges) == 2 and not len(problem.knots) and problem.fade == 0
+
+
+@kernel
+def evaluate_one(problem: Problem, decay: float, theta: Floats) -> Sums:
+    """What `sweep.evaluate` gives with moments, but for the Hessian of the second moment."""
+    sums = new_sums(1, 2 * LANES)
+    sweep_one(problem, decay, theta, sums)
+    hessian = sums.second[0]
+    for a in range(2 * LANES - 1, -1, -1):
+        for b in range(2 * LANES):
+            row, column = max(a - LANES + 1, 0), max(b - LANES + 1, 0)
+            known = a in (0, LANES, LANES + 1) and b in (0, LANES, LANES + 1)
+            hessian[a, b] = hessian[row, column] if known and b <= a else 0.0
+    return sums
 
 
 @helper
