@@ -23,6 +23,14 @@ class RatioPoint(NamedTuple):
     upper: float | None
     adjusted: float | None
 
+    @classmethod
+    def of(cls, fit: "Fit") -> "RatioPoint":
+        assessment = fit.assessment
+        if assessment is None:
+            return cls(fit.end, fit.branching_ratio, None, None, None)
+        lower, upper = assessment.branching_ratio_interval or (None, None)
+        return cls(fit.end, fit.branching_ratio, lower, upper, assessment.branching_ratio_adjusted)
+
 
 class RatioLog:
     """The branching ratios of the newest fits, in single precision."""
@@ -36,12 +44,8 @@ class RatioLog:
         """Note a fit; one without a branching ratio is left out."""
         if fit.branching_ratio is None:
             return
-        lower = upper = adjusted = math.nan
-        if assessment := fit.assessment:
-            lower, upper = assessment.branching_ratio_interval or (lower, upper)
-            if assessment.branching_ratio_adjusted is not None:
-                adjusted = assessment.branching_ratio_adjusted
-        self._records += _RECORD.pack(fit.end, fit.branching_ratio, lower, upper, adjusted)
+        time, *values = RatioPoint.of(fit)
+        self._records += _RECORD.pack(time, *[math.nan if v is None else v for v in values])
         if len(self._records) > _KEPT * _RECORD.size:
             del self._records[: _RECORD.size]
 
