@@ -11,6 +11,8 @@ from tickhawk.cli.logs import log, printable, progress_wanted
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType
 
+    from tickhawk.replay import Reader
+
 UNKNOWN = "-"
 
 
