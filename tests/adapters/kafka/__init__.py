@@ -1,0 +1,3 @@
+import pytest
+
+pytest.importorskip("confluent_kafka", reason="needs the kafka extra")

@@ -1,17 +1,15 @@
 """librdkafka's mock cluster on loopback, and what tests put into it and read from it."""
 
-import asyncio
 import contextlib
 
-import pytest
+import confluent_kafka as kafka
+from confluent_kafka.admin import AdminClient
 
 from tickhawk.adapters.kafka import FeedWriter
 from tickhawk.adapters.kafka.address import Address
 from tickhawk.adapters.kafka.checkpoint_topic import CheckpointTopic
 from tickhawk.adapters.kafka.clients import Clients
 from tickhawk.adapters.kafka.ledger import Ledger
-
-kafka = pytest.importorskip("confluent_kafka")
 
 PARTITIONS = 4
 """The mock makes each topic with so many, when a producer first asks for it."""
@@ -28,6 +26,12 @@ class Cluster:
         (broker,) = self._host.list_topics(timeout=60).brokers.values()
         assert broker.host == "127.0.0.1"
         self.broker = f"{broker.host}:{broker.port}"
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.close()
 
     def close(self):
         self._host = None
@@ -61,15 +65,12 @@ class Cluster:
         return Ledger(topic, group).read(self.records(f"{topic}.{group}.checkpoints", partition))
 
     def checkpoint_topic(self, url, group):
-        from confluent_kafka.admin import AdminClient
-
         topic = CheckpointTopic(Clients(Address.parse(url)), group)
         assert topic.prepare(AdminClient({"bootstrap.servers": self.broker}), PARTITIONS)
         return topic
 
 
-async def send(url, items, groups=None, pause=0):
+async def send(url, items, groups=None):
     async with FeedWriter(url, groups) as feed:
         for item in items:
             await feed.send(item)
-            await asyncio.sleep(pause)

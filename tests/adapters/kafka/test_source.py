@@ -1,0 +1,163 @@
+import asyncio
+import dataclasses
+import json
+import os
+
+import pytest
+
+from tests.adapters.kafka.cluster import PARTITIONS, QUICK, Cluster, send
+from tests.engine.live.running import (
+    SETTINGS,
+    START,
+    assert_adds_up,
+    flow,
+    new_service,
+    running,
+    until,
+)
+from tickhawk.adapters.kafka import KafkaSource
+from tickhawk.adapters.kafka.holdings import Holdings
+from tickhawk.adapters.kafka.ledger import Ledger
+from tickhawk.adapters.wire import Encoder
+from tickhawk.engine import Engine
+from tickhawk.engine.errors import InputError
+from tickhawk.engine.ticks import SECOND, Dropped, TickBatch
+
+NEVER = float("inf")
+
+
+def worker(url, settings=SETTINGS, every=NEVER):
+    return new_service([KafkaSource(url, "desk", every)], settings=settings)
+
+
+def events(*services):
+    snapshots = [s for service in services for s in service.overview().snapshots]
+    assert len({s.symbol for s in snapshots}) == len(snapshots), "a symbol has two owners"
+    return {s.symbol: sum(s.events) for s in snapshots}
+
+
+def tick(second, **fields):
+    return json.dumps({"ts": START + second * SECOND, **fields}).encode()
+
+
+def test_partitions_move_with_their_state_and_no_tick_is_read_twice():
+    async def scenario(cluster):
+        # The other tests use the default, cooperative, protocol.
+        url = cluster.topic("ticks", "desk", options=f"{QUICK}&partition.assignment.strategy=range")
+        encoder = Encoder()
+        first = [m for symbol in "ABCDEFGH" for m in encoder.encode(flow(symbol))]
+        counts = dict.fromkeys("ABCDEFGH", len(flow("A")))
+        cluster.put("ticks", first)
+        async with running(worker(url)) as one:
+            await until(lambda: events(one) == counts)
+            async with running(worker(url)) as two:
+                await until(lambda: events(one, two) == counts and events(one) and events(two))
+                assert two.engine.totals.received == 0
+                # Only the `seq` that came with the checkpoint can tell these from new messages.
+                cluster.put("ticks", first)
+                moved = sum(events(two).values())
+                await until(lambda: two.engine.totals.dropped == {"duplicate": moved})
+        received = one.engine.totals.received + two.engine.totals.received
+        kept = [cluster.checkpoint("ticks", "desk", number) for number in range(PARTITIONS)]
+        assert sum(checkpoint.position.offset for checkpoint in kept) == received / counts["A"]
+        with pytest.raises(InputError, match=r"ticks.desk.checkpoints.*window.*--consumer-group"):
+            await worker(url, dataclasses.replace(SETTINGS, window=60)).run()
+
+    with Cluster() as cluster:
+        asyncio.run(scenario(cluster))
+
+
+def test_a_worker_outlives_lost_messages_a_topic_made_anew_and_a_lost_broker(caplog):
+    async def scenario(cluster):
+        url = cluster.topic("ticks", "desk", options=f"{QUICK}&message.timeout.ms=1000")
+        topic, engine = cluster.checkpoint_topic(url, "desk"), Engine(SETTINGS)
+        holdings = Holdings("test", engine)
+        for number, symbol, offset in ((0, "BEHIND", 1), (1, "AHEAD", 50)):
+            holdings.take(number, Ledger("ticks", "desk"), None)
+            partition = holdings.partitions[number]
+            engine.feed(*holdings.decode(partition, symbol.encode(), tick(0), keyed=True))
+            partition.offset, partition.changed = offset, True
+            topic.save(number, partition.ledger, await holdings.checkpoint(partition))
+        # The mock keeps about 5 MB of a partition.
+        for second in range(1, 11):
+            cluster.put("ticks", [(b"BEHIND", tick(second, pad=os.urandom(450_000).hex()))], 0)
+        kept = len(cluster.records("ticks", 0))
+        cluster.put(
+            "ticks", [(b"AHEAD", tick(5)), (b"AHEAD", None), (None, tick(6, symbol="X"))], 1
+        )
+
+        async with running(worker(url, every=0.01)) as service:
+            await until(lambda: service.engine.totals.received == kept + 3)
+            assert events(service) == {"BEHIND": 1 + kept, "AHEAD": 2}
+            assert service.overview().incidents["outage"] == 2
+            assert service.engine.totals.dropped == {"malformed": 1, "wrong_key": 1}
+            assert_adds_up(service.engine.totals, kept + 3)
+            await until(lambda: cluster.checkpoint("ticks", "desk", 1).position == (1, 3))
+            cluster.close()
+            service.engine.remove("AHEAD")  # As an eviction does, which calls for a checkpoint.
+            await until(lambda: service.overview().incidents["checkpoint_failed"])
+            await until(lambda: not service.overview().ready)
+        assert f"partition 0 goes from offset 1 to {10 - kept}" in caplog.text
+        assert "partition 1 goes from offset 50 back to 0" in caplog.text
+
+    with Cluster() as cluster:
+        asyncio.run(scenario(cluster))
+
+
+def test_a_feed_keys_each_message_by_its_symbol_or_group():
+    mixed = TickBatch.of(["A", "B", "C", "A"], [START + step for step in range(4)])
+    with Cluster() as cluster:
+        url = cluster.topic("ticks")
+        asyncio.run(send(url, [mixed, Dropped("malformed"), flow("C", 500)], {"AB": ("A", "B")}))
+        found = [cluster.records("ticks", number) for number in range(PARTITIONS)]
+    keys = [[key for key, _ in records] for records in found if records]
+    assert sorted(keys) == [[b"AB"], [b"C"] * 3]
+
+
+def test_a_feed_that_loses_its_broker_says_that_it_is_incomplete():
+    def items(cluster):
+        cluster.close()
+        yield flow("A")
+
+    with Cluster() as cluster, pytest.raises(InputError, match="the feed is incomplete"):
+        asyncio.run(send(cluster.topic("ticks", options="message.timeout.ms=200"), items(cluster)))
+
+
+@pytest.mark.parametrize(
+    ("key", "fields", "keyed", "accepted"),
+    [
+        (b"X", {}, True, True),
+        (b"trade 17", {"symbol": "X"}, True, False),
+        (b"\xff", {"symbol": "X"}, True, False),
+        (None, {"symbol": "X"}, True, False),
+        (None, {"symbol": "X"}, False, True),
+        (b"pair", {"symbol": "A"}, True, True),
+        (b"A", {}, True, False),
+        (b"theirs", {"symbol": "X", "group": "theirs"}, True, True),
+        (b"theirs", {"symbol": "A", "group": "theirs"}, True, False),
+    ],
+)
+def test_ticks_count_only_under_a_key_that_keeps_their_stream_whole(key, fields, keyed, accepted):
+    holdings = Holdings("test", Engine(dataclasses.replace(SETTINGS, groups={"pair": ("A", "B")})))
+    holdings.take(0, Ledger("ticks", "desk"), None)
+    (item,) = holdings.decode(holdings.partitions[0], key, tick(0, **fields), keyed=keyed)
+    assert isinstance(item, TickBatch) if accepted else item == Dropped("wrong_key")
+
+
+def test_a_stream_stays_in_one_partition_until_it_is_evicted_and_refused_names_are_let_go():
+    holdings = Holdings("test", engine := Engine(SETTINGS))
+    for number in (0, 1):
+        holdings.take(number, Ledger("ticks", "desk"), None)
+
+    def deliver(number, key, feed=engine.feed):
+        feed(*holdings.decode(holdings.partitions[number], key, tick(0), keyed=True))
+        holdings.forget_refused()
+        return [partition.streams for partition in holdings.partitions.values()]
+
+    assert deliver(0, b"X") == deliver(1, b"X") == [{"X"}, set()]
+    assert engine.totals.dropped == {"wrong_key": 1}
+    assert deliver(1, b"PAST THE LIMIT", feed=lambda _: None) == [{"X"}, set()]
+    engine.remove("X")
+    assert deliver(1, b"X") == [set(), {"X"}]
+    holdings.give_up([1, 3])
+    assert engine.symbols == ()
