@@ -16,6 +16,9 @@ Method: TypeAlias = Literal["newton", "quasi-newton", "steepest-descent", "powel
 MAX_GROUP_SYMBOLS = 10
 """With six types a symbol, a group's types must fit the 63 bits of a mask."""
 
+STATIONARY_LIMIT = 0.999
+"""The highest branching ratio under `stationary`."""
+
 _LONGEST = 366 * 86_400.0
 
 _POWELL_WEIGHTS = 50

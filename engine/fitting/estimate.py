@@ -6,23 +6,32 @@ from tickhawk.engine.fitting.likelihood import Likelihood
 from tickhawk.engine.fitting.linear import fit_exp, fit_multiscale
 from tickhawk.engine.model import Model
 from tickhawk.engine.results import Fit
-from tickhawk.engine.settings import Settings
+from tickhawk.engine.settings import STATIONARY_LIMIT, Settings
 from tickhawk.engine.window import Window
 
 
 def estimate(window: Window, settings: Settings, previous: Fit | None = None) -> Fit:
     """Fit one window. `previous`, the fit of an earlier one, only makes it faster."""
     likelihood, clock = Likelihood(window), resolution(window)
-    bounds, rival = None, None
-    if settings.kernel == "exp":
-        bounds = decay_bounds(window, clock)
-        optimum, rival = fit_exp(likelihood, bounds, previous)
-    else:
-        optimum = fit_multiscale(likelihood, clock, previous)
-    point = optimum.point
-    model = Model(window.types, point.baseline[:, 0].copy(), point.decays, point.weights)
-    events, ratio = tuple(likelihood.counts.tolist()), model.branching_ratio
-    flags = fit_flags(window, model, events, ratio, clock, bounds, converged=optimum.converged)
+    bounds = decay_bounds(window, clock) if settings.fits_decay else None
+    model, ratio, rival = None, None, None
+    if _is_default(settings):
+        if bounds:
+            optimum, rival = fit_exp(likelihood, bounds, previous)
+        else:
+            optimum = fit_multiscale(likelihood, clock, previous)
+        point, value, passes = optimum.point, optimum.value, optimum.passes
+        model = Model(window.types, point.baseline[:, 0].copy(), point.decays, point.weights)
+        ratio, converged = model.branching_ratio, optimum.converged
+    if model is None or (settings.stationary and (ratio or 0.0) > STATIONARY_LIMIT):
+        # Imported late: it brings scipy, and kernels that the default never compiles.
+        from tickhawk.engine.fitting.alternatives import fit_alternative
+
+        found = fit_alternative(likelihood, settings, clock, bounds, previous)
+        model, value, passes, converged, rival = found
+        ratio = model.branching_ratio
+    events = tuple(likelihood.counts.tolist())
+    flags = fit_flags(window, model, events, ratio, clock, bounds, converged=converged)
     return Fit(
         model,
         settings.kernel,
@@ -30,9 +39,19 @@ def estimate(window: Window, settings: Settings, previous: Fit | None = None) ->
         window.start,
         window.end,
         window.exposure,
-        optimum.value,
+        value,
         ratio,
-        optimum.passes,
+        passes,
         flags,
         rival_gain=rival,
+    )
+
+
+def _is_default(settings: Settings) -> bool:
+    return (
+        settings.method == "newton"
+        and settings.link == "linear"
+        and settings.loss == "likelihood"
+        and settings.kernel != "nonparametric"
+        and not settings.decays
     )

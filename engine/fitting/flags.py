@@ -42,6 +42,11 @@ def fit_flags(
 
 
 def _sharp_weight(model: Model, clock: float) -> float:
+    if model.link != "linear":
+        # Weights count no children here; a jump of a half in the score is as sharp.
+        return (
+            float(abs(model.weights * model.decays)[:, :, model.decays * clock >= 0.1].max()) / 10
+        )
     if model.weights.size == 1:
         return abs(float(model.weights[0, 0, 0]))
     return float(abs(model.weights[:, :, model.decays * clock >= 0.1]).sum()) / len(model.types)
