@@ -1,0 +1,9 @@
+"""The registry of file formats. Each is a module that fits `protocol.Format`, and a line here."""
+
+FORMATS = {
+    "lobster": "tickhawk.replay.formats.lobster",
+    "binance": "tickhawk.replay.formats.binance",
+    "tardis": "tickhawk.replay.formats.tardis",
+    "table": "tickhawk.replay.formats.table",
+}
+"""Modules by their name in `--format`, asked in this order; `table` takes whatever is left."""

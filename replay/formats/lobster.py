@@ -1,0 +1,117 @@
+"""LOBSTER message files: time, type, order, size, price and direction, with no header.
+
+The symbol and the date stand only in the name, `TICKER_DATE_START_END_message_LEVELS.csv`.
+"""
+
+import datetime as dt
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from tickhawk.engine.ticks import Dropped, Item, Kind, Outage, Side
+from tickhawk.replay.formats.protocol import Contents
+from tickhawk.replay.source import Source
+from tickhawk.replay.tables.clocks import epoch_unit, numbers_in
+from tickhawk.replay.tables.fields import Number, Words, share_in
+from tickhawk.replay.tables.table import Table, batch_of, table_of
+from tickhawk.replay.tables.times import DAY, Counted, Days
+
+_NAME = re.compile(r"([A-Z][A-Z0-9.-]*)_\d{4}-\d\d-\d\d", re.I)
+_TYPES = {str(number): number for number in range(1, 8)}
+_HIDDEN, _CROSS, _HALT = 5, 6, 7
+_KINDS = np.array([0, Kind.ADD, Kind.CANCEL, Kind.CANCEL, Kind.TRADE, Kind.TRADE, 0, 0], np.uint8)
+_DIRECTIONS = {"1": Side.BUY, "-1": Side.SELL, "0": Side.UNKNOWN}
+_OPPOSITE = np.array([Side.UNKNOWN, Side.SELL, Side.BUY], np.uint8)
+_SIDELESS_HIDDEN = dt.date(2014, 7, 14)
+"""From this day Nasdaq calls every hidden order a buy."""
+
+
+def recognises(source: Source) -> bool:
+    return source.table is not None and (_is_messages(source.table) or _is_book(source.table))
+
+
+def read(source: Source) -> Contents:
+    table = table_of(source)
+    if _is_book(table):
+        twin = source.file_name.replace("orderbook", "message")
+        raise source.error(
+            "it is a LOBSTER orderbook file, which has no times; replay its message twin"
+            + (f", {twin}" if twin != source.file_name else "")
+        )
+    if table.width < 6:
+        raise source.error(f"a LOBSTER message file has 6 or 7 columns, and this has {table.width}")
+    named = _NAME.search(source.file_name)
+    symbol, date = source.symbol(named[1] if named else None), source.date()
+    day = f"on {date}, {source.zone('America/New_York')} time" if date else "of an unknown day"
+    source.note(f"LOBSTER messages of {symbol} {day}")
+    if date is None:
+        source.note("--date sets the day; from 2014-07-14 on, hidden trades have no true side")
+    elif date >= _SIDELESS_HIDDEN:
+        source.note("hidden trades have no side, as Nasdaq stopped giving it on 2014-07-14")
+    return Contents(_items(table, symbol, date), carries_trades=True)
+
+
+def without_twins(sources: list[Source]) -> list[Source]:
+    """Leave out each orderbook file whose message file is there too, as in the vendor's zip."""
+    messages = {
+        s.file_name.replace("_message_", "_orderbook_")
+        for s in sources
+        if "_message_" in s.file_name
+    }
+    return [source for source in sources if source.file_name not in messages]
+
+
+def _is_messages(table: Table) -> bool:
+    if table.width < 6 or any(table.values(column) for column in range(7, table.width)):
+        return False
+    if table.names and not ("time" in table.names[0] and "dir" in table.names[5]):
+        return False
+    times = sorted(numbers_in(table, 0))
+    return (
+        bool(times)
+        and 0 <= times[len(times) // 2] <= 86_400
+        and share_in(table.values(1), _TYPES) > 0.5
+        and share_in(table.values(5), ("1", "-1")) > 0.5
+        and all(numbers_in(table, column) for column in (2, 3, 4))
+    )
+
+
+def _is_book(table: Table) -> bool:
+    """Each level is an ask price, its size, a bid price just below, and its size."""
+    if table.titles or table.width % 4 or not all(table.matches(c, r"-?\d+") for c in range(4)):
+        return False
+    asks, bids = numbers_in(table, 0), numbers_in(table, 2)
+    near = [0.8 * ask < bid < ask for ask, bid in zip(asks, bids, strict=False)]
+    return "_orderbook_" in table.source.file_name or (
+        2 * sum(near) > len(near) and not epoch_unit(asks)
+    )
+
+
+def _items(table: Table, symbol: str, date: dt.date | None) -> Iterator[Item]:
+    days = Days(table, None, "America/New_York")
+    for rows in table.rows(
+        time=Counted(table, 0, "s", within=(0, DAY), days=days),
+        type=Words(1, _TYPES, "expected an event type from 1 to 7"),
+        size=Number(3, table.decimal_comma),
+        price=Number(4, table.decimal_comma),
+        direction=Words(5, _DIRECTIONS, "expected 1 or -1"),
+    ):
+        if isinstance(rows, Dropped):
+            yield rows
+            continue
+        types, resting = rows["type"], rows["direction"]
+        kind = _KINDS[types]
+        # The direction is the resting order's, so a trade's aggressor is on the other side.
+        side = np.where(kind == Kind.TRADE, _OPPOSITE[resting], resting)
+        if date and date >= _SIDELESS_HIDDEN:
+            side[types == _HIDDEN] = Side.UNKNOWN
+        batch = batch_of(rows | {"price": rows["price"] / 10_000}, symbol, kind, side)
+        start = 0
+        for row in np.flatnonzero(types >= _CROSS).tolist():
+            yield batch[start:row]
+            start = row + 1
+            yield Dropped("halt" if types[row] == _HALT else "auction", 1, symbol)
+            if types[row] == _HALT and rows["price"][row] == -1:
+                yield Outage((symbol,), int(batch.time[row]))
+        yield batch[start:]

@@ -1,0 +1,49 @@
+"""What a file format provides, and how a file finds its format."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Protocol, cast
+
+from tickhawk.engine.ticks import Item
+from tickhawk.replay.formats import FORMATS
+from tickhawk.replay.source import Source
+
+
+@dataclass(frozen=True, slots=True)
+class Contents:
+    """What a format makes of one file."""
+
+    items: Iterable[Item]
+    """Read once, and lazily: a generator. Batches may be of any size, and in any time order."""
+    carries_trades: bool | None = None
+    """`None` where only reading the whole file can tell."""
+    keep_order: bool = False
+    """Pass the items on exactly as they come, unsorted: they are in time order by the format's
+    own rules, or their order of arrival matters."""
+
+
+class Format(Protocol):
+    """A module with these two functions."""
+
+    def recognises(self, source: Source) -> bool:
+        """Whether the file's first bytes, lines or rows look like this format."""
+
+    def read(self, source: Source) -> Contents:
+        """Check what the start of the file allows, and leave the rest to `Contents.items`.
+
+        With `--format`, it is called for files that `recognises` would have turned down.
+        """
+
+
+def format_of(source: Source) -> Format:
+    """The format that the options name, or else the first to recognise the file."""
+    if source.options.format:
+        return _load(source.options.format)
+    # Naming a column says that the file is no vendor's as it stands.
+    names = () if source.options.columns else FORMATS
+    return next((found for found in map(_load, names) if found.recognises(source)), _load("table"))
+
+
+def _load(name: str) -> Format:
+    return cast(Format, import_module(FORMATS[name]))

@@ -1,0 +1,111 @@
+"""Tardis' trades, quotes and incremental_book_L2, timed by the venue's clock."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from tickhawk.engine.ticks import Dropped, Item, Kind, Outage, Side
+from tickhawk.replay.formats.protocol import Contents
+from tickhawk.replay.source import Source
+from tickhawk.replay.tables.clocks import time_field
+from tickhawk.replay.tables.fields import TRUTHS, Number, Symbols, Words
+from tickhawk.replay.tables.table import Field, Rows, Table, batch_of, table_of
+
+_AGGRESSORS = {"buy": Side.BUY, "sell": Side.SELL, "unknown": Side.UNKNOWN, "": Side.UNKNOWN}
+_BOOK_SIDES = {"bid": Side.BUY, "ask": Side.SELL}
+_LEVEL = ("symbol", "side", "price")
+
+
+def recognises(source: Source) -> bool:
+    table = source.table
+    return bool(table and table.has("symbol", "timestamp", "local_timestamp") and _dataset(table))
+
+
+def read(source: Source) -> Contents:
+    table = table_of(source)
+    dataset = _dataset(table)
+    if dataset is None:
+        raise source.error("its columns are not those of Tardis' trades, quotes or book changes")
+    source.note(f"Tardis {dataset}")
+    if table.has("exchange") and len(venues := set(table.values(table.column("exchange")))) > 1:
+        source.note(f"a symbol's ticks from all {len(venues)} exchanges are taken as one stream")
+    if not table.sample:
+        return Contents((), carries_trades=False)
+    symbols = Symbols(table.column("symbol"))
+    fields: dict[str, Field] = {
+        "time": time_field(table, table.column("timestamp")),
+        "symbol": symbols,
+    }
+    if dataset != "quotes":
+        fields["side"] = Words(
+            table.column("side"), _AGGRESSORS if dataset == "trades" else _BOOK_SIDES
+        )
+        fields["price"] = Number(
+            table.column("price"), table.decimal_comma, required=dataset != "trades"
+        )
+        fields["size"] = Number(
+            table.column("amount"), table.decimal_comma, required=dataset != "trades"
+        )
+    if dataset == "incremental_book_L2":
+        fields["snapshot"] = Words(table.column("is_snapshot"), TRUTHS, "expected true or false")
+        source.note("a level that shrinks counts as a cancel, though it may have been a fill")
+        return Contents(_book_changes(table.rows(**fields), symbols.names), carries_trades=False)
+    kind = Kind.TRADE if dataset == "trades" else Kind.QUOTE
+    items = (
+        rows if isinstance(rows, Dropped) else batch_of(rows, symbols.names, kind)
+        for rows in table.rows(**fields)
+    )
+    return Contents(items, carries_trades=kind == Kind.TRADE)
+
+
+def _dataset(table: Table) -> str | None:
+    if table.has("side", "price", "amount"):
+        return "incremental_book_L2" if table.has("is_snapshot") else "trades"
+    return "quotes" if table.has("ask_amount", "ask_price", "bid_price", "bid_amount") else None
+
+
+def _book_changes(blocks: Iterator[Rows | Dropped], names: list[str]) -> Iterator[Item]:
+    """Rows give a level's new total; against the total before, each is an add or a cancel."""
+    book = _Book()
+    for rows in blocks:
+        if isinstance(rows, Dropped):
+            yield rows
+            continue
+        changes = book.apply(pl.DataFrame(rows))
+        # Tardis takes a new snapshot when it has lost its connection.
+        resyncs = changes.filter("restart", pl.col("before").is_not_null())
+        for symbol, start, end in resyncs.select("symbol", "before", "time").iter_rows():
+            yield Outage((names[symbol],), start, end)
+        change, stated = changes["change"].to_numpy(), rows["snapshot"] == 1
+        kind = np.where(change > 0, Kind.ADD, Kind.CANCEL)
+        batch = batch_of(rows | {"size": np.abs(change)}, names, kind)
+        for reason, which in (("snapshot", stated), ("unchanged", ~stated & (change == 0))):
+            if which.any():
+                yield from (Dropped(reason, len(p), p.symbols[0]) for p in batch[which].by_symbol())
+        yield batch[~stated & (change != 0)]
+
+
+class _Book:
+    """Each symbol's levels and last row, carried from block to block."""
+
+    def __init__(self) -> None:
+        self._carried: pl.DataFrame | None = None
+
+    def apply(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Each row's `change` of size, the time `before` it, and whether it is a `restart`."""
+        both = rows if self._carried is None else pl.concat([self._carried, rows])
+        stated, size = pl.col("snapshot") == 1, pl.col("size")
+        new = pl.int_range(pl.len()) >= len(both) - len(rows)
+        both = both.with_columns(
+            restart=new & stated & ~stated.shift(fill_value=False).over("symbol"),
+            before=pl.col("time").shift().over("symbol"),
+        ).with_columns(era=pl.col("restart").cum_sum().over("symbol"))
+        both = both.with_columns(change=size - size.shift(fill_value=0).over("era", *_LEVEL))
+        self._carried = (
+            both.filter(pl.col("era") == pl.col("era").max().over("symbol"))
+            .unique(_LEVEL, keep="last", maintain_order=True)
+            .filter((size > 0) | pl.col("symbol").is_last_distinct())
+            .select(rows.columns)
+        )
+        return both.tail(len(rows))

@@ -1,0 +1,123 @@
+"""The options that settle how files are read. Importing this loads neither numpy nor polars."""
+
+import codecs
+import datetime as dt
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
+
+from tickhawk.engine.errors import InputError
+from tickhawk.replay.formats import FORMATS
+
+TimeUnit: TypeAlias = Literal["s", "ms", "us", "ns", "excel", "hhmmss"]
+DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
+DecimalMark: TypeAlias = Literal["point", "comma"]
+OnError: TypeAlias = Literal["stop", "skip"]
+Order: TypeAlias = Literal["time", "file"]
+
+ROLES = ("time", "date", "symbol", "kind", "side", "price", "size")
+"""What a table's columns can hold; each has an option, `ROLE_column`."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ReadOptions:
+    """How to read files. Whatever is left as `None` is worked out from each file.
+
+    A column is given by its name or by its number, counted from 1; `none` leaves it out.
+
+    >>> ReadOptions(time_column="ts", time_unit="ms").on_error
+    'stop'
+    """
+
+    format: str | None = None
+    symbol: str | None = None
+    """The symbol of files that have no symbol column."""
+    symbols: Sequence[str] = ()
+    """Read these symbols only."""
+    time_column: str | None = None
+    date_column: str | None = None
+    symbol_column: str | None = None
+    kind_column: str | None = None
+    side_column: str | None = None
+    price_column: str | None = None
+    size_column: str | None = None
+    side_values: tuple[str, str] | None = None
+    """What the side column holds for a buy and for a sell."""
+    time_unit: TimeUnit | None = None
+    timezone: str | None = None
+    """The zone of clock times that name none: `America/New_York`, `UTC` or `-05:00`."""
+    date: dt.date | None = None
+    """The day of times that count from midnight."""
+    date_order: DateOrder | None = None
+    delimiter: str | None = None
+    decimal: DecimalMark | None = None
+    encoding: str | None = None
+    on_error: OnError = "stop"
+    """Whether a bad row stops the run, or is counted as `malformed`."""
+    order: Order = "time"
+    """`time` reads all the input first and sorts it; `file` streams it as it stands."""
+
+    def __post_init__(self) -> None:
+        choices = {
+            "format": (None, *FORMATS),
+            "time_unit": (None, *get_args(TimeUnit)),
+            "date_order": (None, *get_args(DateOrder)),
+            "decimal": (None, *get_args(DecimalMark)),
+            "on_error": get_args(OnError),
+            "order": get_args(Order),
+        }
+        for name, words in choices.items():
+            if (value := getattr(self, name)) not in words:
+                expected = ", ".join(filter(None, words))
+                raise InputError(f"{name} is {value!r}; expected one of {expected}")
+        if isinstance(self.symbols, str):
+            raise InputError(f"symbols is {self.symbols!r}; expected a list of symbols")
+        if self.date is not None and not (
+            isinstance(self.date, dt.date) and 1970 <= self.date.year < 2200
+        ):
+            raise InputError(f"date is {self.date}; expected a date from 1970 to 2199")
+        if (mark := self.delimiter) and not (
+            len(mark) == 1 and mark.isascii() and mark not in '"\r\n'
+        ):
+            raise InputError(f"delimiter is {mark!r}; expected one character, such as ; or a tab")
+        if self.side_values and len({word.casefold() for word in self.side_values}) != 2:
+            raise InputError(f"side_values is {self.side_values!r}; expected two different words")
+        if self.encoding:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except (LookupError, ValueError):
+                raise InputError(
+                    f"encoding is {self.encoding!r}; expected a name such as utf-8, cp1252 or gbk"
+                ) from None
+        if self.timezone:
+            zone_of(self.timezone)
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The columns that were given, by role."""
+        return {role: name for role in ROLES if (name := getattr(self, f"{role}_column"))}
+
+
+def zone_of(name: str) -> dt.tzinfo:
+    """A time zone from its name or its offset.
+
+    >>> str(zone_of("america/new_york")), str(zone_of("-05:00"))
+    ('America/New_York', 'UTC-05:00')
+    """
+    offset = re.fullmatch(r"(?:UTC|GMT)?([-+])([01]?\d):?([0-5]\d)?|UTC|GMT|Z", name.upper())
+    if offset:
+        sign, hours, minutes = offset.groups("0")
+        ahead = dt.timedelta(hours=int(hours), minutes=int(minutes))
+        return dt.timezone(-ahead if sign == "-" else ahead)
+    import zoneinfo
+
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (LookupError, OSError, ValueError):
+        for known in zoneinfo.available_timezones():
+            if known.lower() == name.lower():
+                return zoneinfo.ZoneInfo(known)
+    raise InputError(
+        f"timezone is {name!r}; expected a name such as America/New_York, or an offset such as -05:00"
+    )

@@ -1,0 +1,176 @@
+"""`read`: files of any known format as one stream in time order."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from tickhawk.engine.errors import InputError
+from tickhawk.engine.ticks import Dropped, Item, Outage, TickBatch
+from tickhawk.replay.compression import CutOff
+from tickhawk.replay.formats.lobster import without_twins
+from tickhawk.replay.formats.protocol import Contents, format_of
+from tickhawk.replay.inputs import Paths, expand, sources_of
+from tickhawk.replay.merging import merge
+from tickhawk.replay.options import ReadOptions
+from tickhawk.replay.sorting import Sorter
+from tickhawk.replay.source import Source
+
+_MOST_LISTED_SYMBOLS = 10
+
+
+def read(paths: Paths, options: ReadOptions | None = None) -> "Reader":
+    """Open files, patterns, or `-` for standard input, and work out how each is to be read.
+
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "XYZ.csv")
+    >>> _ = path.write_text("time,side\\n1700000002.5,buy\\n1700000001,sell\\n")
+    >>> [(batch.symbols, batch.time.tolist()) for batch in read(path)]
+    [(('XYZ',), [1700000001000000000, 1700000002500000000])]
+    >>> folder.cleanup()
+    """
+    return Reader(paths, options or ReadOptions())
+
+
+class Reader:
+    """Iterate once for what `Engine.feed` takes: batches of ticks, outages and counts of drops.
+
+    To be sure of the order, the first step reads all the input; see `ReadOptions.order`.
+    """
+
+    def __init__(self, paths: Paths, options: ReadOptions) -> None:
+        self.paths = tuple(expand(paths))
+        """The inputs, with patterns expanded."""
+        self._options = options
+        sources = [source for path in self.paths for source in sources_of(path, options)]
+        self._sources = without_twins(sources)
+        self._sorted: list[tuple[Source, Contents]] = []
+        self._streamed: list[tuple[Source, Contents]] = []
+        for source in self._sources:
+            contents = self._open(source)
+            streamed = contents.keep_order or options.order == "file"
+            (self._streamed if streamed else self._sorted).append((source, contents))
+        self._sorter: Sorter | None = None
+        self._notes: list[str] = []
+        self._noted: set[str] = set()
+        self._seen: set[str] = set()
+        self._started = self._finished = False
+
+    @property
+    def progress(self) -> float | None:
+        """The share of the input handed out so far, from 0 to 1; `None` for a streamed pipe."""
+        if self._finished:
+            return 1.0
+        if any(source.size is None for source, _ in self._streamed):
+            return None
+        sizes = [sum(s.size or 1 for s, _ in part) for part in (self._sorted, self._streamed)]
+        done: float = sum(source.position for source, _ in self._streamed)
+        if self._sorter:
+            done += sizes[0] * self._sorter.given / max(self._sorter.ticks, 1)
+        return min(done / sum(sizes), 1.0)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was chosen or noticed, in sentences. The list grows as the files are read."""
+        for source in self._sources:
+            for sentence in source.notes:
+                if sentence not in self._noted:
+                    self._noted.add(sentence)
+                    self._notes.append(f"{source.name}: {sentence}")
+        return list(self._notes)
+
+    @property
+    def carries_trades(self) -> bool | None:
+        """Whether there are trades among the ticks. Finding out may take reading them all."""
+        if any(contents.carries_trades for _, contents in self._sorted + self._streamed):
+            return True
+        unknown = any(contents.carries_trades is None for _, contents in self._sorted)
+        if unknown and self._load().has_trades:
+            return True
+        return None if any(c.carries_trades is None for _, c in self._streamed) else False
+
+    def __iter__(self) -> Iterator[Item]:
+        if self._started:
+            raise RuntimeError("a Reader can be iterated only once; call read again")
+        self._started = True
+        return self._items()
+
+    def _items(self) -> Iterator[Item]:
+        streams: list[Iterable[Item]] = [self._own(*file) for file in self._streamed]
+        try:
+            yield from merge([self._load(), *streams] if self._sorted else streams)
+        finally:
+            if self._sorter:
+                self._sorter.close()
+        self._finished = True
+        self._check_symbols()
+
+    def _open(self, source: Source) -> Contents:
+        if source.head.strip():
+            return format_of(source).read(source)
+        if len(self._sources) == 1:
+            raise source.error("the file is empty")
+        source.note(f"{source.file_name} is empty")
+        return Contents((), carries_trades=False)
+
+    def _load(self) -> Sorter:
+        if self._sorter is None:
+            sorter = Sorter()
+            try:
+                for source, contents in self._sorted:
+                    if not sorter.add(self._own(source, contents)):
+                        source.note("the rows are not in time order, and were sorted")
+            except BaseException:
+                sorter.close()
+                raise
+            self._sorter = sorter
+        return self._sorter
+
+    def _own(self, source: Source, contents: Contents) -> Iterator[Item]:
+        """One file's items, of the wanted symbols."""
+        symbols: set[str] = set()
+        wanted = set(self._options.symbols)
+        try:
+            for item in contents.items:
+                if isinstance(item, TickBatch):
+                    symbols.update(item.symbols)
+                    yield _only(item, wanted) if wanted else item
+                elif isinstance(item, Dropped):
+                    if not wanted or item.symbol is None or item.symbol in wanted:
+                        yield item
+                elif item.symbols is None and len(self._sources) > 1:
+                    yield replace(item, symbols=tuple(sorted(symbols)))
+                else:
+                    yield item
+        except CutOff as error:
+            if self._options.on_error == "stop":
+                raise InputError(f"{error} (--on-error skip reads what there is)") from None
+            source.note(f"{source.file_name} is truncated, and was read up to the cut")
+            yield Dropped("malformed")
+            yield Outage(tuple(sorted(symbols)))
+        self._seen |= symbols
+        if source.rejected:
+            source.note(f"bad rows skipped in {source.file_name}: {source.rejected:,}")
+
+    def _check_symbols(self) -> None:
+        wanted = self._options.symbols
+        if self._options.symbol and not any(source.took_symbol for source in self._sources):
+            self._notes.append("--symbol is unused: the input names its own (--symbols picks some)")
+        if missing := [symbol for symbol in wanted if symbol not in self._seen]:
+            problem = f"the input has no ticks for {', '.join(missing)}"
+            if len(missing) < len(wanted):
+                self._notes.append(problem)
+                return
+            listed = ", ".join(sorted(self._seen)[:_MOST_LISTED_SYMBOLS])
+            more = ", ..." if len(self._seen) > _MOST_LISTED_SYMBOLS else ""
+            raise InputError(
+                f"--symbols: {problem}" + (f"; it has {listed}{more}" if listed else "")
+            )
+
+
+def _only(batch: TickBatch, wanted: set[str]) -> TickBatch:
+    keep = np.array([symbol in wanted for symbol in batch.symbols])
+    if batch.symbol is None:
+        return batch if keep[0] else batch[:0]
+    return batch[keep[batch.symbol]]

@@ -1,0 +1,154 @@
+"""Which way a column tells the time, judged by its sample and its name."""
+
+import re
+
+from tickhawk.engine.ticks import SECOND
+from tickhawk.replay.tables.dates import DATE, readings
+from tickhawk.replay.tables.fields import plain_number
+from tickhawk.replay.tables.table import Field, Table
+from tickhawk.replay.tables.times import DAY, EPOCHS, UNITS, Counted, Days, Written
+
+_UNIT_WORDS = {
+    **dict.fromkeys(("s", "sec", "secs", "seconds"), "s"),
+    **dict.fromkeys(("ms", "msec", "msc", "millis", "milliseconds"), "ms"),
+    **dict.fromkeys(("us", "µs", "μs", "usec", "micros", "microseconds"), "us"),
+    **dict.fromkeys(("ns", "nsec", "nanos", "nanoseconds"), "ns"),
+}
+_PACKED_CLOCK = r"([01]\d|2[0-3])[0-5]\d[0-5]\d"
+_PACKED_DATE = r"(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])[0-3]\d"
+_CLOCK = r"'?\d\d?:\d\d.*"
+_DATED = rf".*\d\d?:\d\d.*|{DATE}[-_ T]+(\d{{6}}|\d\d?\.\d\d).*|{_PACKED_DATE}{_PACKED_CLOCK}(\d{{3}}|\.\d+)?"
+_LONGEST_PLAIN_SECONDS = 10**6
+
+
+def holds_dates(table: Table, column: int) -> bool:
+    """Whether a column holds dates with no time of day, or with midnight for one."""
+    values = table.values(column)
+    found = [re.fullmatch(rf"(?i)'?({DATE})([ T]0?0:00(:00)?(\.0+)?)?", v) for v in values[:200]]
+    return 2 * sum(bool(date and readings(date[1])) for date in found) > len(found)
+
+
+def holds_clocks(table: Table, column: int) -> bool:
+    """Whether a column holds times of day with no date."""
+    return table.matches(column, _CLOCK)
+
+
+def holds_instants(table: Table, column: int) -> bool:
+    """Whether a column holds dates with times of day."""
+    return table.matches(column, _DATED) and not holds_clocks(table, column)
+
+
+def numbers_in(table: Table, column: int) -> list[float]:
+    """The sample as numbers, if most of it is."""
+    values = table.values(column)
+    numbers = [plain_number(value, table.decimal_comma) for value in values]
+    found = [number for number in numbers if number is not None]
+    return found if 2 * len(found) >= len(values) else []
+
+
+def epoch_unit(numbers: list[float]) -> str | None:
+    """The unit in which nearly all the numbers are times from 1990 to 2100.
+
+    >>> epoch_unit([1.7e9]), epoch_unit([1.7e15]), epoch_unit([34200.5])
+    ('s', 'us', None)
+    """
+    for unit in ("s", "ms", "us", "ns"):
+        inside = sum(EPOCHS[0] <= number * UNITS[unit] <= EPOCHS[1] for number in numbers)
+        if inside and len(numbers) - inside <= max(len(numbers) // 10, len(numbers) > 2):
+            return unit
+    return None
+
+
+def time_field(table: Table, column: int, date: int | None = None, zone: str = "UTC") -> Field:
+    """The field that reads a column of times, with the column of their dates if there is one."""
+    return explained_time_field(table, column, date, zone)[0]
+
+
+def explained_time_field(
+    table: Table, column: int, date: int | None = None, zone: str = "UTC"
+) -> tuple[Field, str]:
+    """`time_field`, and in a few words how it reads the column."""
+    source, unit = table.source, table.source.options.time_unit
+    zone_name = source.options.timezone or zone
+    if holds_instants(table, column) and not (unit and numbers_in(table, column)):
+        zoned = table.matches(column, r".*:\d\d[\d.,]* ?([ap]m ?)?(Z|[A-Z]{3,4}|\w*[-+][\d:]+).*")
+        field = Written(column, Days(table, column, zone, own=False), dated=True)
+        return field, "dates and times" + ("" if zoned else f" in {zone_name}")
+    if holds_dates(table, column) and not unit and not table.matches(column, r"[3-9]\d{7}"):
+        raise source.error(
+            f"{table.label(column)} holds dates but no times of day; name the times with --time-column"
+        )
+    numbers = numbers_in(table, column)
+    if not unit:
+        _refuse_rounded(table, column)
+    found = epoch_unit(numbers)
+    if found and unit in (None, found) and not _packed_digits(table, column, date):
+        return Counted(table, column, found, within=EPOCHS), f"{found} since 1970"
+    if unit == "excel":
+        days = Days(table, column, zone, own=False)
+        return Counted(table, column, unit, days=days), f"a spreadsheet's days in {zone_name}"
+    if date is not None:
+        day = f"the date in {table.label(date)}, in {zone_name}"
+    else:
+        day = f"{source.date()} in {zone_name}" if source.date() else ""
+    digits = _packed_digits(table, column, date)
+    if digits or not numbers:
+        how = f"times of day on {day or '1970-01-01; --date sets the day'}"
+        return Written(column, Days(table, date, zone), dated=False, digits=digits), how
+    chosen = unit or _unit_of_small(table, column, numbers, date)
+    middle = sorted(numbers)[len(numbers) // 2] * UNITS[chosen]
+    # A date in the name is not the origin of times that run for longer than a day.
+    if day and (middle < 2 * DAY or source.options.date):
+        field = Counted(table, column, chosen, days=Days(table, date, zone))
+        return field, f"{chosen} after midnight on {day}"
+    return Counted(table, column, chosen), f"{chosen} from an unknown start, put at 1970-01-01"
+
+
+def _packed_digits(table: Table, column: int, date: int | None) -> int:
+    """The width of a clock such as 093000123, or 0 if the column is not one."""
+    unit = table.source.options.time_unit
+    wholes = [re.split("[.,]", value)[0] for value in table.values(column)]
+    wholes = [whole for whole in wholes if whole.isdecimal()]
+    if unit not in (None, "hhmmss") or not wholes:
+        return 6 if unit == "hhmmss" else 0
+    longest = max(map(len, wholes))
+    digits = max(6, -(-longest // 3) * 3)
+    if unit:
+        return digits
+    if longest < digits - 1 or not all(re.match(_PACKED_CLOCK, w.zfill(digits)) for w in wholes):
+        return 0
+    padded = any(len(whole) == digits and whole[0] == "0" for whole in wholes)
+    if epoch_unit([float(whole) for whole in wholes]) and not padded:
+        return 0
+    return digits if padded or date is not None or digits == 15 else 0
+
+
+def _unit_of_small(table: Table, column: int, numbers: list[float], date: int | None) -> str:
+    """The unit of numbers that are no epoch: by the column's name, or seconds if that is safe."""
+    words = table.names[column].split("_") if table.names else []
+    if named := [_UNIT_WORDS[word] for word in words if word in _UNIT_WORDS]:
+        return named[-1]
+    middle = sorted(numbers)[len(numbers) // 2]
+    shown = f"{table.label(column)} holds numbers such as {table.values(column)[len(numbers) // 2]}"
+    serial = date is None and EPOCHS[0] < (min(numbers) - 25_569) * DAY < 2_500_000_000 * SECOND
+    if serial and (
+        "date" in "".join(words) or (len(numbers) > 1 and max(numbers) - min(numbers) < 0.5)
+    ):
+        raise table.source.error(
+            f"{shown}, which may be a spreadsheet's days or seconds; "
+            "say which with --time-unit excel or --time-unit s"
+        )
+    whole = all(number.is_integer() for number in numbers)
+    if abs(middle) >= _LONGEST_PLAIN_SECONDS * (1 if whole else 100):
+        raise table.source.error(
+            f"{shown}, which are no times since 1970; say what they count with --time-unit"
+        )
+    return "s"
+
+
+def _refuse_rounded(table: Table, column: int) -> None:
+    if table.matches(column, r"\d[.,]\d{1,5}E\+?(09|1\d)"):
+        raise table.source.error(
+            f"{table.label(column)} holds times such as {table.values(column)[0]}, whose digits a "
+            "spreadsheet has rounded away; use the original file, or insist with --time-unit"
+        )

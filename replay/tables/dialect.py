@@ -1,0 +1,195 @@
+"""How a delimited file is laid out, judged by its first lines."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from tickhawk.replay.tables.table import SAMPLE_ROWS, is_empty
+
+COMMENTS = ("#", "//")
+
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_JUDGED_LINES = 200
+_VALUE = re.compile(r"\W{0,3}\d[\d\s.,:/'’+\-−TZDeE]*([ap]m|UTC|GMT)?\W{0,2}|.*\d:\d\d.*", re.I)
+_ONE_VALUE = re.compile(
+    r"([a-z]{3,9},? )?(\d{1,4}[-/. ]?\w{1,9}[-/. ]?\d{1,4}|[a-z]{3,9}\.? +\d\d?,? \d{4}),?[ T]+"
+    r"(\d\d?:\d\d(:\d\d([.,:]\d+)?)?|(?<=^\d{8} )\d{6}\d*)( ?[ap]m)?( ?(Z|[A-Z]{3,4})?([-+][\d:]+)?)"
+    r"|\d\d?:\d\d:\d\d(,\d{3}|[.\d]* [ap]m)",
+    re.I,
+)
+_COMMA_DECIMAL = re.compile(
+    r"\D{0,3}(\d+|\d{1,3}([. '\u00a0\u202f]\d{3})+),\d+([eE][-+]?\d+)?\W{0,2}"
+)
+_POINT_DECIMAL = re.compile(
+    r"\D{0,3}(\d+|\d{1,3}([, '’\u00a0\u202f]\d{3})+)\.\d+([eE][-+]?\d+)?\W{0,2}"
+)
+_EITHER = re.compile(r"\D{0,3}[1-9]\d{0,2}[.,]\d{3}\W{0,2}")
+
+
+@dataclass(frozen=True, slots=True)
+class Dialect:
+    delimiter: str
+    """A space stands for any run of blanks."""
+    titles: list[str]
+    first_line: int
+    """The number of the first line below the header."""
+    sample: list[list[str]]
+    passed_over: int
+    """How many lines of other text stand above the table."""
+
+
+def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    """Each line's cells, stripped. Quotes are honoured within a line."""
+    for line in lines:
+        if delimiter == " ":
+            line = line.strip().replace("\t", " ")
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        except csv.Error:
+            cells = line.split(delimiter)
+        yield [unwrap(cell) for cell in cells]
+
+
+def unwrap(cell: str) -> str:
+    """A cell less its padding, and the ="..." with which spreadsheets are told to keep it text."""
+    cell = cell.strip().strip("\u200b")
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+
+
+def sniff(lines: list[str], delimiter: str | None) -> Dialect:
+    """Find the delimiter, the header and the first row.
+
+    >>> dialect = sniff(["My trades", "", "time;price", "1,5;10", "2,5;11"], None)
+    >>> dialect.delimiter, dialect.titles, dialect.first_line, dialect.sample
+    (';', ['time', 'price'], 4, [['1,5', '10'], ['2,5', '11']])
+    """
+    lines = lines[:SAMPLE_ROWS]
+    if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.I):
+        lines, delimiter = ["", *lines[1:]], delimiter or declared[1]
+    delimiter = delimiter or _delimiter(lines)
+    rows = list(split(lines, delimiter))
+    filled = [index for index, row in enumerate(rows) if any(row)]
+    live = [index for index in filled if not rows[index][0].startswith(COMMENTS)]
+    data = [index for index in live if _shape(rows[index])]
+    if not data:
+        above = (live or filled or [0])[-1]
+        return Dialect(delimiter, rows[above], above + 2, [], 0)
+    widths = Counter(len(rows[index]) for index in data)
+    width = max(widths, key=lambda width: (widths[width], width))
+    start = _first_row(rows, data, width)
+    above = [index for index in filled if index < start]
+    header = _header(rows, above, rows[start], width)
+    titles = [] if header is None else [rows[header][0].lstrip("#/ "), *rows[header][1:]]
+    if titles and len(titles) == width - 1 and rows[start][-1]:
+        titles = ["", *titles]  # R writes no title over its row names.
+    width = max(width, len(titles))
+    titles += [""] * (width - len(titles) if titles else 0)
+    sample = [
+        (rows[index] + [""] * width)[:width]
+        for index in live
+        if index >= start and (header is None or rows[index] != rows[header])
+    ]
+    others = [index for index in above if index != header and index in live]
+    if header is not None and others and others[-1] > header:
+        # What stands between the header and the first good row is a bad row, unless it is a rule.
+        start = next((i for i in others if i > header and not _is_rule(rows[i])), start)
+    return Dialect(delimiter, titles, start + 1, sample, sum(index < start for index in others))
+
+
+def decimal_comma(sample: list[list[str]]) -> bool | None:
+    """Whether the decimal mark is a comma; `None` if the only marks are as in 1,234.
+
+    >>> [decimal_comma([[cell]]) for cell in ("0,5", "1.234,5", "1,234.5", "7", "1,234")]
+    [True, True, False, False, None]
+    """
+    cells = [cell for row in sample[:300] for cell in row if "," in cell or "." in cell]
+    clear = [cell for cell in cells if not _EITHER.fullmatch(cell)]
+    commas = sum(bool(_COMMA_DECIMAL.fullmatch(cell)) for cell in clear)
+    points = sum(bool(_POINT_DECIMAL.fullmatch(cell)) for cell in clear)
+    if commas or points:
+        return commas > points
+    if any(re.fullmatch(r"\d{1,3}(\.\d{3}){2,}", cell) for cell in clear):
+        return True
+    if any(re.fullmatch(r"\d{1,3}(,\d{3}){2,}", cell) for cell in clear):
+        return False
+    return None if any("," in cell and _EITHER.fullmatch(cell) for cell in cells) else False
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The first candidate that splits most lines alike."""
+    judged = [line for line in lines if line.strip() and not line.startswith(COMMENTS)]
+    judged = [line for line in judged if re.search(r"\d", line)][:_JUDGED_LINES] or judged
+    if 2 * sum(bool(_ONE_VALUE.fullmatch(line.strip())) for line in judged) > len(judged):
+        return "\t"
+    shares = {}
+    for candidate in _DELIMITERS:
+        if 2 * sum(candidate in line.strip(" ") for line in judged) > len(judged):
+            widths = Counter(map(len, split(judged, candidate)))
+            if 2 * widths[1] < len(judged):
+                shares[candidate] = max(widths.values()) / len(judged)
+    if "," in shares and _is_one_column(lines, judged):
+        return "\t"
+    best = max((share for mark, share in shares.items() if mark != " "), default=0)
+    # Clocks and dates hold spaces too, so a space is the last resort.
+    return next((mark for mark, share in shares.items() if share >= 0.8 * best), ",")
+
+
+def _is_one_column(lines: list[str], judged: list[str]) -> bool:
+    """Whether 12,5 is one number: so it is under a header of one word."""
+    header = [line for line in lines if line.strip() and not re.search(r"\d", line)][-1:]
+    numbers = all(re.fullmatch(r"[\d:]+(,\d+)?", line.strip()) for line in judged)
+    return numbers and bool(header) and bool(re.fullmatch(r"[\w()\[\]]+", header[0].strip()))
+
+
+def _shape(row: list[str]) -> set[int]:
+    """The columns that hold a number or a time."""
+    return {column for column, cell in enumerate(row) if _VALUE.fullmatch(cell)}
+
+
+def _first_row(rows: list[list[str]], data: list[int], width: int) -> int:
+    """The first line that is shaped like most, or the first below a header."""
+    counts = Counter(column for index in data[:_JUDGED_LINES] for column in _shape(rows[index]))
+    usual = {c for c, count in counts.items() if 2 * count > len(data[:_JUDGED_LINES])}
+    for index in data:
+        row = rows[index]
+        numbered = row[1:] and row[1:] == [str(n) for n in range(len(row) - 1)] and not row[0]
+        numbered = numbered or (row[1:] and row == [str(n) for n in range(len(row))])
+        if numbered and index == data[0] and data[1:]:
+            continue  # pandas numbers the columns of a frame that has no names.
+        if 2 * len(_shape(row) & usual) > len(usual) or (
+            len(row) == width and _is_data(row, usual)
+        ):
+            return index
+    return data[0]
+
+
+def _is_data(row: list[str], usual: set[int]) -> bool:
+    return 2 * len(_shape(row) & usual) == len(usual) and all(row)
+
+
+def _header(rows: list[list[str]], above: list[int], first: list[str], width: int) -> int | None:
+    """The line above the data that has a word over the most columns; the lowest, if several do."""
+    needed = sum(map(bool, first))
+
+    def words(index: int) -> int:
+        row = rows[index]
+        if _is_rule(row) or not width - 1 <= len(row) or (width == 1 and any(row[1:])):
+            return 0
+        if width == 1 and (len(row[0].split()) > 3 or index != above[-1]):
+            return 0
+        return min(sum(bool(cell) and not _VALUE.fullmatch(cell) for cell in row), width)
+
+    best = max(reversed(above), key=words, default=None)
+    return (
+        best
+        if best is not None
+        and words(best) >= max(needed - 1, min(width, 2)) - (width == 2 and not rows[best][0])
+        else None
+    )
+
+
+def _is_rule(row: list[str]) -> bool:
+    """A line of dashes under a header, or one of units."""
+    return all(re.fullmatch(r"[-=+:_ ]*|[(\[].*[)\]]", cell) or is_empty(cell) for cell in row)

@@ -1,0 +1,177 @@
+"""JSON Lines, and JSON documents that are a list of rows. Nested keys are joined with dots."""
+
+import io
+import itertools
+import json
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeAlias
+
+import polars as pl
+
+from tickhawk.replay.source import Source
+from tickhawk.replay.tables.dialect import COMMENTS, decimal_comma
+from tickhawk.replay.tables.table import SAMPLE_ROWS, Block, Table, Types, shorten
+from tickhawk.replay.text import MAX_LINE_BYTES, Lines
+
+Row: TypeAlias = dict[str, str]
+Found: TypeAlias = tuple[int, list[Row] | str]
+"""A line's number, and its rows or what is wrong with it."""
+
+# Numbers stay text, so that a time keeps every digit.
+_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
+_BETWEEN = re.compile(r"(?:[\s,\x1e]+|(?:#|//).*)*")
+_LIST_OF_ROWS = re.compile(r"\[\s*[{\[]")
+_BLOCK_ROWS = 2**15
+
+
+class Json(Table):
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        lines = [
+            line for line in source.head_lines if line.strip() and not line.startswith(COMMENTS)
+        ]
+        self._by_line = any(map(_is_row, lines[:1] + [x for x in lines[1:3] if lines[0][0] == "{"]))
+        self._by_line = self._by_line and not (len(lines) == 1 and lines[0].lstrip()[0] == "[")
+        self._by_line = self._by_line and not _LIST_OF_ROWS.match(lines[0].lstrip())
+        head = "".join(f"{line}\n" for line in source.head_lines)
+        found = self._find([Lines(1, len(source.head_lines), head.encode())])
+        good = (rows for _, rows in found if not isinstance(rows, str))
+        rows = list(itertools.islice(itertools.chain.from_iterable(good), SAMPLE_ROWS))
+        self._keys = list(dict.fromkeys(key for row in rows for key in row))
+        self.titles = [] if all(key.isdecimal() for key in self._keys) else self._keys
+        self.sample = [[row.get(key, "") for key in self._keys] for row in rows]
+        self.decimal_comma = source.options.decimal == "comma" or bool(decimal_comma(self.sample))
+        self._first_problem = next((x for x in self._find([Lines(1, 1, head.encode())])), None)
+        if not rows and self._first_problem and isinstance(self._first_problem[1], str):
+            raise source.error(f"line {self._first_problem[0]}: {self._first_problem[1]}")
+
+    def blocks(self, types: Types) -> Iterator[Block]:
+        if not self._by_line:
+            found = _in_document(self.source.blocks())
+            while part := list(itertools.islice(found, _BLOCK_ROWS)):
+                yield self._block(part, types)
+            return
+        for lines in self.source.blocks():
+            yield self._regular(lines, types) or self._block(_in_lines([lines]), types)
+
+    def _find(self, blocks: Iterable[Lines]) -> Iterator[Found]:
+        return _in_lines(blocks) if self._by_line else _in_document(blocks)
+
+    def _regular(self, lines: Lines, types: Types) -> Block | None:
+        """The block by polars, if each line is one flat object and no time would lose digits."""
+        keys = {column: self._keys[column] for column in types}
+        nested = not self.titles or any("." in key for key in keys.values()) or b"[" in lines.data
+        if nested or re.search(rb"\d{8}\.\d{6}", lines.data[:4096]):
+            return None
+        try:
+            schema = dict.fromkeys(keys.values(), pl.String)
+            frame = pl.read_ndjson(io.BytesIO(lines.data), schema=schema)
+        except pl.exceptions.PolarsError:
+            return None
+        columns = {column: frame[key] for column, key in keys.items()}
+        if len(frame) != lines.total or columns[next(iter(types))].has_nulls():
+            return None
+        return Block(columns, range(lines.first, lines.first + lines.total))
+
+    def _block(self, found: Iterable[Found], types: Types) -> Block:
+        rows: list[Row] = []
+        numbers: list[int] = []
+        broken = []
+        for number, result in found:
+            if isinstance(result, str):
+                broken.append((number, result))
+            else:
+                rows += result
+                numbers += [number] * len(result)
+        columns = {
+            column: pl.Series(
+                [row.get(self._keys[column]) or None for row in rows], dtype=pl.String
+            )
+            for column in types
+        }
+        return Block(columns, numbers, broken)
+
+
+def _is_row(line: str) -> bool:
+    return not isinstance(_parse_line(line), str)
+
+
+def _in_lines(blocks: Iterable[Lines]) -> Iterator[Found]:
+    for lines in blocks:
+        for number, line in enumerate(lines.data.decode().split("\n"), lines.first):
+            if line.strip() and not line.lstrip().startswith(COMMENTS):
+                yield number, _parse_line(line)
+
+
+def _parse_line(line: str) -> list[Row] | str:
+    try:
+        return _rows(_DECODER.decode(line.strip().strip(",\x1e")))
+    except (ValueError, RecursionError):
+        return f"expected JSON, found {shorten(line.strip())!r}"
+
+
+def _in_document(blocks: Iterable[Lines]) -> Iterator[Found]:
+    """The items of a list, or else the values that follow one another, however they are laid out."""
+    text, number, listed = "", 1, None
+    for lines in itertools.chain(blocks, [None]):
+        text += lines.data.decode() if lines else ""
+        at = counted = 0
+        while (at := _skip(text, at)) < len(text):
+            if listed is None:
+                listed = text[at] == "["
+                at += listed
+                continue
+            if listed and text[at] == "]":
+                listed, at = None, at + 1
+                continue
+            number += text.count("\n", counted, at)
+            counted = at
+            try:
+                value, at = _DECODER.raw_decode(text, at)
+                yield number, _rows(value)
+            except (ValueError, RecursionError):
+                if lines and len(text) - at <= MAX_LINE_BYTES:
+                    break
+                rest = shorten(text[at : at + 100].partition("\n")[0])
+                yield number, f"expected JSON, found {rest!r}, and nothing after it can be read"
+                return
+        number += text.count("\n", counted, at)
+        text = text[at:]
+    if listed:
+        yield number, "the list is never closed; the file may be truncated"
+
+
+def _skip(text: str, at: int) -> int:
+    gap = _BETWEEN.match(text, at)
+    return gap.end() if gap else at
+
+
+def _rows(value: Any) -> list[Row]:
+    """One row; or several, from a batch in the wire format or from a wrapped list of objects."""
+    if not isinstance(value, dict):
+        cells = value if isinstance(value, list) else [value]
+        return [{str(column): _text(cell) for column, cell in enumerate(cells)}]
+    flat = dict(_flatten(value, ""))
+    lists = {key: cell for key, cell in flat.items() if isinstance(cell, list)}
+    shared = {key: _text(cell) for key, cell in flat.items() if key not in lists}
+    if "ts" in lists:
+        columns = zip(*lists.values(), strict=True)
+        return [shared | dict(zip(lists, map(_text, cells), strict=True)) for cells in columns]
+    for key in lists.keys() & {"data", "trades", "ticks", "result", "results"}:
+        return [shared | row for item in lists[key] for row in _rows(item)]
+    return [shared] if shared else []
+
+
+def _flatten(value: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, cell in value.items():
+        if isinstance(cell, dict):
+            yield from _flatten(cell, f"{prefix}{key}.")
+        else:
+            yield prefix + key, cell
+
+
+def _text(cell: Any) -> str:
+    # An escape may spell half a character, which polars would refuse.
+    text = "" if cell is None else str(cell).strip()
+    return text if text.isascii() else text.encode(errors="replace").decode()

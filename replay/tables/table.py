@@ -1,0 +1,209 @@
+"""What the containers share: a sample to judge by, and checked columns block by block."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from tickhawk.engine.ticks import Dropped, Kind, Side, TickBatch
+from tickhawk.replay.source import Source
+
+SAMPLE_ROWS = 1000
+
+Mask: TypeAlias = NDArray[np.bool_]
+Rows: TypeAlias = dict[str, NDArray[Any]]
+Types: TypeAlias = Mapping[int, pl.DataType]
+
+
+class Field(Protocol):
+    """Turns one or two of a table's columns into an array."""
+
+    @property
+    def types(self) -> Types:
+        """The columns by index, each with the type that is quickest to read it as."""
+
+    def parse(self, *columns: pl.Series) -> tuple[NDArray[Any], Mask | None]:
+        """The values, and which rows are bad. Columns come in the types asked for, or any other."""
+
+    def problem(self, value: str) -> str:
+        """What is wrong with a bad value, to follow `price is 'x'; `."""
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """Consecutive rows of the columns that were asked for."""
+
+    columns: Mapping[int, pl.Series]
+    numbers: Sequence[int]
+    """The line, or the row, at which each stands."""
+    broken: list[tuple[int, str]] = field(default_factory=list)
+    """Lines that are no row at all, and why."""
+    is_filler: Callable[[int], bool] = lambda _: False
+    """Whether a row that failed is only an empty row, a comment or the header again."""
+
+
+class Table(ABC):
+    """Rows and columns. Columns are known by their index."""
+
+    titles: list[str]
+    """The header as written; empty if there is none."""
+    sample: list[list[str]]
+    """The first rows as text, all of one width."""
+    unit = "line"
+    decimal_comma = False
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+
+    @abstractmethod
+    def blocks(self, types: Types) -> Iterator[Block]:
+        """All rows, of these columns only."""
+
+    @property
+    def width(self) -> int:
+        return len(self.titles or next(iter(self.sample), ()))
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The titles in snake case."""
+        return [snake_case(title) for title in self.titles]
+
+    def has(self, *names: str) -> bool:
+        """Whether the header holds all these, in any letter case and spacing."""
+        return all(_squeeze(name) in self._squeezed for name in names)
+
+    def column(self, name: str) -> int:
+        """The index of the column of this name."""
+        if name in self.titles:
+            return self.titles.index(name)
+        if not self.has(name):
+            found = f"the columns are {self.listing()}" if self.titles else "there is no header"
+            raise self.source.error(f"no column is named {name!r}; {found}")
+        return self._squeezed.index(_squeeze(name))
+
+    def label(self, column: int) -> str:
+        """How messages call a column."""
+        title = self.titles[column] if self.titles else ""
+        return repr(shorten(title)) if title else f"column {column + 1}"
+
+    def listing(self) -> str:
+        labels = [self.label(column) for column in range(self.width)]
+        return ", ".join(labels[:20] + ["..."] * (len(labels) > 20))
+
+    def values(self, column: int) -> list[str]:
+        """The sample of one column, less its empty cells."""
+        return [row[column] for row in self.sample if not is_empty(row[column])]
+
+    def matches(self, column: int, pattern: str) -> bool:
+        """Whether most of a column's sample is of this form; a few bad rows do not spoil it."""
+        values = self.values(column)[:200] if column < self.width else []
+        return 2 * sum(map(bool, map(re.compile(pattern, re.I).fullmatch, values))) > len(values)
+
+    def rows(self, **fields: Field) -> Iterator[Rows | Dropped]:
+        """Each field's values, block by block. Bad rows stop the run, or are counted."""
+        types: dict[int, pl.DataType] = {}
+        for each in fields.values():
+            for column, kind in each.types.items():
+                types[column] = kind if types.get(column, kind) == kind else pl.String()
+        for block in self.blocks(types):
+            parsed = {
+                name: each.parse(*(block.columns[column] for column in each.types))
+                for name, each in fields.items()
+            }
+            rows = {name: values for name, (values, _) in parsed.items()}
+            faults = [(fields[name], bad) for name, (_, bad) in parsed.items() if bad is not None]
+            problems = list(block.broken)
+            if faults:
+                bad = np.logical_or.reduce([bad for _, bad in faults])
+                rows = {name: values[~bad] for name, values in rows.items()}
+                wrong = [row for row in np.flatnonzero(bad).tolist() if not block.is_filler(row)]
+                problems += [
+                    (block.numbers[row], self._blame(block, row, faults)) for row in wrong[:5]
+                ]
+                problems += [(block.numbers[row], "") for row in wrong[5:]]
+            if problems:
+                for number, problem in sorted(problems):
+                    dropped = self.source.reject(f"{self.unit} {number}", problem)
+                yield Dropped(dropped.reason, len(problems))
+            if len(next(iter(rows.values()))):
+                yield rows
+
+    def _blame(self, block: Block, row: int, faults: list[tuple[Field, Mask]]) -> str:
+        culprit = next(each for each, bad in faults if bad[row])
+        cells = [as_text(block.columns[column][row : row + 1])[0] for column in culprit.types]
+        value = " ".join(cell for cell in cells if cell)
+        label = " with ".join(map(self.label, culprit.types))
+        return f"{label} is {repr(shorten(value)) if value else 'empty'}; {culprit.problem(value)}"
+
+    @cached_property
+    def _squeezed(self) -> list[str]:
+        return [_squeeze(title) for title in self.titles]
+
+
+def table_of(source: Source) -> Table:
+    """`source.table`, for a format that cannot do without."""
+    if source.table is None:
+        what = "holds only comments" if source.head_lines else "is binary, and of no known format"
+        raise source.error(f"the file {what}")
+    return source.table
+
+
+def batch_of(
+    rows: Rows, symbols: str | Sequence[str], kind: Any = Kind.TRADE, side: Any = Side.UNKNOWN
+) -> TickBatch:
+    """A batch from the fields `time` and, where present, `symbol`, `kind`, `side`, `price`, `size`.
+
+    `symbols` is the one symbol, or the names of a `Symbols` field. `kind` and `side`, a code or
+    one for each row, stand in for fields of those names.
+    """
+    time, codes = rows["time"], rows.get("symbol")
+    names = (symbols,) if isinstance(symbols, str) else tuple(symbols)
+    kinds, sides = (
+        np.broadcast_to(rows.get(name, value), len(time)).astype(np.uint8)
+        for name, value in (("kind", kind), ("side", side))
+    )
+    if codes is not None and len(codes) and codes.min() == codes.max():
+        names, codes = (names[codes[0]],), None
+    time = np.require(time, np.int64, ["C", "W"])
+    return TickBatch(time, names, codes, kinds, sides, rows.get("price"), rows.get("size"))
+
+
+def as_text(column: pl.Series) -> pl.Series:
+    """Any column as stripped text."""
+    if column.dtype.is_nested() or column.dtype in (pl.Duration, pl.Object):
+        cells = [None if cell is None else str(cell) for cell in column.to_list()]
+        return pl.Series(cells, dtype=pl.String)
+    text = column.cast(pl.String, strict=False)
+    if column.dtype.is_decimal() and column.dtype.scale:  # type: ignore[attr-defined]
+        return text.str.strip_chars_end("0").str.strip_suffix(".")
+    return text.str.strip_chars()
+
+
+EMPTY_WORDS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "nat", "\\n", "-", "--", "?")
+"""How programs and people write that there is no value, in lower case."""
+
+
+def is_empty(cell: str) -> bool:
+    return cell.lower() in EMPTY_WORDS
+
+
+def shorten(text: str) -> str:
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def snake_case(title: str) -> str:
+    """
+    >>> snake_case("isBuyerMaker"), snake_case("<DATE>"), snake_case("Time (ms)")
+    ('is_buyer_maker', 'date', 'time_ms')
+    """
+    return "_".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).lower()))
+
+
+def _squeeze(title: str) -> str:
+    return snake_case(title).replace("_", "")
