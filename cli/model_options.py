@@ -41,7 +41,17 @@ _OPTIONS = {
         "cancels by side; or every tick as one type. auto is trades where there are any, else all.",
     ),
     "kernel": _choice(
-        "kernel", Kernel, "Exponentials at fixed time scales, or one with a fitted decay."
+        "kernel",
+        Kernel,
+        "Exponentials at fixed time scales; one with a fitted decay; or, for fit only, steps on "
+        "log-spaced lags.",
+    ),
+    "decays": option(
+        "--decay",
+        "decays",
+        type=values.POSITIVES,
+        multiple=True,
+        help="Use these decays, per second, instead of choosing or fitting them. Repeatable.",
     ),
     "window": _duration("window", "How far back each fit looks, in event time."),
     "refit": _duration(
@@ -61,6 +71,12 @@ _OPTIONS = {
         help="Fit these symbols as one mutually exciting process, named NAME. Repeatable.",
     ),
     "link": _choice("link", Link, "How excitation becomes intensity; exp and sigmoid can inhibit."),
+    "ceiling": option(
+        "--ceiling",
+        type=values.POSITIVE,
+        help="The highest intensity under the sigmoid link. "
+        "Unless given, it is taken from the shortest gaps.",
+    ),
     "loss": _choice("loss", Loss, "What a fit optimises."),
     "method": _choice("method", Method, "The optimiser."),
     "stationary": option("--stationary", is_flag=True, help="Keep the branching ratio below 1."),
@@ -110,4 +126,7 @@ def _settings(**given: Any) -> Settings:
         if groups.setdefault(name, symbols) != symbols:
             raise InputError(f"--group {name} is given twice")
     horizons = sorted({seconds for listed in given.pop("horizons", ()) for seconds in listed})
-    return Settings(groups=groups, horizons=tuple(horizons) or _DEFAULTS.horizons, **given)
+    decays = tuple(decay for listed in given.pop("decays", ()) for decay in listed)
+    return Settings(
+        groups=groups, horizons=tuple(horizons) or _DEFAULTS.horizons, decays=decays, **given
+    )

@@ -178,13 +178,10 @@ def _parameters(name: str, fit: Fit) -> Iterator[RenderableType]:
     model = fit.model
     cells = model.weights.sum(axis=2)
     linear, several = model.link == "linear", len(model.types) > 1
-    decay = f"; decay {model.decays[0]:.6g} a second" if fit.kernel == "exp" else ""
     baseline = "baseline a second" if linear else "intercept"
     weight = "children of one event" if linear else "weight of one event"
     yield table(
-        f"{name}: {baseline}, and {weight} of each column's type{decay}"
-        if several
-        else f"{name}: {baseline}, and {weight}{decay}",
+        f"{name}: {baseline}, and {weight}" + (" of each column's type" if several else ""),
         ("type", "events", "baseline", *(model.types if several else ("weight",))),
         [
             (kind, f"{count:,}", f"{rate:.6g}", *map(figure, row))
@@ -193,6 +190,18 @@ def _parameters(name: str, fit: Fit) -> Iterator[RenderableType]:
             )
         ],
     )
+    yield printable(f"{name}: {_scales(fit)}")
+
+
+def _scales(fit: Fit) -> str:
+    model, error = fit.model, fit.assessment and fit.assessment.decay_error
+    if model.lags is not None:
+        return f"{len(model.decays)} steps, on lags up to {model.lags[-1]:.3g} s"
+    times = 1 / model.decays
+    if len(times) > 1:
+        return f"{len(times)} time scales, from {times.min():.3g} s to {times.max():.3g} s"
+    spread = f" (standard error {error:.3g})" if error else ""
+    return f"decay {model.decays[0]:.6g} a second{spread}, a time scale of {times[0]:.3g} s"
 
 
 def _flags(flags: Mapping[str, Sequence[Flag]]) -> str:

@@ -36,7 +36,7 @@ def progress_bar(label: str) -> Iterator[Callable[[float | None], None]]:
     screen = console(stderr=True)
     with Progress(*columns, console=screen, transient=True, redirect_stdout=False) as progress:
         task = progress.add_task(label, total=None)
-        yield lambda share: progress.update(task, total=share and 1.0, completed=share)
+        yield lambda share: progress.update(task, total=1.0 if share else None, completed=share)
 
 
 @contextlib.contextmanager

@@ -81,6 +81,10 @@ def _positive(text: str) -> float:
     return float(text)
 
 
+def _positives(text: str) -> tuple[float, ...]:
+    return tuple(_positive(part.strip()) for part in text.split(","))
+
+
 def _group(text: str) -> tuple[str, tuple[str, ...]]:
     name, _, members = text.partition("=")
     symbols = tuple(symbol.strip() for symbol in members.split(","))
@@ -107,6 +111,7 @@ DURATION_OR_OFF = Value("DURATION|off", _duration_or_off)
 DURATIONS = Value("DURATION,...", _durations)
 SWITCH = Value("on|off", _switch)
 POSITIVE = Value("NUMBER", _positive)
+POSITIVES = Value("NUMBER,...", _positives)
 GROUP = Value("NAME=SYMBOL,...", _group)
 ADDRESS = Value("HOST:PORT", _address)
 """An `Address`; with the host left out, it is 127.0.0.1."""

@@ -15,4 +15,6 @@ COMMANDS: tuple[str, ...] = (
     # In the order of `--help`.
     "demo",
     "run",
+    "replay",
+    "fit",
 )

@@ -1,0 +1,94 @@
+"""`tickhawk fit`: one fit for each symbol, with all its data as one window."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import click
+
+from tickhawk.cli.declare import command, option
+from tickhawk.cli.logs import log
+from tickhawk.cli.model_options import ROLLING, model_options
+from tickhawk.cli.read_options import read_options
+from tickhawk.cli.terminal import print_blocks, print_json, progress_bar, reading_progress
+from tickhawk.engine.errors import InputError
+from tickhawk.engine.settings import Settings
+
+if TYPE_CHECKING:
+    from tickhawk.engine.ticks import Item
+    from tickhawk.engine.window import Window
+    from tickhawk.replay.options import ReadOptions
+
+_MOST_NAMED = 10
+
+
+@command
+@click.argument("files", nargs=-1, required=True)
+@option("--json", "as_json", is_flag=True, help="Print one JSON object for each symbol.")
+@read_options()
+@model_options(without=ROLLING)
+def fit(files: tuple[str, ...], as_json: bool, reading: "ReadOptions", settings: Settings) -> None:
+    """Fit one model to each symbol, from its first event to its last.
+
+    FILES are paths or globs, merged in time order, or - for stdin.
+    """
+    from tickhawk.cli.summaries import fit_blocks
+    from tickhawk.engine.export import fit_record
+    from tickhawk.engine.whole import fit_window
+
+    windows = _fittable(_read_windows(files, reading, settings), settings)
+    fits = {}
+    with progress_bar("Fitting") as show:
+        for symbol, window in windows.items():
+            fits[symbol] = fit_window(window, settings)
+            show(len(fits) / len(windows))
+    if as_json:
+        print_json(fit_record(symbol, result) for symbol, result in fits.items())
+    else:
+        print_blocks(fit_blocks(fits, settings))
+
+
+def _read_windows(
+    files: tuple[str, ...], reading: "ReadOptions", settings: Settings
+) -> dict[str, "Window"]:
+    """Each symbol's events. The result has no place for the other ticks, so they are logged."""
+    from tickhawk.cli.summaries import reasons
+    from tickhawk.engine.ticks import Dropped, TickBatch
+    from tickhawk.engine.whole import windows
+    from tickhawk.replay import read
+    from tickhawk.replay.driver import settle_events
+
+    reader = read(files, reading)
+    ticks, dropped = 0, Counter[str]()
+
+    def items() -> Iterator["Item"]:
+        nonlocal ticks
+        for item in reader:
+            if isinstance(item, TickBatch):
+                ticks += len(item)
+            elif isinstance(item, Dropped):
+                dropped[item.reason] += item.count
+            show(reader.progress)
+            yield item
+
+    with reading_progress("Reading", reader) as show:
+        found = windows(items(), settle_events(settings, reader))
+    if dropped:
+        log.info("dropped while reading: %s", reasons(dropped))
+    if ticks > (events := sum(len(window.time) for window in found.values())):
+        text = "%s ticks make %s events; the rest are ties, or no events under --events %s"
+        log.info(text, f"{ticks:,}", f"{events:,}", settings.events)
+    return found
+
+
+def _fittable(windows: dict[str, "Window"], settings: Settings) -> dict[str, "Window"]:
+    from tickhawk.engine.whole import LEAST_EVENTS, can_fit
+
+    kept = {symbol: window for symbol, window in windows.items() if can_fit(window)}
+    need = f"a fit needs {LEAST_EVENTS} events, not all at one time"
+    if not kept:
+        raise InputError(f"nothing to fit with --events {settings.events}: {need}")
+    if left := sorted(windows.keys() - kept.keys()):
+        more = f" and {len(left) - _MOST_NAMED:,} more" if len(left) > _MOST_NAMED else ""
+        log.warning("left out %s%s: %s", ", ".join(left[:_MOST_NAMED]), more, need)
+    return kept
