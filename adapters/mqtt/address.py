@@ -1,8 +1,9 @@
 """An MQTT URL: the broker, the topic, and how to log in."""
 
+import itertools
 import os
 import ssl
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 from urllib.parse import unquote, urlsplit
@@ -93,15 +94,29 @@ class Address:
             _tls(broker, options) if scheme == "mqtts" else None,
         )
 
-    def hears(self, other: "Address") -> bool:
-        """Whether a subscription to this address gets what is published under the other."""
-        levels = zip(self.topic.split("/"), [*other.topic.split("/"), None, None], strict=False)
-        for mine, theirs in levels if self.broker == other.broker else ():
-            if mine == "#" or theirs is None:
-                return True
-            if mine not in ("+", theirs):
-                break
-        return False
+
+def check_together(sources: Sequence[Address], sink: Address | None = None) -> None:
+    """Refuse the subscriptions and the report prefix of one service, if they would clash."""
+    for one, other in itertools.combinations([*sources, *([sink] if sink else [])], 2):
+        if one.broker != other.broker:
+            continue
+        if one.client_id and one.client_id == other.client_id:
+            raise InputError(f"{one} and {other} share a client_id; a broker allows one of each")
+        if other is sink:
+            if any(_overlap(one.topic, other.topic + rest) for rest in ("/status", "/+/+")):
+                raise InputError(f"{one} would read what --publish sends; choose another prefix")
+        elif _overlap(one.topic, other.topic):
+            raise InputError(f"{one} and {other} overlap, so some ticks would come twice")
+
+
+def _overlap(first: str, second: str) -> bool:
+    """Whether some topic matches both filters."""
+    for levels in itertools.zip_longest(first.split("/"), second.split("/")):
+        if "#" in levels:
+            return True
+        if None in levels or (levels[0] != levels[1] and "+" not in levels):
+            return False
+    return True
 
 
 def _topic(broker: str, topic: str, wildcards: bool) -> str:

@@ -34,6 +34,8 @@ class MqttSource:
         self._log = ThrottledLog(logger)
         self._inbox: Inbox[FeedStatus] = Inbox(_BUFFER_TICKS)
         self._arrived = asyncio.Event()
+        self._connection: asyncio.Task[Any] | None = None
+        self._client: aiomqtt.Client | None = None
 
     async def __aiter__(self) -> AsyncIterator[Item | FeedStatus]:
         receive = self._receive
@@ -47,27 +49,48 @@ class MqttSource:
         options = {"queue_type": HandOver, "clean_session": self.address.client_id is None}
         connection = asyncio.create_task(stay_connected(self.address, self._listen, **options))
         connection.add_done_callback(lambda _: self._arrived.set())
+        self._connection = connection
         try:
-            while not connection.done():
-                while self._inbox:
+            while self._inbox or not connection.done():
+                if self._inbox or self._read_on():
                     yield self._inbox.pop()
-                self._arrived.clear()
-                if not connection.done():
+                else:
+                    self._arrived.clear()
                     await self._arrived.wait()
-            connection.result()
+            if not connection.cancelled():
+                connection.result()
         finally:
             await cancel(connection)
+
+    def stop(self) -> None:
+        """Leave the broker, and end after the messages that were acknowledged to it."""
+        if self._connection:
+            self._connection.cancel()
+
+    def _read_on(self) -> bool:
+        """Read the next message if the socket has it already.
+
+        aiomqtt reads one message a turn of the loop, and a turn costs more than a message. It
+        has no public way to do otherwise, so this calls the paho client inside it.
+        """
+        if self._client is not None:
+            self._client._client.loop_read()
+        return bool(self._inbox)
 
     async def _listen(self, client: aiomqtt.Client) -> None:
         granted: Any = await client.subscribe(self.address.topic, self.address.qos)
         if granted[0].is_failure:
             raise InputError(f"{self.name}: the broker refused the subscription")
         self._put(FeedStatus(up=True))
+        self._client = client
         try:
             await until_lost(client)
-        finally:
-            self._put(FeedStatus(up=False))
+        except aiomqtt.MqttError:
             self._put(Outage())
+            raise
+        finally:
+            self._client = None
+            self._put(FeedStatus(up=False))
 
     def _receive(self, message: aiomqtt.Message) -> None:
         if message.retain:

@@ -31,15 +31,12 @@ def _period(text: str) -> float:
 
 
 _PERIOD = values.Value("DURATION|off", _period)
-_ADDRESS_OR_OFF = values.Value(
-    "HOST:PORT|off",
-    lambda text: None if text == "off" else values.ADDRESS.convert(text, None, None),
-)
 
 
 @dataclass(frozen=True, slots=True)
 class _Outputs:
     listen: values.Address | None
+    matrix_metrics: bool
     publish: str | None
     publish_every: float
     state: str | None
@@ -50,9 +47,14 @@ class _Outputs:
 _OUTPUT_OPTIONS = {
     "listen": option(
         "--listen",
-        type=_ADDRESS_OR_OFF,
+        type=values.ADDRESS_OR_OFF,
         default="127.0.0.1:9747",
         help="Where to serve /metrics, /healthz, /readyz and the live page.",
+    ),
+    "matrix_metrics": option(
+        "--matrix-metrics",
+        is_flag=True,
+        help="Add the branching matrix to /metrics: a series for each symbol and pair of types.",
     ),
     "publish": option(
         "--publish",
@@ -153,7 +155,7 @@ async def _serve(
     from tickhawk.engine import Engine
     from tickhawk.engine.live import Service
 
-    sinks = [_open_sink(outputs.publish, sources)] if outputs.publish else []
+    sinks = _open_sinks(outputs.publish, sources)
     async with contextlib.AsyncExitStack() as stack:
         store = stack.enter_context(CheckpointFolder(outputs.state)) if outputs.state else None
         recorder = stack.enter_context(Recorder(outputs.record)) if outputs.record else None
@@ -171,7 +173,8 @@ async def _serve(
         if outputs.listen:
             from tickhawk.adapters.server import serve
 
-            await stack.enter_async_context(serve(service, *outputs.listen))
+            server = serve(service, *outputs.listen, matrix=outputs.matrix_metrics)
+            await stack.enter_async_context(server)
         for sink in sinks:
             await stack.enter_async_context(sink)
         await service.run()
@@ -191,16 +194,14 @@ def _open_kafka(urls: Sequence[str], group: str | None, outputs: _Outputs) -> "S
     return KafkaSource(urls[0], group, outputs.checkpoint_every)
 
 
-def _open_sink(url: str, sources: Sequence["Source"]) -> "MqttSink":
+def _open_sinks(url: str | None, sources: Sequence["Source"]) -> list["MqttSink"]:
     from tickhawk.adapters.mqtt import MqttSink, MqttSource
+    from tickhawk.adapters.mqtt.address import check_together
 
-    sink = MqttSink(url)
-    for address in (source.address for source in sources if isinstance(source, MqttSource)):
-        if address.hears(sink.address):
-            raise InputError(f"{address} would read what --publish sends; choose another prefix")
-        if address.client_id and address.client_id == sink.address.client_id:
-            raise InputError("a source and --publish cannot share one client_id")
-    return sink
+    sink = MqttSink(url) if url else None
+    subscriptions = [source.address for source in sources if isinstance(source, MqttSource)]
+    check_together(subscriptions, sink.address if sink else None)
+    return [sink] if sink else []
 
 
 def _summary(totals: "Totals") -> str:

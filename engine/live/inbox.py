@@ -1,7 +1,10 @@
 """A bounded queue of a source's items, which accounts for whatever it has to drop."""
 
 from collections import Counter, deque
+from collections.abc import Iterable
 from typing import Generic, TypeVar
+
+import numpy as np
 
 from tickhawk.engine.ticks import Dropped, Item, Outage, TickBatch
 
@@ -38,9 +41,11 @@ class Inbox(Generic[Other]):
         if not self.shedding:
             self._append(item)
         elif isinstance(item, TickBatch):
-            for part in item.by_symbol():
-                self._count("overload", len(part), part.symbols[0])
-            self._interrupt(item.symbols)
+            counts = [len(item)] if item.symbol is None else np.bincount(item.symbol).tolist()
+            present = {name: n for name, n in zip(item.symbols, counts, strict=False) if n}
+            for symbol, count in present.items():
+                self._count("overload", count, symbol)
+            self._interrupt(present)
         elif isinstance(item, Dropped):
             self._count(item.reason, item.count, item.symbol)
         elif isinstance(item, Outage):
@@ -67,7 +72,7 @@ class Inbox(Generic[Other]):
         named = len(self._dropped) < _MOST_NAMES
         self._dropped[reason, symbol if named else None] += count
 
-    def _interrupt(self, symbols: tuple[str, ...] | None) -> None:
+    def _interrupt(self, symbols: Iterable[str] | None) -> None:
         if symbols is None or self._interrupted is None or len(self._interrupted) > _MOST_NAMES:
             self._interrupted = None
         else:

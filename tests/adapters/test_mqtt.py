@@ -1,16 +1,16 @@
 import asyncio
 import contextlib
 import json
-import subprocess
 
 import aiomqtt
 import msgpack
 import numpy as np
 import pytest
 
-from tests.brokers import Broker, free_port
+from tests.brokers import Broker, free_port, secure_broker
 from tests.programs import require_program
 from tickhawk.adapters.mqtt import Address, FeedWriter, MqttSink, MqttSource
+from tickhawk.adapters.mqtt.address import check_together
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.live.protocols import FeedStatus
 from tickhawk.engine.results import Burst
@@ -75,13 +75,28 @@ def test_a_wrong_url_is_explained(url, cause):
 
 
 @pytest.mark.parametrize(
-    ("topic", "heard"),
-    [("#", True), ("out/#", True), ("+/+/+", True), ("ticks/#", False), ("+", False)],
+    ("topics", "cause"),
+    [
+        (["#"], "would read what --publish sends"),
+        (["out/#"], "would read what --publish sends"),
+        (["+/+/+"], "would read what --publish sends"),
+        (["a/#", "a"], "overlap"),
+        (["a/+/c", "a/b/+"], "overlap"),
+        (["a?client_id=x", "b?client_id=x"], "share a client_id"),
+        (["a?client_id=mine"], "share a client_id"),
+        (["ticks/#", "+", "a/+", "a/+/c"], "overlap"),
+        (["ticks/+/#", "+", "a/+", "a/+/c", "out/A"], None),
+    ],
 )
-def test_a_subscription_that_would_hear_the_reports(topic, heard):
-    source = Address.parse(f"mqtt://localhost/{topic}", wildcards=True)
-    assert source.hears(Address.parse("mqtt://localhost/out")) == heard
-    assert not source.hears(Address.parse("mqtt://localhost:1884/out"))
+def test_subscriptions_that_would_clash(topics, cause):
+    def addresses(ports):
+        urls = (f"mqtt://localhost:{p}/{t}" for p, t in zip(ports, topics, strict=False))
+        return [Address.parse(url, wildcards=True) for url in urls]
+
+    sink = Address.parse("mqtt://localhost:1883/out?client_id=mine")
+    check_together(addresses(range(1, 9)), sink)
+    with pytest.raises(InputError, match=cause) if cause else contextlib.nullcontext():
+        check_together(addresses([1883] * 9), sink)
 
 
 def test_a_feed_arrives_whole_under_any_symbol(broker):
@@ -161,17 +176,8 @@ def test_a_writer_says_when_its_broker_is_absent_or_gone():
 
 
 def test_tls_with_a_password_and_a_client_certificate(tmp_path, monkeypatch, caplog):
-    for program in ("mosquitto", "mosquitto_passwd", "openssl"):
-        require_program(program)
     monkeypatch.chdir(tmp_path)
-    make_certificate = (
-        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1 "
-        "-subj /CN=test -addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out cert.pem"
-    )
-    for command in (make_certificate, "mosquitto_passwd -b -c users me hunter2"):
-        subprocess.run(command.split(), check=True, capture_output=True)
     (tmp_path / "secret").write_text("hunter2\n")
-    files = ["cafile cert.pem", "certfile cert.pem", "keyfile key.pem", "password_file users"]
 
     async def round_trip(place, options):
         async with subscribed(f"mqtts://me@{place}/t/#?{options}") as items:
@@ -180,7 +186,7 @@ def test_tls_with_a_password_and_a_client_certificate(tmp_path, monkeypatch, cap
             return len(await anext(items))
 
     caplog.set_level("DEBUG")
-    with Broker(*files, "require_certificate true") as broker:
+    with secure_broker(tmp_path, "me", "hunter2", "require_certificate true") as broker:
         place, mine = f"127.0.0.1:{broker.port}", "cert_file=cert.pem&key_file=key.pem"
         assert run(round_trip(place, f"{mine}&ca_file=cert.pem&password_file=secret")) == 5000
         with pytest.raises(InputError, match="certificate is not trusted"):
