@@ -79,6 +79,10 @@ async def until(condition, timeout=60):
     return value
 
 
+def unobserved(fit):
+    return (fit.end - fit.start) / SECOND - fit.duration_seconds
+
+
 def assert_adds_up(totals, received):
     assert totals.received == received
     assert received == totals.events + totals.merged + totals.held + sum(totals.dropped.values())

@@ -16,6 +16,7 @@ from tests.engine.live.running import (
     flow,
     new_service,
     running,
+    unobserved,
     until,
 )
 from tickhawk.engine import Engine
@@ -33,10 +34,6 @@ def finished(*items, lossless=False, **options):
     service = new_service([Script(*items, None, lossless=lossless)], **options)
     asyncio.run(service.run())
     return service
-
-
-def unobserved(fit):
-    return (fit.end - fit.start) / SECOND - fit.duration_seconds
 
 
 class Memory:
