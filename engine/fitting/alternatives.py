@@ -180,7 +180,7 @@ class _Run:
         return best, poisson - best.loss - lead
 
     def refine(self, decay: float, bounds: tuple[float, float], warm: Model | None) -> Solution:
-        """The peak within one grid step of `decay`, by Brent's method on the profile of the loss."""
+        """The peak within one grid step of `decay`, by Brent's method on the loss's profile."""
         objective = self.objective(np.array([decay]))
         if self.settings.method == "em":
             found = em(objective, objective.start(warm), bounds)

@@ -69,7 +69,7 @@ def em_rounds(
 def _safe_step(
     step: Step, value: float, point: Floats, following: Floats
 ) -> tuple[float, Floats, Floats]:
-    """The weights' M-step is exact. The decay's is not, so it is shortened until it does no harm."""
+    """The weights' M-step is exact. The decay's is not, so it is cut back until it is safe."""
     for share in (1.0, 0.3, 0.1, 0.0):
         trial = np.append(following[:-1], point[-1] * (following[-1] / point[-1]) ** share)
         reached, onward = step(trial)

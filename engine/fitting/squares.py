@@ -38,8 +38,8 @@ class LeastSquares(Objective):
         return -float(self._linear.terms(solution.theta).loss.sum())
 
     def _state_products(self) -> Floats:
-        """∫S_a·S_b dt. The product decays at β_a + β_b, so its integral is all that it gains at
-        events, plus its value where each observed stretch starts less where it ends, over that rate.
+        """∫S_a·S_b dt. The product decays at β_a + β_b, so that rate times its integral is all
+        that it gains at events, plus its value where each observed stretch starts, less at the end.
         """
         window, problem = self.likelihood.window, self.likelihood.problem
         types, scales = len(window.types), len(self.decays)

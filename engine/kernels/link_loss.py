@@ -28,7 +28,7 @@ _FADED = 36.0
 
 
 class Loss(NamedTuple):
-    """ℓ₊ and ℓ₋. `LOGISTIC` is ℓ₊ = at_events · p − v, ℓ₋ = between · p, p = log(1 + e^(v + shift))."""
+    """`LOGISTIC` is ℓ₊ = at_events · p − v and ℓ₋ = between · p, for p = log(1 + e^(v + shift))."""
 
     form: int
     ceiling: float
@@ -38,7 +38,7 @@ class Loss(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """For each target. A row of parameters is the intercept, padded, and then each source's lanes."""
+    """For each target, whose parameters are its intercept, padded, and each source's lanes."""
 
     loss: Floats
     gradient: Floats
@@ -69,7 +69,7 @@ def link_loss(
     wanted: NDArray[np.bool_],
     totals: Totals,
 ) -> None:
-    """Add to `totals` for the `wanted` targets. `state`, padded, is S at the start; it is used up."""
+    """Add to `totals` for the `wanted` targets. It uses up `state`, the padded S at the start."""
     time, type, edges, fade = problem.time, problem.type, problem.edges, problem.fade
     (types, width), scales = state.shape, len(decays)
     drive, lags = np.zeros((types, scales)), np.zeros(_ROOM)
