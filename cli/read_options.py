@@ -68,7 +68,7 @@ _OPTIONS = {
     "time_unit": _choice(
         "time-unit",
         TimeUnit,
-        "What numeric times count. excel is a spreadsheet's days; hhmmss is a clock without colons.",
+        "What numeric times count. excel is a spreadsheet's days, hhmmss a clock with no colons.",
     ),
     "timezone": option(
         "--timezone",

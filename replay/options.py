@@ -119,5 +119,5 @@ def zone_of(name: str) -> dt.tzinfo:
             if known.lower() == name.lower():
                 return zoneinfo.ZoneInfo(known)
     raise InputError(
-        f"timezone is {name!r}; expected a name such as America/New_York, or an offset such as -05:00"
+        f"timezone is {name!r}; expected a name such as America/New_York, or an offset: -05:00"
     )

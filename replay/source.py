@@ -116,7 +116,7 @@ class Source:
     # What the options and the file's name say
 
     def symbol(self, default: str | None = None) -> str:
-        """For a file that has no symbol column: `--symbol`, `default`, or its name less the date."""
+        """For a file with no symbol column: `--symbol`, `default`, or its name less the date."""
         self.took_symbol = True
         stem = _PERIOD.sub("", _SUFFIXES.sub("", self.file_name)).strip("-_. ")
         # Bytes that are no text in a name would fail every writer downstream.

@@ -18,6 +18,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+"""From the stand-in for a byte that is no UTF-8 to its letter in Windows-1252."""
 
 
 class Lines(NamedTuple):
@@ -59,7 +61,7 @@ def count_byte(data: bytes, byte: str) -> int:
 def blocks_of(
     pieces: Pieces, size: int, encoding: str | None, name: str, note: Callable[[str], None]
 ) -> Iterator[Lines]:
-    """Runs of whole lines, of about `size` bytes. Without an encoding it is UTF-8 where it can be."""
+    """Runs of whole lines, of about `size` bytes. With no encoding, UTF-8 is tried first."""
     first = 1
     if encoding:
         pieces = _recode(pieces, encoding, name)
@@ -140,5 +142,5 @@ def _as_utf8(data: bytes, note: Callable[[str], None]) -> bytes:
         data.decode()
     except UnicodeDecodeError:
         note("the text is not UTF-8, and is read as Windows-1252; --encoding names another")
-        return data.decode("cp1252", "replace").encode()
+        return data.decode(errors="surrogateescape").translate(_WINDOWS).encode()
     return data

@@ -4,6 +4,8 @@ FORMATS = {
     "lobster": "tickhawk.replay.formats.lobster",
     "binance": "tickhawk.replay.formats.binance",
     "tardis": "tickhawk.replay.formats.tardis",
+    "metatrader": "tickhawk.replay.formats.metatrader",
+    "histdata": "tickhawk.replay.formats.histdata",
     "table": "tickhawk.replay.formats.table",
 }
 """Modules by their name in `--format`, asked in this order; `table` takes whatever is left."""

@@ -1,19 +1,18 @@
 """Binance's dumps of trades and aggTrades: spot and futures, with a header or none, ms or µs."""
 
 import re
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tickhawk.engine.ticks import Dropped, Item, Side
+from tickhawk.engine.ticks import Side
 from tickhawk.replay.formats.protocol import Contents
 from tickhawk.replay.source import Source
 from tickhawk.replay.tables.clocks import epoch_unit, numbers_in
 from tickhawk.replay.tables.fields import TRUTHS, Number, Words, any_of, as_numbers, share_in
-from tickhawk.replay.tables.table import Mask, Table, Types, batch_of, table_of
+from tickhawk.replay.tables.table import Mask, Table, Types, batches_of, table_of
 from tickhawk.replay.tables.times import EPOCHS
 
 _NAME = re.compile(r"([^-\s]+)-(?:agg)?trades-\d{4}-\d\d", re.I)
@@ -33,7 +32,13 @@ def read(source: Source) -> Contents:
     named = _NAME.search(source.file_name)
     symbol = source.symbol(named[1].upper() if named else None)
     source.note(f"Binance {'trades' if time == 4 else 'aggTrades'} of {symbol}")
-    return Contents(_items(table, time, symbol), carries_trades=True)
+    blocks = table.rows(
+        time=_Time(time, table.decimal_comma),
+        side=Words(time + 1, _SIDES, "expected true or false"),
+        price=Number(1, table.decimal_comma),
+        size=Number(2, table.decimal_comma),
+    )
+    return Contents(batches_of(blocks, symbol), carries_trades=True)
 
 
 def _time_column(table: Table) -> int | None:
@@ -53,16 +58,6 @@ def _time_column(table: Table) -> int | None:
         ):
             return time
     return None
-
-
-def _items(table: Table, time: int, symbol: str) -> Iterator[Item]:
-    for rows in table.rows(
-        time=_Time(time, table.decimal_comma),
-        side=Words(time + 1, _SIDES, "expected true or false"),
-        price=Number(1, table.decimal_comma),
-        size=Number(2, table.decimal_comma),
-    ):
-        yield rows if isinstance(rows, Dropped) else batch_of(rows, symbol)
 
 
 class _Time:

@@ -65,6 +65,8 @@ def without_twins(sources: list[Source]) -> list[Source]:
 def _is_messages(table: Table) -> bool:
     if table.width < 6 or any(table.values(column) for column in range(7, table.width)):
         return False
+    if re.search(r"_\d+_\d+_message_\d", table.source.file_name) and not table.names:
+        return True
     if table.names and not ("time" in table.names[0] and "dir" in table.names[5]):
         return False
     times = sorted(numbers_in(table, 0))

@@ -1,16 +1,18 @@
 """Any table with a column of times; a bare list of times is a table of one column."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from tickhawk.engine.ticks import Dropped, Item, Kind, Side
+from tickhawk.engine.ticks import Dropped, Item, Kind, Side, TickBatch
 from tickhawk.replay.formats.protocol import Contents
 from tickhawk.replay.source import Source
-from tickhawk.replay.tables.clocks import explained_time_field
+from tickhawk.replay.tables.clocks import explained_time_field, holds_clocks
 from tickhawk.replay.tables.columns import KIND_WORDS, SIDE_WORDS, SNAPSHOT, Columns
 from tickhawk.replay.tables.fields import TRUTHS, Number, Symbols, Words, word_of
 from tickhawk.replay.tables.table import Field, Table, batch_of, table_of
+from tickhawk.replay.tables.times import DAY
 
 
 def recognises(source: Source) -> bool:
@@ -50,7 +52,10 @@ def read(source: Source) -> Contents:
         )
     source.note("; ".join(said))
     trades = None if "kind" in columns or (quotes and "price" in columns) else not quotes
-    return Contents(_items(table, fields, names, quotes=quotes), trades)
+    items = _items(table, fields, names, quotes=quotes)
+    if holds_clocks(table, columns["time"]) and "date" not in columns:
+        items = _through_midnight(items, source)
+    return Contents(items, trades)
 
 
 def _side_field(table: Table, columns: Columns) -> Words | None:
@@ -90,3 +95,29 @@ def _items(
             )
             batch = batch[~stated]
         yield batch
+
+
+def _through_midnight(items: Iterator[Item], source: Source) -> Iterator[Item]:
+    """Times of day that run forward and then fall back by over 12 hours have passed midnight.
+
+    Not so where a new symbol starts, as in a file that is sorted by symbol.
+    """
+    seen: set[str] = set()
+    last, days, forward = None, 0, None
+    for item in items:
+        if not isinstance(item, TickBatch) or not len(item):
+            yield item
+            continue
+        steps = np.diff(item.time, prepend=item.time[0] if last is None else last)
+        last, falls = item.time[-1], steps < -DAY // 2
+        if forward is None:
+            forward = (steps < 0).sum() <= max(falls.any(), len(item) // 100) < len(item) - 2
+        codes = np.zeros(len(item), np.int32) if item.symbol is None else item.symbol
+        turns = np.cumsum(falls & forward) + days
+        for row in np.sort(np.unique(codes, return_index=True)[1]).tolist():
+            if falls[row] and item.symbols[codes[row]] not in seen:
+                turns[row:] -= turns[row]
+            seen.add(item.symbols[codes[row]])
+        if days := int(turns[-1]):
+            source.note("the times of day run past midnight, into the next day")
+        yield replace(item, time=item.time + turns * DAY)

@@ -10,7 +10,7 @@ from tickhawk.replay.formats.protocol import Contents
 from tickhawk.replay.source import Source
 from tickhawk.replay.tables.clocks import time_field
 from tickhawk.replay.tables.fields import TRUTHS, Number, Symbols, Words
-from tickhawk.replay.tables.table import Field, Rows, Table, batch_of, table_of
+from tickhawk.replay.tables.table import Field, Rows, Table, batch_of, batches_of, table_of
 
 _AGGRESSORS = {"buy": Side.BUY, "sell": Side.SELL, "unknown": Side.UNKNOWN, "": Side.UNKNOWN}
 _BOOK_SIDES = {"bid": Side.BUY, "ask": Side.SELL}
@@ -19,7 +19,9 @@ _LEVEL = ("symbol", "side", "price")
 
 def recognises(source: Source) -> bool:
     table = source.table
-    return bool(table and table.has("symbol", "timestamp", "local_timestamp") and _dataset(table))
+    if table is None or not table.has("symbol", "timestamp") or not _dataset(table):
+        return False
+    return table.has("exchange", "local_timestamp") or table.has("is_snapshot")
 
 
 def read(source: Source) -> Contents:
@@ -52,10 +54,7 @@ def read(source: Source) -> Contents:
         source.note("a level that shrinks counts as a cancel, though it may have been a fill")
         return Contents(_book_changes(table.rows(**fields), symbols.names), carries_trades=False)
     kind = Kind.TRADE if dataset == "trades" else Kind.QUOTE
-    items = (
-        rows if isinstance(rows, Dropped) else batch_of(rows, symbols.names, kind)
-        for rows in table.rows(**fields)
-    )
+    items = batches_of(table.rows(**fields), symbols.names, kind)
     return Contents(items, carries_trades=kind == Kind.TRADE)
 
 

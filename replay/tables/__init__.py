@@ -14,7 +14,11 @@ def open_table(source: "Source") -> "Table | None":
         from tickhawk.replay.tables.parquet import Parquet
 
         return Parquet(source)
-    lines = [line for line in source.head_lines if line.strip() and not line.startswith("#")]
+    if not source.head_lines:
+        return None
+    from tickhawk.replay.tables.dialect import is_comment
+
+    lines = [line for line in source.head_lines if line.strip() and not is_comment(line)]
     if not lines:
         return None
     if re.match(r"\s*[{\[]", lines[0]) and not re.match(r"\s*\[[A-Za-z]", lines[0]):

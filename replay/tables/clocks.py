@@ -17,7 +17,10 @@ _UNIT_WORDS = {
 _PACKED_CLOCK = r"([01]\d|2[0-3])[0-5]\d[0-5]\d"
 _PACKED_DATE = r"(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])[0-3]\d"
 _CLOCK = r"'?\d\d?:\d\d.*"
-_DATED = rf".*\d\d?:\d\d.*|{DATE}[-_ T]+(\d{{6}}|\d\d?\.\d\d).*|{_PACKED_DATE}{_PACKED_CLOCK}(\d{{3}}|\.\d+)?"
+_DATED = (
+    rf".*\d\d?:\d\d.*|{DATE}[-_ T]+(\d{{6}}|\d\d?\.\d\d).*"
+    rf"|{_PACKED_DATE}{_PACKED_CLOCK}(\d{{3}}|\.\d+)?"
+)
 _LONGEST_PLAIN_SECONDS = 10**6
 
 
@@ -76,7 +79,7 @@ def explained_time_field(
         return field, "dates and times" + ("" if zoned else f" in {zone_name}")
     if holds_dates(table, column) and not unit and not table.matches(column, r"[3-9]\d{7}"):
         raise source.error(
-            f"{table.label(column)} holds dates but no times of day; name the times with --time-column"
+            f"{table.label(column)} holds dates alone; name the times of day with --time-column"
         )
     numbers = numbers_in(table, column)
     if not unit:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from tickhawk.engine.ticks import Kind, Side
 from tickhawk.replay.tables import clocks
 from tickhawk.replay.tables.fields import TRUTHS, share_in, word_of
-from tickhawk.replay.tables.table import Table
+from tickhawk.replay.tables.table import Table, shorten
 
 SNAPSHOT = len(Kind)
 """Beside the kinds: a row that states the book and is no event."""
@@ -16,10 +16,10 @@ SNAPSHOT = len(Kind)
 KIND_WORDS = {
     word: code
     for code, words in {
-        Kind.TRADE: "trade trades t fill execution execute executed match last",
-        Kind.ADD: "add a new submit submission insert place open",
+        Kind.TRADE: "trade trades t fill execution execute executed match",
+        Kind.ADD: "add a new submit submission insert place",
         Kind.CANCEL: "cancel c canceled cancelled cancellation delete d remove",
-        Kind.QUOTE: "quote quotes q bbo modify m update",
+        Kind.QUOTE: "quote quotes q bbo modify m",
         SNAPSHOT: "snapshot",
     }.items()
     for word in words.split()
@@ -83,9 +83,6 @@ class Columns(dict[str, int]):
         self._take("symbol", self._named("symbol"), lambda column: bool(table.values(column)))
         if not named:
             self._take("symbol", self._free(), self._is_ticker)
-
-    def unused(self) -> list[int]:
-        return self._free()
 
     def _given(self, role: str, given: str) -> int:
         table = self._table
@@ -159,36 +156,44 @@ class Columns(dict[str, int]):
         if not clocks.holds_instants(table, time) and not self._is_epoch(time):
             beside = [column for column in self._free() if abs(column - time) == 1]
             self._take("date", self._named("date") + beside, lambda c: clocks.holds_dates(table, c))
+            # A column that is called the date is never passed over in silence.
+            called = [c for c in self._free() if table.names and table.names[c] == "date"]
+            self._take("date", called, lambda column: bool(table.values(column)))
         return time in named or any(self._named(role) for role in ("price", "size", "symbol"))
 
     def _find_words(self) -> None:
         table = self._table
 
         def is_kind(column: int) -> bool:
-            words = {word_of(value) for value in table.values(column)}
-            return self._holds(column, KIND_WORDS) and not words <= {"a", "b", "c", "d", "m"} - {
-                "c"
-            } | {"b"}
+            # Letters alone could as well be ask and bid, or limit and market.
+            words = {word_of(value) for value in table.values(column)} & KIND_WORDS.keys()
+            clear = not words <= set("acdmq") or {"a", "c"} <= words or words == {"q"}
+            return clear and self._holds(column, KIND_WORDS)
 
         def is_side(column: int) -> bool:
-            spelled = [w for w in SIDE_WORDS if len(w) > 2 and SIDE_WORDS[w]]
             letters = {word_of(value) for value in table.values(column)} == {"b", "s"}
-            if given := table.source.options.side_values:
-                return self._holds(column, map(word_of, given))
-            return letters or self._holds(column, spelled)
+            return letters or self._holds(column, telling)
 
+        given = [word_of(word) for word in table.source.options.side_values or ()]
+        sides = given or list(SIDE_WORDS)
+        telling = given or [word for word, side in SIDE_WORDS.items() if side and len(word) > 2]
         self._take("kind", self._named("kind"), is_kind)
         self._take(
             "kind", self._free(), lambda c: self._holds(c, ("trade", "add", "cancel", "quote"))
         )
         if "side" in self._settled:
             return
-        _ = (
-            self._take("side", self._named("side"), lambda c: self._holds(c, SIDE_WORDS))
+        if not (
+            self._take("side", self._named("side"), lambda c: self._holds(c, sides))
             or self._take("maker", self._named("maker"), lambda c: self._holds(c, TRUTHS))
             or self._take("taker", self._named("taker"), lambda c: self._holds(c, TRUTHS))
             or self._take("side", self._free(), is_side)
-        )
+        ):
+            for column in filter(table.values, self._named("side")[:1]):
+                table.source.note(
+                    f"{table.label(column)} is not used, as it holds words such as "
+                    f"{shorten(table.values(column)[0])!r}; --side-values says what they mean"
+                )
 
     def _guess_numbers(self) -> None:
         """Without names: a bid beside an ask, or else the steadiest column and the next."""

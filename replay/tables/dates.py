@@ -12,7 +12,8 @@ _EPOCH = dt.date(1970, 1, 1).toordinal()
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
 DATE = (
-    rf"(?:{_WEEKDAY})?(?:\d{{8}}|\d{{1,4}}[-/.] ?\d\d?[-/.] ?\d{{1,4}}|\d{{4}}[年년] ?\d\d?[月월] ?\d\d?[日일]"
+    rf"(?:{_WEEKDAY})?(?:\d{{8}}|\d{{1,4}}[-/.] ?\d\d?[-/.] ?\d{{1,4}}"
+    r"|\d{4}[年년] ?\d\d?[月월] ?\d\d?[日일]"
     r"|\d{1,4}(?:st|nd|rd|th)?[-/. ]*[a-z]{3,9}[-/., ]*(?:\d{4}|\d\d)"
     r"|[a-z]{3,9}[-/. ]+\d\d?(?:st|nd|rd|th)?[-/, ]+\d{4})"
 )

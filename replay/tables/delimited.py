@@ -1,17 +1,19 @@
 """CSV and its kin. polars reads each block that is regular; any other is gone through by line."""
 
 import csv
+import re
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 
 import polars as pl
 
 from tickhawk.replay.source import Source
-from tickhawk.replay.tables.dialect import COMMENTS, decimal_comma, sniff, split, unwrap
+from tickhawk.replay.tables.dialect import decimal_comma, is_comment, sniff, split, unwrap
 from tickhawk.replay.tables.table import Block, Table, Types, shorten
 from tickhawk.replay.text import MAX_LINE_BYTES, Lines, count_byte
 
 _MOST_LINES_A_ROW = 100
+_FOOTER = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|end|\(\d+ rows?( affected)?\)", re.I)
 
 
 class Delimited(Table):
@@ -57,35 +59,36 @@ class Delimited(Table):
             return None
         if b'"' in data and (count_byte(data, '"') % 2 or b'="' in data or b' "' in data):
             return None
-        for tried in (types, {}):
-            schema = {str(column): tried.get(column, pl.String()) for column in range(self.width)}
-            try:
-                frame = pl.read_csv(
-                    data,
-                    has_header=False,
-                    separator=delimiter,
-                    schema=schema,
-                    columns=sorted(types),
-                    raise_if_empty=False,
-                )
-            except pl.exceptions.PolarsError:
-                continue
-            # A short row may be making up for a long one, so empty cells call for a closer look.
-            columns = {column: frame[str(column)] for column in types}
-            if len(frame) != lines.total or any(
-                columns[c].has_nulls() for c in self._full & {*types}
-            ):
-                return None
-            texts: list[str] = []
+        if b"#" in data and (data.startswith(b"#") or b"\n#" in data):
+            return None
+        columns = self._by_polars(data, types, types) or self._by_polars(data, types, {})
+        # A short row may be making up for a long one, so empty cells call for a closer look.
+        if not columns or any(
+            len(values) != lines.total or (column in self._full and values.has_nulls())
+            for column, values in columns.items()
+        ):
+            return None
+        texts = cache(lambda: data.decode().split("\n"))
 
-            def is_filler(row: int, texts: list[str] = texts) -> bool:
-                texts += [] if texts else data.decode().split("\n")
-                return self._is_filler(next(split([texts[row]], delimiter)))
+        def is_filler(row: int) -> bool:
+            (cells,) = split([texts()[row]], delimiter)
+            return self._is_filler(texts()[row], cells) or self._is_footer(cells)
 
-            if b"#" in data and (data.startswith(b"#") or b"\n#" in data):
-                return None
-            return Block(columns, range(lines.first, lines.first + lines.total), [], is_filler)
-        return None
+        return Block(columns, range(lines.first, lines.first + lines.total), [], is_filler)
+
+    def _by_polars(self, data: bytes, wanted: Types, types: Types) -> dict[int, pl.Series] | None:
+        """The wanted columns, as text unless `types` says otherwise."""
+        try:
+            frame = pl.read_csv(
+                data,
+                has_header=False,
+                separator=self._dialect.delimiter,
+                schema={str(c): types.get(c, pl.String()) for c in range(self.width)},
+                columns=sorted(wanted),
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        return {column: frame[str(column)] for column in wanted}
 
     def _by_line(self, lines: Lines, types: Types, *, last: bool) -> tuple[Block, Lines]:
         """The block, and the lines of a quoted cell that goes on in the next one."""
@@ -96,7 +99,7 @@ class Delimited(Table):
         start = 0
         while start < len(texts):
             text, stop = texts[start], start + 1
-            if '"' not in text or text.startswith(COMMENTS):
+            if '"' not in text or is_comment(text):
                 cells = text.split(None if delimiter == " " else delimiter)
             elif (record := self._quoted(texts, start)) is not None:
                 cells, stop = record
@@ -108,18 +111,19 @@ class Delimited(Table):
                 )
                 start = stop
                 continue
-            if self._is_filler(cells):
+            if self._is_filler(text, cells):
                 pass
             elif len(cells) < least or "".join(cells[width:]).strip():
                 problem = f"expected {width} columns, found {len(cells)} in {shorten(text)!r}"
-                broken.append((lines.first + start, problem))
+                broken += [] if self._is_footer(cells) else [(lines.first + start, problem)]
             else:
                 rows.append(cells + [""] * (width - len(cells)))
                 numbers.append(lines.first + start)
             start = stop
         columns = {c: pl.Series([row[c] or None for row in rows], dtype=pl.String) for c in types}
         rest = "".join(f"{text}\n" for text in texts[start:]).encode()
-        return Block(columns, numbers, broken), Lines(lines.first + start, len(texts) - start, rest)
+        block = Block(columns, numbers, broken, lambda row: self._is_footer(rows[row]))
+        return block, Lines(lines.first + start, len(texts) - start, rest)
 
     def _quoted(self, texts: list[str], start: int) -> tuple[list[str], int] | None:
         """The cells of a row that holds quotes, and the line after it; `None` if one stays open."""
@@ -134,16 +138,21 @@ class Delimited(Table):
         except csv.Error:
             return None
 
-    def _is_filler(self, cells: list[str]) -> bool:
+    def _is_filler(self, text: str, cells: list[str]) -> bool:
+        """An empty row, a comment, or the header again, as in files joined end to end."""
         first = cells[0].strip() if cells else ""
-        if not first:
-            if not "".join(cells).strip():
-                return True
-        elif first.startswith(COMMENTS):
+        if (not first and not "".join(cells).strip()) or is_comment(text):
             return True
         if not self.titles or first.lower() != self.titles[0].lower():
             return False
-        return all(a.strip().lower() == b.lower() for a, b in zip(cells, self.titles, strict=False))
+        pairs = zip(cells, self.titles, strict=False)
+        return all(cell.strip().lower() == title.lower() for cell, title in pairs)
+
+    def _is_footer(self, cells: list[str]) -> bool:
+        """Asked only of rows that are no ticks, since SUM and END are symbols too."""
+        if found := _FOOTER.fullmatch(cells[0].strip()):
+            self.source.note(f"passed over the row that starts with {found[0]!r}")
+        return found is not None
 
     @cached_property
     def _full(self) -> set[int]:

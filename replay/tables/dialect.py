@@ -8,14 +8,17 @@ from dataclasses import dataclass
 
 from tickhawk.replay.tables.table import SAMPLE_ROWS, is_empty
 
-COMMENTS = ("#", "//")
-
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _JUDGED_LINES = 200
+_UNITS = ("ms", "us", "ns", "utc", "usd", "eur", "shares", "lots")
+# A spreadsheet's errors, such as #N/A and ####, are bad values and no comments.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]\s*\w)|//|```)")
+_DAMAGED = re.compile(r"[-+]?inf(inity)?|#.*[!?A]|.*\d{5}.*", re.I)
 _VALUE = re.compile(r"\W{0,3}\d[\d\s.,:/'’+\-−TZDeE]*([ap]m|UTC|GMT)?\W{0,2}|.*\d:\d\d.*", re.I)
 _ONE_VALUE = re.compile(
     r"([a-z]{3,9},? )?(\d{1,4}[-/. ]?\w{1,9}[-/. ]?\d{1,4}|[a-z]{3,9}\.? +\d\d?,? \d{4}),?[ T]+"
-    r"(\d\d?:\d\d(:\d\d([.,:]\d+)?)?|(?<=^\d{8} )\d{6}\d*)( ?[ap]m)?( ?(Z|[A-Z]{3,4})?([-+][\d:]+)?)"
+    r"(\d\d?:\d\d(:\d\d([.,:]\d+)?)?|(?<=^\d{8} )\d{6}\d*)"
+    r"( ?[ap]m)?( ?(Z|[A-Z]{3,4})?([-+][\d:]+)?)"
     r"|\d\d?:\d\d:\d\d(,\d{3}|[.\d]* [ap]m)",
     re.I,
 )
@@ -38,6 +41,10 @@ class Dialect:
     sample: list[list[str]]
     passed_over: int
     """How many lines of other text stand above the table."""
+
+
+def is_comment(line: str) -> bool:
+    return _COMMENT.match(line) is not None
 
 
 def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -71,7 +78,7 @@ def sniff(lines: list[str], delimiter: str | None) -> Dialect:
     delimiter = delimiter or _delimiter(lines)
     rows = list(split(lines, delimiter))
     filled = [index for index, row in enumerate(rows) if any(row)]
-    live = [index for index in filled if not rows[index][0].startswith(COMMENTS)]
+    live = [index for index in filled if not is_comment(lines[index])]
     data = [index for index in live if _shape(rows[index])]
     if not data:
         above = (live or filled or [0])[-1]
@@ -92,9 +99,11 @@ def sniff(lines: list[str], delimiter: str | None) -> Dialect:
         if index >= start and (header is None or rows[index] != rows[header])
     ]
     others = [index for index in above if index != header and index in live]
-    if header is not None and others and others[-1] > header:
-        # What stands between the header and the first good row is a bad row, unless it is a rule.
-        start = next((i for i in others if i > header and not _is_rule(rows[i])), start)
+    # What stands between the header and the first good row is a bad row, unless it is a rule.
+    if header is not None:
+        start = next((i for i in others if i > header and not _is_rule(rows[i], width)), start)
+    elif others and len(rows[others[-1]]) == width and _is_damaged(rows[others[-1]][0]):
+        start = others[-1]
     return Dialect(delimiter, titles, start + 1, sample, sum(index < start for index in others))
 
 
@@ -119,7 +128,7 @@ def decimal_comma(sample: list[list[str]]) -> bool | None:
 
 def _delimiter(lines: list[str]) -> str:
     """The first candidate that splits most lines alike."""
-    judged = [line for line in lines if line.strip() and not line.startswith(COMMENTS)]
+    judged = [line for line in lines if line.strip() and not is_comment(line)]
     judged = [line for line in judged if re.search(r"\d", line)][:_JUDGED_LINES] or judged
     if 2 * sum(bool(_ONE_VALUE.fullmatch(line.strip())) for line in judged) > len(judged):
         return "\t"
@@ -171,25 +180,34 @@ def _is_data(row: list[str], usual: set[int]) -> bool:
 
 def _header(rows: list[list[str]], above: list[int], first: list[str], width: int) -> int | None:
     """The line above the data that has a word over the most columns; the lowest, if several do."""
-    needed = sum(map(bool, first))
 
     def words(index: int) -> int:
         row = rows[index]
-        if _is_rule(row) or not width - 1 <= len(row) or (width == 1 and any(row[1:])):
+        if len(row) < width - 1 or not re.search(r"[^\W\d]", "".join(row)):
             return 0
-        if width == 1 and (len(row[0].split()) > 3 or index != above[-1]):
+        if width == 1 and (len(" ".join(row).split()) > 3 or _is_damaged(row[0])):
+            return 0
+        if index != above[0] and _is_rule(row, width) and len(rows[index - 1]) == width:
             return 0
         return min(sum(bool(cell) and not _VALUE.fullmatch(cell) for cell in row), width)
 
     best = max(reversed(above), key=words, default=None)
-    return (
-        best
-        if best is not None
-        and words(best) >= max(needed - 1, min(width, 2)) - (width == 2 and not rows[best][0])
-        else None
-    )
+    if best is None:
+        return None
+    # One title may be missing, as over row numbers; but a title alone is no header.
+    least = 1 if width == 1 or not rows[best][0] else 2
+    return best if words(best) >= max(sum(map(bool, first)) - 1, least) else None
 
 
-def _is_rule(row: list[str]) -> bool:
-    """A line of dashes under a header, or one of units."""
-    return all(re.fullmatch(r"[-=+:_ ]*|[(\[].*[)\]]", cell) or is_empty(cell) for cell in row)
+def _is_damaged(cell: str) -> bool:
+    """Whether a cell is a value gone wrong rather than a title."""
+    return (bool(cell) and is_empty(cell)) or _DAMAGED.fullmatch(cell) is not None
+
+
+def _is_rule(row: list[str], width: int) -> bool:
+    """A line of dashes under a header, or one of units, which some columns lack."""
+    blank = [bool(re.fullmatch(r"[-=+:_ ]*|[(\[].*[)\]]", cell)) for cell in row]
+    if all(blank):
+        return True
+    units = len(row) == width and not re.search(r"\d", "".join(row))
+    return units and (sum(blank) > (not row[0]) or any(cell.lower() in _UNITS for cell in row))

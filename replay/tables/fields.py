@@ -1,6 +1,7 @@
 """Fields for numbers, words and symbols. Times have a module of their own."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -31,7 +32,7 @@ def plain_numbers(column: pl.Series, decimal_comma: bool) -> pl.Series:
     """
     point, group = (",", r"\.") if decimal_comma else (r"\.", ",")
     text = pl.first().str.replace_all(_DRESSING, "").str.replace("−", "-", literal=True)
-    text = text.str.replace(r"^-[$€£¥₹]", "-").str.replace(r"^\((.*)\)$", "-$1")
+    text = text.str.replace(r"^-[$€£¥₹]", "-").str.replace(r"^\((.+)\)$|^(.+)-$", "-$1$2")
     text = text.str.replace(r"([eE][-+]?\d+)\.0$", "$1")  # Some scripts add .0 to 8e-08.
     whole = rf"[1-9]\d{{0,2}}(?:(?:{group}|{_GAPS})\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}"
     grouped = text.str.contains(rf"^[-+]?(?:{whole})(?:{point}\d*)?$")
@@ -152,6 +153,7 @@ class Symbols:
         return f"expected a symbol of 1 to {MAX_SYMBOL_LENGTH} characters"
 
     def _code(self, name: str) -> int:
+        name = unicodedata.normalize("NFC", name.rstrip("\0 "))
         if not 0 < len(name) <= MAX_SYMBOL_LENGTH:
             return -1
         if name not in self._codes:
@@ -166,7 +168,8 @@ def word_of(cell: str) -> str:
     >>> [word_of(cell) for cell in ("Buy", "+1", "−1,00")]
     ['buy', '1', '-1']
     """
-    return re.sub(r"^\+?(-?\d+)([.,]0+)?$", r"\1", cell.casefold().replace("−", "-"))
+    word = re.sub(r"^\((\d+)\)$|^(\d+)-$", r"-\1\2", cell.casefold().replace("−", "-"))
+    return re.sub(r"^\+?(-?\d+)([.,]0+)?$", r"\1", word)
 
 
 def share_in(values: Iterable[str], words: Iterable[str]) -> float:

@@ -9,8 +9,9 @@ from typing import Any, TypeAlias
 
 import polars as pl
 
+from tickhawk.engine.errors import InputError
 from tickhawk.replay.source import Source
-from tickhawk.replay.tables.dialect import COMMENTS, decimal_comma
+from tickhawk.replay.tables.dialect import decimal_comma, is_comment
 from tickhawk.replay.tables.table import SAMPLE_ROWS, Block, Table, Types, shorten
 from tickhawk.replay.text import MAX_LINE_BYTES, Lines
 
@@ -20,7 +21,7 @@ Found: TypeAlias = tuple[int, list[Row] | str]
 
 # Numbers stay text, so that a time keeps every digit.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
-_BETWEEN = re.compile(r"(?:[\s,\x1e]+|(?:#|//).*)*")
+_BETWEEN = re.compile(r"(?:[\s,\x1e]+|(?:#|//|```).*)*")
 _LIST_OF_ROWS = re.compile(r"\[\s*[{\[]")
 _BLOCK_ROWS = 2**15
 
@@ -28,23 +29,19 @@ _BLOCK_ROWS = 2**15
 class Json(Table):
     def __init__(self, source: Source) -> None:
         super().__init__(source)
-        lines = [
-            line for line in source.head_lines if line.strip() and not line.startswith(COMMENTS)
-        ]
-        self._by_line = any(map(_is_row, lines[:1] + [x for x in lines[1:3] if lines[0][0] == "{"]))
-        self._by_line = self._by_line and not (len(lines) == 1 and lines[0].lstrip()[0] == "[")
-        self._by_line = self._by_line and not _LIST_OF_ROWS.match(lines[0].lstrip())
+        self._by_line = _is_json_lines(source.head_lines)
         head = "".join(f"{line}\n" for line in source.head_lines)
-        found = self._find([Lines(1, len(source.head_lines), head.encode())])
-        good = (rows for _, rows in found if not isinstance(rows, str))
-        rows = list(itertools.islice(itertools.chain.from_iterable(good), SAMPLE_ROWS))
+        blocks = [Lines(1, len(source.head_lines), head.encode())]
+        found = list(
+            itertools.islice((_in_lines if self._by_line else _in_document)(blocks), SAMPLE_ROWS)
+        )
+        rows = [row for _, rows in found if not isinstance(rows, str) for row in rows][:SAMPLE_ROWS]
+        if not rows and found and isinstance(found[0][1], str):
+            raise InputError(f"{source.name}, line {found[0][0]}: {found[0][1]}")
         self._keys = list(dict.fromkeys(key for row in rows for key in row))
         self.titles = [] if all(key.isdecimal() for key in self._keys) else self._keys
         self.sample = [[row.get(key, "") for key in self._keys] for row in rows]
         self.decimal_comma = source.options.decimal == "comma" or bool(decimal_comma(self.sample))
-        self._first_problem = next((x for x in self._find([Lines(1, 1, head.encode())])), None)
-        if not rows and self._first_problem and isinstance(self._first_problem[1], str):
-            raise source.error(f"line {self._first_problem[0]}: {self._first_problem[1]}")
 
     def blocks(self, types: Types) -> Iterator[Block]:
         if not self._by_line:
@@ -54,9 +51,6 @@ class Json(Table):
             return
         for lines in self.source.blocks():
             yield self._regular(lines, types) or self._block(_in_lines([lines]), types)
-
-    def _find(self, blocks: Iterable[Lines]) -> Iterator[Found]:
-        return _in_lines(blocks) if self._by_line else _in_document(blocks)
 
     def _regular(self, lines: Lines, types: Types) -> Block | None:
         """The block by polars, if each line is one flat object and no time would lose digits."""
@@ -93,26 +87,37 @@ class Json(Table):
         return Block(columns, numbers, broken)
 
 
-def _is_row(line: str) -> bool:
-    return not isinstance(_parse_line(line), str)
+def _is_json_lines(lines: list[str]) -> bool:
+    """Whether each line stands alone, though the first may be cut, rather than in one document."""
+    first, *others = [line.strip() for line in lines if line.strip() and not is_comment(line)][:3]
+    if first.startswith("["):
+        return (
+            bool(others)
+            and not _LIST_OF_ROWS.match(first)
+            and not isinstance(_parse_line(first), str)
+        )
+    return any(
+        line[0] == "{" and not isinstance(_parse_line(line), str) for line in (first, *others)
+    )
 
 
 def _in_lines(blocks: Iterable[Lines]) -> Iterator[Found]:
     for lines in blocks:
         for number, line in enumerate(lines.data.decode().split("\n"), lines.first):
-            if line.strip() and not line.lstrip().startswith(COMMENTS):
+            if line.strip() and not is_comment(line):
                 yield number, _parse_line(line)
 
 
 def _parse_line(line: str) -> list[Row] | str:
     try:
         return _rows(_DECODER.decode(line.strip().strip(",\x1e")))
-    except (ValueError, RecursionError):
-        return f"expected JSON, found {shorten(line.strip())!r}"
+    except (ValueError, RecursionError) as error:
+        where = f" (at character {error.colno})" if isinstance(error, json.JSONDecodeError) else ""
+        return f"expected JSON, found {shorten(line.strip())!r}{where}"
 
 
 def _in_document(blocks: Iterable[Lines]) -> Iterator[Found]:
-    """The items of a list, or else the values that follow one another, however they are laid out."""
+    """The items of a list, or else values that follow one another, however they are laid out."""
     text, number, listed = "", 1, None
     for lines in itertools.chain(blocks, [None]):
         text += lines.data.decode() if lines else ""

@@ -174,6 +174,13 @@ def batch_of(
     return TickBatch(time, names, codes, kinds, sides, rows.get("price"), rows.get("size"))
 
 
+def batches_of(
+    blocks: Iterator[Rows | Dropped], symbols: str | Sequence[str], kind: Kind = Kind.TRADE
+) -> Iterator[TickBatch | Dropped]:
+    """`batch_of` for all that `Table.rows` gives, where each row is one tick as it stands."""
+    return (rows if isinstance(rows, Dropped) else batch_of(rows, symbols, kind) for rows in blocks)
+
+
 def as_text(column: pl.Series) -> pl.Series:
     """Any column as stripped text."""
     if column.dtype.is_nested() or column.dtype in (pl.Duration, pl.Object):

@@ -49,7 +49,9 @@ class Counted:
         values = table.values(column)
         self._scale, self._within, self._days = UNITS[unit], within, days
         self._unit, self._comma = unit, table.decimal_comma
-        kind: pl.DataType = pl.Decimal(38, 9)
+        # With as many decimals as the unit has digits, a decimal's stored integer is the ns.
+        self._exact = pl.Decimal(38, len(str(self._scale)) - 1)
+        kind: pl.DataType = self._exact
         if all(value.isdecimal() for value in values):
             kind = pl.Int64()
         elif self._comma:
@@ -85,10 +87,8 @@ class Counted:
             return milliseconds.cast(pl.Int64, strict=False).clip(-1, TIME_LIMIT // 10**6) * 10**6
         if column.dtype == pl.Float64 and self._within[1] <= 2 * DAY:
             return (column * self._scale).round().cast(pl.Int64, strict=False)
-        billionths = as_numbers(column, pl.Decimal(38, 9), self._comma).to_physical()
-        if divisor := SECOND // self._scale // 2:
-            billionths = (billionths + divisor) // (2 * divisor)
-        return billionths.cast(pl.Int64, strict=False)
+        exact = as_numbers(column, self._exact, self._comma)
+        return exact.to_physical().cast(pl.Int64, strict=False)
 
 
 class Written:
@@ -169,6 +169,8 @@ class Days:
         return time, any_of(~good if skipped is None else ~good | skipped)
 
     def _days(self, text: str) -> int:
+        if re.fullmatch("[3-7][0-9]{4}", text):
+            return int(text) + _EXCEL_ORIGIN // DAY
         found = re.match(rf"(?i)'?({DATE})($|[ T]0?0:00)", text)
         days = self._calendar.days(found[1]) if found else None
         return _MISSING if days is None else days
@@ -180,7 +182,7 @@ class Days:
 
 
 def written_parts(column: pl.Series, digits: int = 0) -> pl.DataFrame:
-    """The `date` and `zone` as text, and the `clock` in ns since midnight, null where it is none."""
+    """The `date` and `zone` as text, and the `clock` in ns since midnight; null for no time."""
     text = as_text(column).str.replace(_CTIME, "$1 $2 $4 $3")
     if digits:
         pieces = text.str.replace(",", ".", literal=True).str.splitn(".", 2).struct.unnest()
