@@ -11,7 +11,7 @@ import os
 import stat
 import struct
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -31,7 +31,6 @@ _MARK = b"\x93\xa2th\xce"
 _BINARY = b"\xc6"
 _PREFIX = struct.Struct(">5sIcI")
 _RECORD_TICKS = 50_000
-_READ_BYTES = 2**20
 _COLUMNS = {
     "time": "<i8",
     "symbol": "<i4",
@@ -157,12 +156,12 @@ class Recorder:
             return end, len(data) - end
 
 
-def read_recording(read: Callable[[int], bytes], name: str) -> Iterator[Item | Start | Damage]:
-    """What a recording holds, in order. `read(n)` gives up to n more bytes of it."""
-    data = bytearray()
+def read_recording(pieces: Iterable[bytes], name: str) -> Iterator[Item | Start | Damage]:
+    """What a recording holds, in order, from its bytes in pieces of any size."""
+    data, unread = bytearray(), filter(None, pieces)
 
     def fill(size: int) -> bool:
-        while len(data) < size and (more := read(_READ_BYTES)):
+        while len(data) < size and (more := next(unread, b"")):
             data.extend(more)
         return len(data) >= size
 

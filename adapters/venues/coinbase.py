@@ -28,6 +28,8 @@ from tickhawk.engine.settings import EventChoice
 from tickhawk.engine.ticks import Kind, Side
 
 _VARIABLES = [f"TICKHAWK_COINBASE_{part}" for part in ("KEY", "SECRET", "PASSPHRASE")]
+_ORDER_MESSAGES = ("received", "open", "done", "change")
+_MESSAGES = (*_ORDER_MESSAGES, "match", "last_match", "heartbeat", "ticker", "snapshot", "l2update")
 
 
 def decode(frame: Frame) -> Iterator[Record]:
@@ -42,7 +44,7 @@ def decode(frame: Frame) -> Iterator[Record]:
         aggressor = Side.BUY if side(frame["side"]) == Side.SELL else Side.SELL
         price, size = number(frame["price"]), number(frame["size"])
         yield Trade(symbol, iso(frame["time"]), aggressor, price, size, int(frame["trade_id"]))
-    elif what in ("received", "open", "done", "change"):
+    elif what in _ORDER_MESSAGES:
         yield Serial(frame["product_id"], int(frame["sequence"]), complete=True)
         yield from _book_change(what, frame)
     elif what == "last_match":
@@ -83,7 +85,7 @@ def _book_change(what: str, frame: Frame) -> Iterator[Record]:
 def recognises(frame: Frame) -> bool:
     if frame.get("type") == "subscriptions":
         return "channels" in frame
-    return {"type", "product_id"} <= frame.keys()
+    return "product_id" in frame and frame.get("type") in _MESSAGES
 
 
 def _subscribe(symbols: Sequence[str], events: EventChoice) -> Iterator[Subscription]:

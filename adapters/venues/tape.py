@@ -87,7 +87,10 @@ class Tape:
 
         A malformed frame raises `InputError` and changes nothing.
         """
-        records = self._decode(frame)
+        return self.play(self.decode(frame), received)
+
+    def play(self, records: list[Record], received: float) -> list[Refusal | Closing]:
+        """`feed`, for the records that `decode` found in one frame."""
         self.backlog += len(records)
         complaints = []
         for record in records:
@@ -138,7 +141,8 @@ class Tape:
         self._drops.clear()
         return items
 
-    def _decode(self, frame: Frame) -> list[Record]:
+    def decode(self, frame: Frame) -> list[Record]:
+        """A frame's records, checked."""
         try:
             records = list(self._venue.decode(frame))
         except MALFORMED as error:
@@ -188,10 +192,10 @@ class Tape:
             self._tick(order.symbol, order.time, order.kind, order.side, order.price, order.size)
 
     def _is_new(self, serial: frames.Serial) -> bool:
-        last = self._counters.get((serial.symbol, "serial"))
-        if last is not None and last - REMEMBERED_IDS < serial.number <= last:
-            return False
-        if last is not None or serial.complete:
+        if serial.complete or (serial.symbol, "serial") in self._counters:
+            if (key := (serial.symbol, "serial", serial.number)) in self._seen:
+                return False
+            self._seen.add(key)
             self._count(serial.symbol, "serial", serial.number, spans=1)
         return True
 
@@ -199,9 +203,19 @@ class Tape:
         """Move a counter that steps by one; a jump ahead, or a restart, is an outage."""
         last = self._counters.get((symbol, counter), reached)
         restarted = reached < last - REMEMBERED_IDS
-        if restarted or reached - spans > last:
+        if restarted:
             self._outage([symbol])
+        elif reached - spans > last:
+            self._missed(symbol, counter, range(last + 1, reached - spans + 1))
+        elif spans and reached <= last:
+            self._came_late(symbol, counter, range(reached - spans + 1, reached + 1))
         self._counters[symbol, counter] = reached if restarted else max(last, reached)
+
+    def _missed(self, symbol: str, counter: str, ids: range) -> None:
+        self._outage([symbol])
+
+    def _came_late(self, symbol: str, counter: str, ids: range) -> None:
+        """Live, the outage has been told by now."""
 
     def _name(self, symbol: str) -> str:
         if symbol not in self._names:

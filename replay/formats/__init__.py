@@ -1,6 +1,11 @@
 """The registry of file formats. Each is a module that fits `protocol.Format`, and a line here."""
 
 FORMATS = {
+    "recording": "tickhawk.replay.formats.recording",
+    "dbn": "tickhawk.replay.formats.dbn",
+    "itch": "tickhawk.replay.formats.itch",
+    "frames": "tickhawk.replay.formats.frames",
+    "databento": "tickhawk.replay.formats.databento",
     "lobster": "tickhawk.replay.formats.lobster",
     "binance": "tickhawk.replay.formats.binance",
     "tardis": "tickhawk.replay.formats.tardis",

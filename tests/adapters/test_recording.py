@@ -34,7 +34,8 @@ def plain(item):
 
 
 def contents(data):
-    return [plain(item) for item in read_recording(io.BytesIO(data).read, "log")]
+    pieces = (data[at : at + 7] for at in range(0, len(data), 7))
+    return [plain(item) for item in read_recording(pieces, "log")]
 
 
 def record(path, items):
@@ -78,7 +79,7 @@ def test_any_msgpack_reader_opens_it():
 def test_a_large_batch_is_split_and_comes_back_whole(log):
     time = T0 + np.arange(120_000)
     record(log, [TickBatch.of("A", time)])
-    _, *batches = read_recording(io.BytesIO(log.read_bytes()).read, "log")
+    _, *batches = read_recording([log.read_bytes()], "log")
     assert len(batches) > 1
     assert np.array_equal(TickBatch.concatenate(batches).time, time)
 

@@ -1,0 +1,137 @@
+"""Websocket frames captured from a venue, one a line, read by the live feeds' own decoders.
+
+A line is a frame, alone or after the time at which it was received. cryptofeed's captures also have
+lines for connecting and sending, and since its version 3 wrap each line in a JSON object.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from tickhawk.engine.errors import InputError
+from tickhawk.engine.ticks import SECOND, Item
+from tickhawk.replay.compression import CutOff
+from tickhawk.replay.formats.protocol import Contents
+from tickhawk.replay.source import Source
+
+if TYPE_CHECKING:
+    from tickhawk.adapters.venues.capture import Capture
+
+_LINE = re.compile(
+    r"(?:(?P<url>\w+://\S+) (?P<arrow><->|<-|->) )?"
+    r"(?P<time>\d{9,19}(?:\.\d*)?|\d{4}-\d\d-\d\d[T ][\d:.]{8,}(?:Z|[-+]\d\d:?\d\d)?)?[\s:,;|]*"
+)
+_WRAPPERS = ("header", "http", "connect", "send", "recv")
+_SNIFFED_LINES = 100
+_BATCH_RECORDS = 50_000
+
+
+def recognises(source: Source) -> bool:
+    for line in map(str.strip, source.head_lines[:_SNIFFED_LINES]):
+        url, _, _, text = _split(line)
+        if url.startswith(("ws://", "wss://")):
+            return True
+        if text.startswith("{") and _is_frame(text):
+            return True
+    return False
+
+
+def read(source: Source) -> Contents:
+    return Contents(_items(source))
+
+
+def _split(line: str) -> tuple[str, str, str, str]:
+    """The URL, arrow and time before a line's frame, each empty if absent, and the frame."""
+    found = _LINE.match(line)
+    assert found  # Every part is optional.
+    url, arrow, time = found.groups("")
+    return url, arrow, time, line[found.end() :]
+
+
+def _is_frame(text: str) -> bool:
+    from tickhawk.adapters.venues import VENUES
+    from tickhawk.adapters.venues.tape import parse
+
+    try:
+        frame = parse(text)
+    except InputError:
+        return False
+    if frame.get("t") in _WRAPPERS and ("conn" in frame or "exchange" in frame):
+        return True
+    return any(venue.recognises(frame) for venue in VENUES.values())
+
+
+def _items(source: Source) -> Iterator[Item]:
+    from tickhawk.adapters.venues import VENUES
+    from tickhawk.adapters.venues.capture import Capture
+
+    capture = Capture(VENUES.values(), source.note)
+    unfinished: tuple[str, str] | None = None
+    try:
+        for number, line in source.lines():
+            if unfinished:
+                yield source.reject(*unfinished)
+                unfinished = None
+            try:
+                _play(capture, line)
+            except InputError as error:
+                if not capture.frames and "{" not in line:
+                    source.note(f"took line {number:,} for a title")
+                elif line.count("{") > line.count("}"):
+                    unfinished = f"line {number:,}", str(error)
+                else:
+                    yield source.reject(f"line {number:,}", str(error))
+            if source.options.order == "file":
+                yield from (*capture.outages(), *capture.take())
+            elif capture.backlog >= _BATCH_RECORDS:
+                yield from capture.take()
+        if unfinished:
+            raise CutOff(f"{source.name}: the file is truncated, inside {unfinished[0]}")
+    except CutOff:
+        yield from (*capture.take(), *capture.outages())
+        raise
+    yield from capture.take()
+    if outages := capture.outages():
+        yield from outages
+        source.note(
+            f"reconnections and gaps in the venue's numbering, taken as outages: {len(outages):,}"
+        )
+    if not capture.venues:
+        raise source.error(f"it has no frame of a known venue ({', '.join(VENUES)})")
+    source.note(f"{capture.frames:,} websocket frames of {' and '.join(capture.venues)}")
+    if capture.idle_frames:
+        source.note(
+            f"{capture.idle_frames:,} frames hold no tick "
+            "(book depth, summaries, quotes without a time, replies)"
+        )
+
+
+def _play(capture: "Capture", line: str) -> None:
+    from tickhawk.adapters.venues.tape import parse
+
+    url, arrow, time, text = _split(line)
+    if arrow == "<->":
+        capture.connect("", url)
+    if arrow or capture.is_pong(text):
+        return
+    frame = parse(text)
+    if frame.get("t") not in _WRAPPERS:
+        capture.feed("", frame, _seconds(time))
+    elif frame["t"] == "connect":
+        capture.connect(str(frame.get("conn")), str(frame.get("addr")))
+    elif frame["t"] == "recv" and not capture.is_pong(text := str(frame.get("data"))):
+        capture.feed(str(frame.get("conn")), parse(text), _seconds(str(frame.get("ts"))))
+
+
+def _seconds(text: str) -> float:
+    """The time of receipt, from an ISO time or an epoch in any unit; infinite if it is unknown."""
+    from tickhawk.adapters.venues.frames import iso
+
+    try:
+        if "-" in text:
+            return iso(text.replace(" ", "T")) / SECOND
+        seconds = float(text)
+    except ValueError:
+        return math.inf
+    return next((seconds / unit for unit in (1, 1e3, 1e6) if seconds / unit < 1e11), seconds / 1e9)
