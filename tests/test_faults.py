@@ -5,6 +5,7 @@ import json
 import math
 import multiprocessing
 import signal
+import socket
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -13,6 +14,7 @@ import msgpack
 import numpy as np
 import pytest
 
+from tests.adapters.test_mqtt_page import example
 from tests.brokers import Broker, listening, publish
 from tests.cli.serving import Served, messages
 from tests.engine.live.running import (
@@ -84,24 +86,24 @@ def test_a_broker_that_restarts_leaves_an_outage():
     assert unobserved(service.snapshot("A").fit) == pytest.approx(gap(before, after))
 
 
-def test_a_broker_that_restarts_with_persistence_loses_nothing(tmp_path):
-    ticks = flow("A")
-    feed = messages(ticks)
+def test_with_the_documented_settings_a_stall_and_a_broker_restart_lose_nothing(tmp_path):
+    ticks = flow("A", 200)
+    feed = messages(ticks, size=1)
 
     async def scenario(broker):
         service = new_service([MqttSource(broker.url("ticks/#?client_id=worker"))])
         async with running(service):
             await send(broker, feed[:20])
             # The loop stands still meanwhile, so the service is away for all of these.
-            publish(broker.port, feed[20:40])
+            publish(broker.port, feed[20:1300])
             broker.process.terminate()
             broker.process.wait()
             broker.start()
-            publish(broker.port, feed[40:])
+            publish(broker.port, feed[1300:])
             await until(lambda: service.engine.totals.events == len(ticks))
         return service.engine.totals
 
-    with Broker("persistence true", f"persistence_location {tmp_path}/") as broker:
+    with Broker(*example("ini"), f"persistence_location {tmp_path}/") as broker:
         totals = asyncio.run(scenario(broker))
     assert_adds_up(totals, len(ticks) + totals.dropped.get("duplicate", 0))
 
@@ -180,6 +182,8 @@ def test_a_stalled_sink_costs_reports_and_no_ticks():
             service = new_service([MqttSource(broker.url("ticks/#"))], [sink], publish_every=0.001)
             async with running(service):
                 stalling.process.send_signal(signal.SIGSTOP)
+                link = sink._client._client.socket()
+                link.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4096)  # Quicker to fill.
                 await send(broker, messages(*ticks[:-1]))
                 # The socket's buffers have to fill before a report is held up.
                 await until(lambda: time.monotonic() > sink.since + 0.2)
