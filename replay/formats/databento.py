@@ -120,8 +120,12 @@ def _items(table: Table, fields: dict[str, Field]) -> Iterator[Item]:
         records["book"] = np.array(codes)[inverse]
         return records
 
+    blocks: Iterator[Records | Dropped]
     blocks = (r if isinstance(r, Dropped) else records_of(r) for r in table.rows(**fields))
-    for block in blocks if source.options.order == "file" else _as_received(blocks, source):
+    trades_only = set(table.values(table.column("action"))) == {"T"}
+    if source.options.order == "time" and not trades_only:
+        blocks = _as_received(blocks, source)
+    for block in blocks:
         yield from [block] if isinstance(block, Dropped) else books.play(block)
 
 
