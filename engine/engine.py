@@ -2,18 +2,20 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tickhawk.engine import persistence, readout
-from tickhawk.engine.arrays import Codes, Ints
+from tickhawk.engine.arrays import Codes, Floats, Ints
+from tickhawk.engine.diagnostics.forecast import forecast
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.event_types import routes
 from tickhawk.engine.kernels.ingest import ingest_one
 from tickhawk.engine.refit import Refit
-from tickhawk.engine.results import Report, Scores, Snapshot, Totals, Trace
+from tickhawk.engine.results import Forecast, Report, Scores, Snapshot, Totals, Trace
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.stream import Stream
 from tickhawk.engine.ticks import (
@@ -51,6 +53,7 @@ class Engine:
 
     def __init__(self, settings: Settings | None = None, *, deferred: bool = False) -> None:
         self._settings = settings or Settings()
+        self._settings.check_streaming()
         self._deferred = deferred
         self._routes = routes(self._settings)
         self._streams: dict[str, Stream] = {}
@@ -168,9 +171,42 @@ class Engine:
         """All that is known of a symbol at `time`, or at its newest event if that is later."""
         return readout.snapshot(self._find(symbol), _instant(time))
 
+    def forecast(
+        self,
+        symbol: str,
+        horizons: float | Sequence[float] | None = None,
+        time: ArrayLike | None = None,
+        *,
+        paths: int = 1000,
+        seed: int | None = 0,
+    ) -> tuple[Forecast, ...]:
+        """What to expect in each horizon (seconds; by default the settings') after `time`.
+
+        Quantiles come from `paths` simulated futures; with 0 there are none. Under a nonlinear link
+        the whole forecast does. While the symbol is warming up, there is no forecast.
+        """
+        stream = self._find(symbol)
+        if horizons is None:
+            horizons = self._settings.horizons
+        ahead = replace(self._settings, horizons=tuple(np.ravel(horizons).tolist())).horizons
+        when = readout.model_time(stream, _instant(time))
+        return () if when is None else forecast(stream.tracker, when, ahead, paths, seed)
+
+    def state(self, symbol: str, time: ArrayLike | None = None) -> Floats:
+        """S[type, scale] at `time`, or at the newest event if later: where `simulate` can start."""
+        stream = self._find(symbol)
+        when = readout.model_time(stream, _instant(time))
+        if when is None:
+            raise InputError(f"{symbol!r} is warming up, and has no state until its first fit")
+        return stream.tracker.state(when)
+
     def scores(self, symbol: str) -> Scores:
         """How well the models have predicted the symbol's events so far."""
-        return self._find(symbol).tracker.scores()
+        stream = self._find(symbol)
+        scores, monitor = stream.tracker.scores(), stream.monitor
+        return replace(
+            scores, forecasts=monitor.scoreboard.scores(stream.tracker) if monitor else ()
+        )
 
     def trace(
         self, symbol: str, seconds: float, points: int, time: ArrayLike | None = None
@@ -279,7 +315,7 @@ class Engine:
 def _counts(stream: Stream) -> dict[tuple[str, str], int]:
     tracker = stream.tracker
     return {
-        ("ticks", "events"): sum(tracker.tally["events"].tolist()),
+        ("ticks", "events"): tracker.event_count,
         ("ticks", "merged"): int(tracker.head["merged"]),
         **{("dropped", reason): count for reason, count in stream.drops().items()},
         **{("refits", outcome): count for outcome, count in stream.refits.items()},

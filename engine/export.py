@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from tickhawk.engine.diagnostics.shares import endogenous_share
 from tickhawk.engine.results import Assessment, Fit, Health, Snapshot
 
-_RATIO_FIELDS = (
+_ASSESSED = (
     "branching_ratio_interval",
     "branching_ratio_error",
     "branching_ratio_adjusted",
     "branching_ratio_kernel_free",
     "baseline_drift",
+    "baseline_errors",
+    "weight_errors",
+    "decay_error",
 )
 
 
@@ -36,7 +40,7 @@ def plain(value: Any) -> Any:
 def fit_record(symbol: str, fit: Fit) -> dict[str, Any]:
     """What `fit --json` prints for one symbol. Per-type values are lists in `types` order."""
     model, assessment = fit.model, fit.assessment or Assessment()
-    errors = ("baseline_errors", "weight_errors", "decay_error")
+    covariance = ("covariance_parameters", "covariance")
     health = plain(fit.health or Health(0))
     del health["events"]
     record: dict[str, Any] = plain(
@@ -49,12 +53,14 @@ def fit_record(symbol: str, fit: Fit) -> dict[str, Any]:
             "link": model.link,
             "ceiling": model.ceiling if model.link == "sigmoid" else None,
             "baseline": model.baseline,
-            "decays": model.decays,
+            "decays": model.decays if model.lags is None else None,
+            "lags": model.lags,
             "weights": model.weights,
             "log_likelihood": fit.log_likelihood,
             "branching_matrix": model.branching_matrix,
+            "endogenous_share": endogenous_share(fit),
             "branching_ratio": fit.branching_ratio,
-            **{name: getattr(assessment, name) for name in (*_RATIO_FIELDS, *errors)},
+            **{name: getattr(assessment, name) for name in (*_ASSESSED, *covariance)},
             **health,
             "flags": fit.flags,
         }
@@ -73,7 +79,8 @@ def snapshot_record(snapshot: Snapshot) -> dict[str, Any]:
             **{name: getattr(snapshot, name) for name in own},
             "fit_time": fit.end if fit else None,
             "branching_ratio": snapshot.branching_ratio,
-            **{name: getattr(assessment, name) for name in _RATIO_FIELDS},
+            **{name: getattr(assessment, name) for name in _ASSESSED},
+            "assessment_time": assessment.time,
             **{name: getattr(fit.model, name) if fit else None for name in parameters},
         }
     )

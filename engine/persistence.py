@@ -12,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from tickhawk.engine.diagnostics.monitor import Monitor
+from tickhawk.engine.diagnostics.shares import endogenous_share
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.event_types import event_types
 from tickhawk.engine.kernels import history, online
 from tickhawk.engine.model import Model
-from tickhawk.engine.results import Assessment, Fit
+from tickhawk.engine.results import Assessment, Fit, Health
 from tickhawk.engine.stream import Stream
 from tickhawk.engine.tracker import Tracker
 
@@ -34,6 +36,9 @@ _FROM_SETTINGS = {
     "floor",
     "deadline",
     "enough",
+    "watching",
+    "unwatched",
+    "stakes",
 }
 _HEAD = [name for name in online.HEAD.names or () if name not in _FROM_SETTINGS]
 _TALLY = online.TALLY.names or ()
@@ -67,7 +72,26 @@ def save(stream: Stream) -> dict[str, Any]:
             state |= {
                 f"{prefix}.{n}": _copy(getattr(part, n)) for n in names if n not in _FIT_PARTS
             }
+    if stream.monitor:
+        state |= _save_monitor(stream.monitor)
     return state
+
+
+def _save_monitor(monitor: Monitor) -> dict[str, Any]:
+    board, health = monitor.scoreboard, monitor.health
+    return {
+        "monitor.bursts": monitor.bursts,
+        "monitor.assessed_ratio": monitor.assessed_ratio,
+        "monitor.ledger_counts": np.array([entry[:2] for entry in monitor.ledger], np.int64),
+        "monitor.ledger_gains": np.array([entry[2] for entry in monitor.ledger]),
+        "monitor.horizons": list(board.horizons),
+        "monitor.spreads": monitor.spreads.copy(),
+        "monitor.issued": np.array(board.issued, np.int64),
+        "monitor.rates": np.array(board.rates),
+        "monitor.settled": board.settled,
+        "monitor.errors": board.errors.copy(),
+        **{f"health.{k}": v for k, v in (dataclasses.asdict(health) if health else {}).items()},
+    }
 
 
 def load(stream: Stream, state: Mapping[str, Any]) -> None:
@@ -119,13 +143,37 @@ def _restore(stream: Stream, state: Mapping[str, Any]) -> None:
             assessment=Assessment(**assessment) if assessment else None,
             **_section(state, "fit"),
         )
-        tracker.model = stream.fit.model
+        tracker.model, stream.shares = stream.fit.model, endogenous_share(stream.fit)
+        stream.ratios.add(stream.fit)
         if stream.frozen:
             stream.next_refit = stream.due = None
         elif stream.next_refit is None:
             stream.next_refit = int(tracker.head["last"])
     _check(stream)
     stream.arm()
+    if stream.monitor:
+        _restore_monitor(stream.monitor, len(tracker.tally), state)
+        if stream.fit:
+            stream.monitor.restore(tracker, stream.fit)
+    else:
+        tracker.head["bursting"] = 0
+
+
+def _restore_monitor(monitor: Monitor, types: int, state: Mapping[str, Any]) -> None:
+    """Diagnostics that were off start afresh, and so do forecasts over other horizons."""
+    monitor.reset(types)
+    saved, health, board = _section(state, "monitor"), _section(state, "health"), monitor.scoreboard
+    if not saved:
+        return
+    monitor.bursts, monitor.assessed_ratio = int(saved["bursts"]), saved["assessed_ratio"]
+    monitor.health = Health(**health) if health else None
+    counts, gains = saved["ledger_counts"].tolist(), saved["ledger_gains"].tolist()
+    monitor.ledger = [(when, n, gain) for (when, n), gain in zip(counts, gains, strict=True)]
+    if saved["horizons"] == tuple(board.horizons):
+        monitor.spreads = np.array(saved["spreads"], np.float64).reshape(monitor.spreads.shape)
+        board.errors = np.array(saved["errors"], np.float64).reshape(board.errors.shape)
+        board.issued = [(when, count) for when, count in saved["issued"].tolist()]
+        board.rates, board.settled = saved["rates"].tolist(), saved["settled"]
 
 
 def _check(stream: Stream) -> None:

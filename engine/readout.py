@@ -1,12 +1,13 @@
-"""What a stream shows of itself: intensities, snapshots and traces. Reading changes nothing."""
+"""What a stream shows of itself: intensities, snapshots and traces."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
+from tickhawk.engine.diagnostics.shares import imbalance
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.results import Flag, Snapshot, Trace
+from tickhawk.engine.results import Fit, Flag, Forecast, Snapshot, Trace
 from tickhawk.engine.ticks import SECOND
 
 if TYPE_CHECKING:
@@ -34,13 +35,26 @@ def intensities(stream: "Stream", when: int | None) -> list[float]:
     return values
 
 
+def model_time(stream: "Stream", when: int | None) -> int | None:
+    """`when`, or the newest event's time if that is later; `None` if no model is in force then."""
+    now = int(stream.tracker.head["now"])
+    when = now if when is None else max(when, now)
+    return when if _fit_at(stream, when) else None
+
+
+def _fit_at(stream: "Stream", when: int) -> Fit | None:
+    """After a silence as long as the window, any next event will find the stream warming up."""
+    head = stream.tracker.head
+    lapsed = when - int(head["last"]) > int(head["longest_gap"]) and not stream.outage
+    return None if lapsed else stream.fit
+
+
 def snapshot(stream: "Stream", when: int | None) -> Snapshot:
     """The stream at `when`, or at its newest event if that is later."""
-    tracker, head, fit = stream.tracker, stream.tracker.head, stream.fit
+    tracker, head = stream.tracker, stream.tracker.head
     now, last, length = int(head["now"]), int(head["last"]), int(head["longest_gap"])
     when = now if when is None else max(when, now)
-    if when - last > length and not stream.outage:
-        fit = None  # Any next event will find the stream warming up again.
+    fit = _fit_at(stream, when)
     start, first, stop = tracker.span(when) if stream.begun else (when, 0, 0)
     count = len(tracker.tally)
     values = _mean_rates(stream, when) * 2 if fit is None else tracker.read(when)
@@ -52,6 +66,15 @@ def snapshot(stream: "Stream", when: int | None) -> Snapshot:
         flags += ("stale_fit",)
     if start > when - length and (first > head["first"] or not head["uncut"]):
         flags += ("window_shortened",)
+    intensity, monitor = tuple(values[:count]), stream.monitor
+    health, surprise, bursting = None, None, False
+    forecasts: tuple[Forecast, ...] = ()
+    if monitor and fit:
+        if stream.frozen:
+            monitor.judge_now(tracker, start, first, stop)
+        health, forecasts = monitor.health, monitor.forecasts(tracker, when)
+        # An outage is not a silence to be surprised at.
+        surprise, bursting = monitor.surprise(tracker, now if stream.outage else when)
     return Snapshot(
         stream.name,
         when,
@@ -60,7 +83,7 @@ def snapshot(stream: "Stream", when: int | None) -> Snapshot:
         stream.settings.kernel,
         (when - start) / SECOND,
         stop - first,
-        tuple(values[:count]),
+        intensity,
         tuple(values[count:]),
         tuple(tracker.tally["events"].tolist()),
         int(head["merged"]),
@@ -69,6 +92,13 @@ def snapshot(stream: "Stream", when: int | None) -> Snapshot:
         stream.refits["ok"],
         fit,
         flags,
+        health,
+        forecasts,
+        stream.shares if fit else None,
+        imbalance(tracker.types.names, intensity) if count > 1 else None,
+        surprise,
+        bursting,
+        monitor.bursts if monitor else 0,
     )
 
 
@@ -83,8 +113,9 @@ def trace(stream: "Stream", seconds: float, points: int, when: int | None) -> Tr
     first = time.searchsorted(start, "right")
     time, type = time[first:].copy(), type[first:].copy()
     ends = start + np.linspace(0, end - start, points + 1)[1:].round().astype(np.int64)
+    past = stream.ratios.points(), tuple(stream.monitor.latest_bursts if stream.monitor else ())
     if model is None:
-        return Trace(time, type, ends, np.tile(_mean_rates(stream, end), (points, 1)))
+        return Trace(time, type, ends, np.tile(_mean_rates(stream, end), (points, 1)), *past)
 
     # Over a step, ∫S is the events in it plus the fall in S over the decay.
     count, step = len(model.types), (end - start) / SECOND / points
@@ -100,7 +131,7 @@ def trace(stream: "Stream", seconds: float, points: int, when: int | None) -> Tr
     for point in range(points):
         states[point + 1] += states[point] * factors
     means = (arrivals - np.diff(states, axis=0) / model.decays) / step
-    return Trace(time, type, ends, model.intensity(means.clip(min=0)))
+    return Trace(time, type, ends, model.intensity(means.clip(min=0)), *past)
 
 
 def _mean_rates(stream: "Stream", when: int) -> list[float]:

@@ -4,6 +4,8 @@ import logging
 import math
 from dataclasses import dataclass
 
+from tickhawk.engine.diagnostics.checkup import Checkup
+from tickhawk.engine.diagnostics.guard import attempt
 from tickhawk.engine.fitting.estimate import estimate
 from tickhawk.engine.results import Fit
 from tickhawk.engine.settings import Settings
@@ -20,6 +22,8 @@ class Refit:
     window: Window
     settings: Settings
     previous: Fit | None
+    checkup: Checkup | None = None
+    """The diagnostics that go with the fit, if they are on."""
     result: Fit | None = None
     """`None` until it has run, and if it failed."""
 
@@ -30,7 +34,9 @@ class Refit:
         except Exception as error:
             logger.warning("the refit of %r failed: %r", self.symbol, error)
             return
-        if math.isfinite(fit.log_likelihood) and "not_converged" not in fit.flags:
-            self.result = fit
-        else:
+        if not math.isfinite(fit.log_likelihood) or "not_converged" in fit.flags:
             logger.info("the refit of %r did not converge", self.symbol)
+            return
+        if self.checkup:
+            fit = attempt(self.checkup.run, self.window, fit, self.previous, self.settings) or fit
+        self.result = fit

@@ -1,11 +1,12 @@
 """What the engine publishes. Times are epoch ns; per-type tuples follow the order of `types`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.model import Model
+from tickhawk.engine.ratio_log import RatioPoint
 
 Flag: TypeAlias = Literal[
     "too_few_events",
@@ -48,9 +49,14 @@ class Assessment:
     baseline_drift: bool | None = None
     baseline_errors: Floats | None = None
     weight_errors: Floats | None = None
+    """NaN for a parameter at 0, like `baseline_errors`."""
     decay_error: float | None = None
     covariance: Floats | None = None
-    """Over the baseline, then the flattened weights, then (for `exp`) the decay."""
+    """Of the parameters that are off their bounds."""
+    covariance_parameters: tuple[str, ...] | None = None
+    """Its rows: `baseline[type]`, `weights[target][source][scale]` and `decay`."""
+    time: int | None = None
+    """The end of the window assessed. Rolling fits share an assessment while they stay alike."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,7 +117,9 @@ class ForecastScore:
     forecasts: int
     hawkes: float
     trailing_mean: float
+    """The window's mean rate."""
     ewma: float
+    """The best, in hindsight, of four exponentially weighted rates."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -125,6 +133,8 @@ class Burst:
     """Events in the spell so far."""
     expected: float
     surprise: float
+    since: int | None = None
+    """When the spell most likely began; `time` is when its start or end became clear."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -170,6 +180,7 @@ class Snapshot:
     imbalance: float | None = None
     """(buy − sell) / (buy + sell) of the intensities, where there are those types."""
     surprise: float | None = None
+    """The last 100 events against the number predicted: standard normal under the model."""
     bursting: bool = False
     bursts: int = 0
 
@@ -203,6 +214,9 @@ class Trace:
     """The ends of equal steps."""
     intensity: Floats
     """[step, type]: the mean intensity over each step."""
+    ratios: Sequence[RatioPoint] = ()
+    """The branching ratios of the latest fits, oldest first, like `bursts`."""
+    bursts: Sequence[Burst] = ()
 
 
 Report: TypeAlias = Snapshot | Burst

@@ -7,9 +7,12 @@ from collections.abc import Callable
 import numpy as np
 
 from tickhawk.engine.arrays import Codes, Ints
+from tickhawk.engine.diagnostics.monitor import Monitor
+from tickhawk.engine.diagnostics.shares import endogenous_share
 from tickhawk.engine.event_types import event_types
 from tickhawk.engine.kernels import ingest as kernels
 from tickhawk.engine.kernels.online import NEVER
+from tickhawk.engine.ratio_log import RatioLog
 from tickhawk.engine.readout import snapshot
 from tickhawk.engine.refit import Refit
 from tickhawk.engine.results import Fit, Report
@@ -42,10 +45,16 @@ class Stream:
         self.refits: Counter[str] = Counter()
         self.held: list[tuple[int, int]] = []
         """The time and table code of ticks, all at one time, that came over a window ahead."""
+        self.monitor = Monitor(settings, len(self.tracker.tally)) if settings.diagnostics else None
+        self.ratios = RatioLog()
         self._reports: list[Report] = []
         self._forget()
 
     def _forget(self) -> None:
+        if self.monitor:
+            self.monitor.reset(len(self.tracker.tally))
+        self.shares: tuple[float, ...] | None = None
+        """The fit's endogenous shares."""
         self.begun = False
         self.fit: Fit | None = None
         self.next_refit: int | None = None
@@ -91,6 +100,9 @@ class Stream:
                 self._make_room()
             elif reason == kernels.SWITCH:
                 self._switch_to_trades()
+            elif reason == kernels.BURST:
+                event = self._turn_burst()
+                row = self._row_of(event, time, kind, side, position)
             else:
                 self._rewind(int(time[row]))
             if self._reports:
@@ -100,6 +112,9 @@ class Stream:
         """Complete a single tick for which `ingest_one` gave `reason`."""
         if reason == kernels.ENOUGH:
             self._try_first_fit()
+            return self._take_reports()
+        if reason == kernels.BURST:
+            self._turn_burst()
             return self._take_reports()
         kind, side = np.array(divmod(code, 3), np.uint8).reshape(2, 1)
         return [report for _, report in self.ingest(np.array((when,)), kind, side)]
@@ -130,6 +145,27 @@ class Stream:
     def _take_reports(self) -> list[Report]:
         reports, self._reports = self._reports, []
         return reports
+
+    # Bursts
+
+    def _turn_burst(self) -> int:
+        """Report the start or end that the kernels stopped at; give its event's window row."""
+        assert self.monitor, "the kernels watch only for a monitor"
+        head = self.tracker.head
+        event = int(head["stop"] - head["unwatched"]) - 1
+        self._reports.append(self.monitor.turn(self.tracker, self.name, event))
+        return event
+
+    def _row_of(self, event: int, time: Ints, kind: Codes, side: Codes, position: int) -> int:
+        """The tick that became the window's row `event`; it is in the block before `position`."""
+        tracker, first = self.tracker, max(position - kernels.BLOCK, 0)
+        rows = first + np.flatnonzero(time[first:position] == tracker.time[event])
+        types = tracker.types.table[kind[rows] * 3 + side[rows]]
+        return int(rows[(types == tracker.type[event]).argmax()])
+
+    def _interrupt(self, when: int) -> None:
+        if self.monitor:
+            self._reports += self.monitor.interrupt(self.tracker, self.name, when)
 
     # Time
 
@@ -180,6 +216,7 @@ class Stream:
         start, end = self.outage or (when, when)
         silence = when - int(head["last"]) - max(min(end, when) - start, 0)
         if silence > head["longest_gap"]:
+            self._interrupt(int(head["now"]))
             self.tracker.clear()
             self._forget()
             self._begin(when)
@@ -213,6 +250,7 @@ class Stream:
         tracker, head = self.tracker, self.tracker.head
         ahead = (int(head["last"]) - when) / SECOND
         logger.warning("%r: took back events stamped %.3g s ahead of the feed", self.name, ahead)
+        self._interrupt(when)
         limit = when + int(head["lateness"])
         if tracker.time[head["first"]] > limit:
             tracker.clear()
@@ -241,10 +279,11 @@ class Stream:
     def _switch_to_trades(self) -> None:
         """Under `auto`, the first trade shows that the ticks so far were no events."""
         old = self.tracker
+        self._interrupt(int(old.head["now"]))
         self.tracker = Tracker(event_types("trades", self.members), self.settings)
         for counter in ("merged", "late"):
             self.tracker.head[counter] = old.head[counter]
-        self.tracker.head["filtered"] = old.tally["events"].sum() + len(self.held)
+        self.tracker.head["filtered"] = old.event_count + len(self.held)
         self.held = []
         self._forget()
 
@@ -286,7 +325,8 @@ class Stream:
         if len(window.time) < self.settings.min_events or window.exposure <= 0:
             self.refits["skipped"] += 1
             return None
-        self.in_flight = Refit(self.name, window, self.settings, self.fit)
+        checkup = self.monitor.checkup(tracker, window) if self.monitor else None
+        self.in_flight = Refit(self.name, window, self.settings, self.fit, checkup)
         return self.in_flight
 
     def apply(self, job: Refit) -> list[Report]:
@@ -298,13 +338,20 @@ class Stream:
         if job.result is None:
             return []
         self._install(job.result)
+        self.ratios.add(job.result)
+        if self.monitor and job.checkup:
+            self.monitor.adopt(job.checkup, self.tracker, job.result)
         if self.frozen:
             self.next_refit = self.due = None
             self.arm()
-        return [snapshot(self, None)]
+        report = snapshot(self, None)
+        if self.monitor and report.forecasts and not self.frozen:
+            rate = sum(job.result.events) / job.result.duration_seconds
+            self.monitor.scoreboard.issue(self.tracker, report.time, rate, report.forecasts)
+        return [report]
 
     def _install(self, fit: Fit, *, rebuild: bool = False) -> None:
-        self.fit = fit
+        self.fit, self.shares = fit, endogenous_share(fit)
         rates = np.array([count / fit.duration_seconds for count in fit.events])
         self.tracker.install(fit.model, rates, rebuild=rebuild)
 

@@ -60,6 +60,7 @@ class Tracker:
         head, count = self.head, len(self.tally)
         head["first"] = head["stop"] = head["scales"] = head["mask"] = head["doubts"] = 0
         head["uncut"], head["deadline"], head["unspent"] = 1, -NEVER, 0.0
+        head["watching"], head["odds"], head["burst_until"] = 0, 0.0, -NEVER
         self.tally["residual"] = self.tally["peaks"] = 0.0
         self.model: Model | None = None
         self.lanes: Floats = np.zeros((online.lane_rows(count), 4))
@@ -73,10 +74,10 @@ class Tracker:
         head["start"] = head["now"] = head["last"] = when
         head["bucket_end"] = when + online.BUCKET
 
-    def set_events(self, time: Ints, type: Codes, marks: Singles) -> None:
-        """Copy the window into new columns with room for half as many again."""
+    def set_events(self, time: Ints, type: Codes, marks: Singles, spare: int = 0) -> None:
+        """Copy the window into new columns with room for half as many again, or `spare` more."""
         count = len(time)
-        room = count + max(count // 2, _LEAST_ROOM) + SLACK
+        room = count + max(count // 2, spare, _LEAST_ROOM) + SLACK
         self.time: Ints = np.empty(room, np.int64)
         self.type: Codes = np.empty(room, np.uint8)
         self.marks: Singles = np.empty((room, 2), np.float32)
@@ -92,6 +93,11 @@ class Tracker:
     def rows(self) -> slice:
         """The window's rows in `time`, `type` and `marks`."""
         return slice(self.head["first"], self.head["stop"])
+
+    @property
+    def event_count(self) -> int:
+        """Events of all types since the start."""
+        return sum(self.tally["events"].tolist())
 
     def make_room(self) -> None:
         """Free the rows of evicted events: in place, unless the window has outgrown its columns."""
@@ -208,6 +214,7 @@ class Tracker:
         head["now"] = head["last"] = last
         head["doubts"], head["unspent"], head["bucket_end"] = 0, 0.0, last + online.BUCKET
         self.tally["before"], self.tally["residual"] = math.nan, 0.0
+        head["odds"], head["burst_until"] = 0.0, min(head["burst_until"], last)
         self.outages = self.outages[self.outages[:, 0] < last]
 
     def log_likelihoods(self) -> tuple[int, float, float]:

@@ -1,11 +1,14 @@
 """Fits that take all the data as one window."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tickhawk.engine.arrays import Codes, Ints
+from tickhawk.engine.diagnostics.assessment import assess, assessed
+from tickhawk.engine.diagnostics.guard import attempt
+from tickhawk.engine.diagnostics.residuals import in_sample_health
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.event_types import event_types, routes
 from tickhawk.engine.fitting.estimate import estimate
@@ -45,8 +48,12 @@ def can_fit(window: Window) -> bool:
 
 
 def fit_window(window: Window, settings: Settings) -> Fit:
-    """The fit of one whole window."""
-    return estimate(window, settings)
+    """The fit of one whole window, with its diagnostics if they are on."""
+    result = estimate(window, settings)
+    if not settings.diagnostics:
+        return result
+    result = assessed(result, attempt(assess, window, result, settings))
+    return replace(result, health=attempt(in_sample_health, window, result.model))
 
 
 @dataclass(slots=True)

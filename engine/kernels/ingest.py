@@ -7,17 +7,23 @@ from tickhawk.engine.arrays import Codes, Floats, Ints, Singles
 from tickhawk.engine.kernels.advance import EXPECTED, RESIDUAL, advance, excite
 from tickhawk.engine.kernels.jit import brief_kernel, hot, unsigned
 from tickhawk.engine.kernels.online import Records
+from tickhawk.engine.kernels.watch import watch
 
 FILTERED, UNKNOWN_SIDE, FIRST_TRADE = -1, -2, -3
 """Verdicts in a stream's table, in place of an event type."""
 
-DONE, ATTEND, FULL, ENOUGH, SWITCH, REWIND, _LATE = range(7)
-"""Why `ingest` returned. It has consumed the tick that gave `ENOUGH`, and none of the others."""
+DONE, ATTEND, FULL, ENOUGH, SWITCH, REWIND, BURST, _LATE = range(8)
+"""Why `ingest` returned. It has consumed the tick that gave `ENOUGH` or `BURST`, and no other's.
+
+After `BURST` it may have consumed later ticks too, and must be called again to look at them.
+"""
 
 SLACK = 8
 """Rows at the end of the window's columns that hold no event, so that vectors may overrun."""
 
-_BLOCK = 512
+BLOCK = 512
+"""Ticks that go through each stage together."""
+
 _MOST_DOUBTED = 32
 _DOUBTS_AN_EVENT = 3
 
@@ -37,21 +43,24 @@ def ingest(
 ) -> tuple[int, int]:
     """Consume ticks from `position` until Python is needed. Gives why, and the new position."""
     head, room = heads[0], len(time) - SLACK
-    while position < len(tick_time):
-        first, reason, event = head["stop"], DONE, 0
-        stop = min(position + _BLOCK, len(tick_time))
+    reason, event = DONE, 0
+    while True:
+        if head["unwatched"] and watch(head, time, marks):
+            return BURST, position
+        if reason == _LATE:
+            reason = _insert(head, tally, lanes, time, type, marks, tick_time[position], event)
+            position += reason in (DONE, ENOUGH)
+        if reason != DONE or position == len(tick_time):
+            return reason, position
+        first = head["stop"]
+        stop = min(position + BLOCK, len(tick_time))
         position = _admit_run(head, time, type, tick_time, tick_kind, tick_side, position, stop)
         while position < stop and reason == DONE:
             event = head["table"][tick_kind[position] * 3 + tick_side[position]]
             reason = _admit(head, time, type, room, tick_time[position], event)
             position += reason in (DONE, ENOUGH)
         advance(head, tally, lanes, time, type, marks, first)
-        if reason == _LATE:
-            reason = _insert(head, tally, lanes, time, type, marks, tick_time[position], event)
-            position += reason in (DONE, ENOUGH)
-        if reason != DONE:
-            return reason, position
-    return DONE, position
+        head["unwatched"] = head["watching"] * (head["stop"] - first)
 
 
 @brief_kernel
@@ -70,7 +79,8 @@ def ingest_one(
     first = head["stop"]
     reason = _admit(head, time, type, len(time) - SLACK, when, head["table"][code])
     advance(head, tally, lanes, time, type, marks, first)
-    return reason
+    head["unwatched"] = head["watching"] * (head["stop"] - first)
+    return BURST if head["unwatched"] and watch(head, time, marks) else reason
 
 
 @hot

@@ -60,6 +60,17 @@ HEAD = np.dtype(
         ("poisson", "f8"),
         ("bucket", "i8"),
         ("bucket_end", "i8"),
+        ("watching", "i8"),  # Whether to look for bursts,
+        ("unwatched", "i8"),  # and how many of the newest events have yet to be looked at.
+        ("stakes", "f8", LANES),
+        ("odds", "f8", LANES),
+        ("bursting", "i8"),
+        ("burst_since", "i8"),  # The latest burst: its onset,
+        ("burst_until", "i8"),  # the last event that kept up its pace, or else its end,
+        ("burst_events", "i8"),  # the events up to there,
+        ("burst_expected", "f8"),
+        ("lull_events", "i8"),  # and those since.
+        ("lull_expected", "f8"),
         ("table", "i1", 120),  # The event type, or a negative verdict, at kind · 3 + side.
         ("histogram", "i8", BINS),
     ],

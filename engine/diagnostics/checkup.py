@@ -1,0 +1,75 @@
+"""The costly diagnostics of one refit, which run where the refit runs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tickhawk.engine.arrays import Floats, Singles
+from tickhawk.engine.diagnostics.assessment import assess, assessed, carry
+from tickhawk.engine.diagnostics.forecast import simulate_spreads, unknown_spreads
+from tickhawk.engine.diagnostics.guard import attempt
+from tickhawk.engine.diagnostics.health import judge
+from tickhawk.engine.diagnostics.propagator import propagator
+from tickhawk.engine.fitting.likelihood import pad_decays
+from tickhawk.engine.kernels.history import state_at
+from tickhawk.engine.model import Model
+from tickhawk.engine.results import Fit, Health
+from tickhawk.engine.settings import Settings
+from tickhawk.engine.ticks import SECOND
+from tickhawk.engine.window import NO_HISTORY, Window
+
+_REFITS_APART = {"exp": 30, "multiscale": 20}
+"""Between assessments of a steady fit. An `exp` refit costs less, so more of them pay for one."""
+_LEAST_REFITS_APART = 4
+_MOVED = 0.1
+"""A branching ratio that has moved this far since its assessment is assessed again."""
+
+
+@dataclass(slots=True, eq=False)
+class Checkup:
+    """A `Monitor` fills in what it has, `run` renews what is due, and the monitor takes it back."""
+
+    residuals: Singles | None
+    """The window's, out of sample; `None` unless the health is due."""
+    gain: float | None
+    health: Health | None
+    assessed_ratio: float
+    spreads: Floats
+    rows: Floats | None = None
+    """The new model's propagator."""
+
+    def run(self, window: Window, fit: Fit, previous: Fit | None, settings: Settings) -> Fit:
+        """Gives the fit with its assessment."""
+        if self.residuals is not None:
+            self.health = attempt(judge, self.residuals, window.type, self.gain)
+        ratio = fit.branching_ratio
+        if ratio is None:
+            return fit
+        self.rows = attempt(propagator, fit.model, settings.horizons)
+        moved = abs(ratio - self.assessed_ratio) > _MOVED
+        if previous and not _is_due(fit, previous, settings, moved):
+            return assessed(fit, carry(previous, ratio, settings))
+        self.assessed_ratio = ratio
+        unknown = unknown_spreads(len(settings.horizons), len(fit.events))
+        spreads = attempt(self._simulate, window, fit.model, settings)
+        self.spreads = unknown if spreads is None else spreads
+        return assessed(fit, attempt(assess, window, fit, settings))
+
+    def _simulate(self, window: Window, model: Model, settings: Settings) -> Floats | None:
+        if self.rows is None:
+            return None
+        decays = pad_decays(model.decays)
+        state = np.empty((len(model.types), len(decays)))
+        past = NO_HISTORY if window.history is None else window.history
+        state_at(window.time, window.type, past, window.start, decays, window.end, state)
+        state, events = state[:, : len(model.decays)], len(window.time)
+        return simulate_spreads(model, state, settings.horizons, self.rows, self.spreads, events)
+
+
+def _is_due(fit: Fit, previous: Fit, settings: Settings, moved: bool) -> bool:
+    old = previous.assessment
+    if old is None or old.time is None or len(fit.model.decays) != len(previous.model.decays):
+        return True
+    age, period = (fit.end - old.time) / SECOND, settings.refit or 0.0
+    refits = _LEAST_REFITS_APART if moved else _REFITS_APART.get(fit.kernel, 1)
+    return not 0 <= age < min(refits * period, fit.duration_seconds / 2)

@@ -1,0 +1,64 @@
+"""The branching ratio's 95% interval, from the profile likelihood.
+
+A price p on the ratio is the Lagrange multiplier of a constraint on it: the penalised maximum is a
+point of the profile, and p is the profile's slope there. Unlike a standard error, this lets weights
+leave 0 and reach it. With several types, the ratio is linearised around the estimate.
+"""
+
+import math
+
+import numpy as np
+
+from tickhawk.engine.arrays import Floats
+from tickhawk.engine.diagnostics.peak import Peak, climb
+
+_Z = 1.959964
+_NEAR = 0.3
+"""A point whose signed root is this near to `_Z` is extrapolated along the profile's slope."""
+_MOST_CLIMBS = 10
+
+
+def profile_interval(
+    peak: Peak, ratio: float, gradient: Floats, error: float | None
+) -> tuple[float, float]:
+    """Where the profile log-likelihood is within 1.92 of its maximum. `error` is a first guess."""
+    price = _Z * peak.inflation / max(error or 0.0, 0.5 / math.sqrt(peak.events))
+    counts = peak.likelihood.counts
+    # A subsidy as large as a weight's cost, about its source's events, would leave no maximum.
+    costs = counts * (peak.events * peak.inflation / counts.sum())
+    subsidy = 0.9 * float((costs / gradient.max(axis=0))[counts > 0].min())
+    fall = _reach(peak, gradient, price, math.inf, ratio) if ratio > 0 else 0.0
+    rise = _reach(peak, -gradient, min(price, subsidy), subsidy, math.inf)
+    return max(ratio - fall, 0.0), ratio + rise
+
+
+def _reach(peak: Peak, direction: Floats, price: float, dearest: float, room: float) -> float:
+    """How far Σ direction · G can be pushed down, up to `room`, before the data object."""
+    top = peak.top
+    level = float(np.einsum("ij,ijk->", direction, top.point.weights))
+    inner, outer = (0.0, 0.0, 0.0), (math.inf, math.nan, math.nan)  # Price, distance and root.
+    start = top.point
+    for _ in range(_MOST_CLIMBS):
+        found = climb(peak.likelihood, peak.bounds, start, price * direction)
+        reached = float(np.einsum("ij,ijk->", direction, found.point.weights))
+        loss = max(top.value - found.value - price * reached, 0.0)
+        distance, root = max(level - reached, 0.0), math.sqrt(2 * loss / peak.inflation)
+        if not found.converged:
+            outer = (price, *outer[1:])
+        elif root < _Z and (distance >= room * (1 - 1e-6) or (room < math.inf and not reached)):
+            return room
+        elif abs(root - _Z) < _NEAR:
+            return distance + (_Z - root) * root * peak.inflation / price
+        elif root > _Z:
+            outer = (price, distance, root)
+        else:
+            inner, start = (price, distance, root), found.point
+            if price == dearest:
+                break
+        price = min(price * min(max(_Z / max(root, 1e-9), 0.25), 4.0), dearest)
+        if not inner[0] < price < outer[0]:
+            price = math.sqrt(inner[0] * outer[0]) if inner[0] else outer[0] / 4
+    # In the decay the profile need not be concave, and then no price lands near the limit.
+    if not math.isnan(outer[1]):
+        return inner[1] + (outer[1] - inner[1]) * (_Z - inner[2]) / (outer[2] - inner[2])
+    return inner[1] + (_Z**2 - inner[2] ** 2) / 2 * peak.inflation / (inner[0] or price)
