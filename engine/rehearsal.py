@@ -6,27 +6,33 @@ import numpy as np
 
 from tickhawk.engine.engine import Engine
 from tickhawk.engine.settings import Settings
-from tickhawk.engine.ticks import SECOND, Outage
+from tickhawk.engine.ticks import SECOND, Outage, Side
 
 
 def precompile(settings: Settings | None = None) -> None:
     """Run a small clustered stream through an engine, so that no tick waits for the compiler."""
+    settings = settings or Settings()
+    several = settings.events in ("sides", "book") or bool(settings.groups)
     rehearsal = replace(
-        settings or Settings(),
-        events="trades",
+        settings,
+        events="sides" if several else "trades",
         groups={},
         window=120.0,
         refit=60.0,
         min_events=200,
         max_window_events=1000,
         half_life=None,
+        decays=(20.0,) if settings.decays else (),
+        horizons=(1.0,),
     )
     random = np.random.default_rng(0)
     parents = random.uniform(0, 200, 400)
     children = parents[::2] + random.exponential(0.05, 200)
     times = np.sort(np.append(parents, children) * SECOND).astype(np.int64)
+    sides = random.integers(Side.BUY, Side.SELL + 1, len(times))
     engine = Engine(rehearsal)
-    engine.update("rehearsal", times[:-1])
-    engine.feed(Outage())
-    engine.update("rehearsal", int(times[-1]))
+    engine.update("rehearsal", times[:300], side=sides[:300])
+    engine.feed(Outage())  # A window that holds one takes the general kernels.
+    engine.update("rehearsal", times[300:-1], side=sides[300:-1])
+    engine.update("rehearsal", int(times[-1]), side="buy")
     engine.snapshot("rehearsal")
