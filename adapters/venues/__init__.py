@@ -5,8 +5,8 @@
 """
 
 from collections.abc import Mapping
+from pkgutil import resolve_name
 
-from tickhawk.adapters.venues import binance, bybit, coinbase, kraken, okx
 from tickhawk.adapters.venues.address import Address
 from tickhawk.adapters.venues.source import VenueSource, check_distinct
 from tickhawk.adapters.venues.venue import Venue
@@ -14,19 +14,17 @@ from tickhawk.engine.settings import EventChoice
 
 __all__ = ["VENUES", "Venue", "VenueSource", "check_distinct", "open_venue"]
 
-VENUES: Mapping[str, Venue] = {
-    venue.name: venue
-    for venue in (
-        binance.SPOT,
-        binance.FUTURES,
-        bybit.SPOT,
-        bybit.LINEAR,
-        bybit.INVERSE,
-        coinbase.EXCHANGE,
-        kraken.SPOT,
-        okx.PUBLIC,
-    )
-}
+_REGISTERED = (
+    "tickhawk.adapters.venues.binance:SPOT",
+    "tickhawk.adapters.venues.binance:FUTURES",
+    "tickhawk.adapters.venues.bybit:SPOT",
+    "tickhawk.adapters.venues.bybit:LINEAR",
+    "tickhawk.adapters.venues.bybit:INVERSE",
+    "tickhawk.adapters.venues.coinbase:EXCHANGE",
+    "tickhawk.adapters.venues.kraken:SPOT",
+    "tickhawk.adapters.venues.okx:PUBLIC",
+)
+VENUES: Mapping[str, Venue] = {venue.name: venue for venue in map(resolve_name, _REGISTERED)}
 """Every venue, by the scheme of its source URL."""
 
 

@@ -121,7 +121,7 @@ def plays(*frames, then_close=False):
 
 
 @contextlib.asynccontextmanager
-async def exchange(*scripts, **options):
+async def exchange(*scripts, deadline=60, **options):
     """Serve one script to each connection in turn, and give the server's URL."""
     waiting = list(scripts)
 
@@ -129,7 +129,7 @@ async def exchange(*scripts, **options):
         with contextlib.suppress(ConnectionClosed):
             await (waiting.pop(0)(socket) if waiting else socket.wait_closed())
 
-    async with asyncio.timeout(60), serve(handle, "127.0.0.1", 0, **options) as server:
+    async with asyncio.timeout(deadline), serve(handle, "127.0.0.1", 0, **options) as server:
         yield f"ws://127.0.0.1:{server.sockets[0].getsockname()[1]}"
 
 
