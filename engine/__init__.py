@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from tickhawk.engine.attribution import background as background
     from tickhawk.engine.engine import Engine as Engine
     from tickhawk.engine.errors import InputError as InputError
     from tickhawk.engine.model import Model as Model
@@ -37,6 +38,7 @@ _MODULES = {
     "Simulation": "simulation",
     "Snapshot": "results",
     "TickBatch": "ticks",
+    "background": "attribution",
     "fit": "whole",
     "precompile": "rehearsal",
     "simulate": "simulation",

@@ -27,6 +27,11 @@ class _Writer:
     write: Callable[[Snapshot], None]
 
 
+def spreadsheet_text(text: str) -> str:
+    """A spreadsheet would run a symbol such as `=CMD()`; after an apostrophe it is text."""
+    return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
+
+
 def json_row(snapshot: Snapshot) -> dict[str, Any]:
     """The record that MQTT and the web page carry, with the fit's standard errors."""
     fit = snapshot.fit
@@ -51,10 +56,8 @@ def csv_rows(path: Path, settings: Settings) -> Iterator[_Writer]:
     def write(snapshot: Snapshot) -> None:
         row = flat_row(snapshot)
         row["time_utc"] = f"{np.datetime64(snapshot.time, 'ns')}Z"
-        # A spreadsheet would run a symbol such as `=CMD()`; after an apostrophe it is text.
         for name in ("symbol", "types"):
-            if row[name].lstrip(" ").startswith(_FORMULA_STARTS):
-                row[name] = f"'{row[name]}"
+            row[name] = spreadsheet_text(row[name])
         for name in ("bursting", "baseline_drift"):
             if name in row:
                 row[name] = "true" if row[name] else "false"
@@ -94,19 +97,19 @@ def parquet_rows(path: Path, settings: Settings) -> Iterator[_Writer]:
         row["symbol"] = row["symbol"].encode(errors="backslashreplace").decode()
         rows.append(row)
         if len(rows) == part_rows:
-            with _as_os_error():
+            with as_os_error():
                 set_aside()
 
     with tempfile.TemporaryDirectory(prefix=f"{path.name}.", dir=path.parent) as folder:
         yield _Writer(write)
-        with _as_os_error():
+        with as_os_error():
             set_aside()
             joined = pl.scan_parquet(parts, glob=False, hive_partitioning=False)
             joined.sink_parquet(path, row_group_size=part_rows * 4)
 
 
 @contextlib.contextmanager
-def _as_os_error() -> Iterator[None]:
+def as_os_error() -> Iterator[None]:
     """polars reports a full disk as an error of its own."""
     from polars.exceptions import ComputeError
 

@@ -17,4 +17,5 @@ COMMANDS: tuple[str, ...] = (
     "run",
     "replay",
     "fit",
+    "simulate",
 )

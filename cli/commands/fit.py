@@ -1,7 +1,8 @@
 """`tickhawk fit`: one fit for each symbol, with all its data as one window."""
 
+import contextlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import click
@@ -15,6 +16,7 @@ from tickhawk.engine.errors import InputError
 from tickhawk.engine.settings import Settings
 
 if TYPE_CHECKING:
+    from tickhawk.engine.results import Fit
     from tickhawk.engine.ticks import Item
     from tickhawk.engine.window import Window
     from tickhawk.replay.options import ReadOptions
@@ -25,9 +27,20 @@ _MOST_NAMED = 10
 @command
 @click.argument("files", nargs=-1, required=True)
 @option("--json", "as_json", is_flag=True, help="Print one JSON object for each symbol.")
+@option(
+    "--background",
+    metavar="FILE",
+    help="Write each event's probability of being background to a .csv, .jsonl or .parquet file.",
+)
 @read_options()
 @model_options(without=ROLLING)
-def fit(files: tuple[str, ...], as_json: bool, reading: "ReadOptions", settings: Settings) -> None:
+def fit(
+    files: tuple[str, ...],
+    as_json: bool,
+    background: str | None,
+    reading: "ReadOptions",
+    settings: Settings,
+) -> None:
     """Fit one model to each symbol, from its first event to its last.
 
     FILES are paths or globs, merged in time order, or - for stdin.
@@ -36,16 +49,44 @@ def fit(files: tuple[str, ...], as_json: bool, reading: "ReadOptions", settings:
     from tickhawk.engine.export import fit_record
     from tickhawk.engine.whole import fit_window
 
-    windows = _fittable(_read_windows(files, reading, settings), settings)
     fits = {}
-    with progress_bar("Fitting") as show:
-        for symbol, window in windows.items():
-            fits[symbol] = fit_window(window, settings)
-            show(len(fits) / len(windows))
+    with _background_file(background, files, settings) as write_background:
+        windows = _fittable(_read_windows(files, reading, settings), settings)
+        with progress_bar("Fitting") as show:
+            for symbol, window in windows.items():
+                fits[symbol] = fit_window(window, settings)
+                show(len(fits) / len(windows))
+        write_background(windows, fits)
     if as_json:
         print_json(fit_record(symbol, result) for symbol, result in fits.items())
     else:
         print_blocks(fit_blocks(fits, settings))
+
+
+@contextlib.contextmanager
+def _background_file(
+    path: str | None, files: tuple[str, ...], settings: Settings
+) -> Iterator[Callable[[dict[str, "Window"], dict[str, "Fit"]], None]]:
+    """Opened before the fits, so that a path or a link that will not do costs no time."""
+    if path is None:
+        yield lambda _windows, _fits: None
+        return
+    from tickhawk.adapters.output import refuse_overwrite
+    from tickhawk.adapters.rows.events import background_table, open_table
+    from tickhawk.engine.attribution import check_additive, window_background
+    from tickhawk.replay.inputs import expand
+
+    check_additive(settings.link)
+    if path == "-":
+        raise InputError("--background needs a file, since the fits go to stdout")
+    refuse_overwrite(path, expand(files))
+
+    def write(windows: dict[str, "Window"], fits: dict[str, "Fit"]) -> None:
+        found = {name: window_background(windows[name], fits[name].model) for name in fits}
+        write_table(background_table(found))
+
+    with open_table(path) as write_table:
+        yield write
 
 
 def _read_windows(

@@ -1,5 +1,7 @@
 """What a fit says about its own limits."""
 
+import math
+
 from tickhawk.engine.model import Model
 from tickhawk.engine.results import Flag
 from tickhawk.engine.window import Window
@@ -22,7 +24,12 @@ def fit_flags(
 ) -> tuple[Flag, ...]:
     """`clock` is the timestamps' resolution in seconds; `bounds` are those of a fitted decay."""
     flags: list[Flag] = []
-    if sum(events) * (1 - min(ratio or 0.0, _NEAR_CRITICAL)) < _FEW_CLUSTERS:
+    effective: float = sum(events)
+    if window.half_life:
+        # Events of unequal weight are worth (Σw)² / Σw² of equal weight.
+        half = math.log(2) * window.duration / (2 * window.half_life)
+        effective *= math.tanh(half) / half
+    if effective * (1 - min(ratio or 0.0, _NEAR_CRITICAL)) < _FEW_CLUSTERS:
         flags.append("too_few_events")
     if 0 in events:
         flags.append("empty_type")

@@ -11,7 +11,8 @@ from tickhawk.engine.errors import InputError
 from tickhawk.engine.kernels.inversion import invert
 from tickhawk.engine.kernels.thinning import thin
 from tickhawk.engine.model import Model
-from tickhawk.engine.simulation.layout import Knots, lay_out, start_paths
+from tickhawk.engine.simulation.clusters import draw_clusters
+from tickhawk.engine.simulation.layout import Knots, check_paths, lay_out, start_paths
 from tickhawk.engine.simulation.result import Simulation
 
 Seed: TypeAlias = int | np.random.Generator | None
@@ -27,7 +28,7 @@ def simulate(
     seed: Seed = None,
     state: ArrayLike | None = None,
     baseline_at: Knots | None = None,
-    method: Literal["thinning", "inversion"] = "thinning",
+    sampler: Literal["thinning", "inversion"] = "thinning",
     max_events: int = 20_000_000,
 ) -> Simulation:
     """Draw independent paths of a model, from an empty past or from `state` (S[type, scale]).
@@ -37,32 +38,39 @@ def simulate(
 
     >>> model = Model.of(baseline=0.5, decays=1.5, weights=0.8 / 1.5)
     >>> first = simulate(model, 500, paths=1000, seed=1)
-    >>> round(first.counts.mean(), -1).item()
-    530.0
+    >>> bool(abs(first.counts.mean() - 535) < 5)
+    True
     >>> simulate(model, 60, paths=1000, state=first.state).counts.shape
     (1000, 1)
     """
     if not isinstance(max_events, int | np.integer) or not 1 <= max_events < 2**62:
         raise InputError(f"max_events is {max_events!r}; expected a positive whole number")
-    sampler, random = _sampler(method, model, baseline_at), _generator(seed)
+    draw, random = _sampler(sampler, model, baseline_at), _generator(seed)
     process = lay_out(model, _ends("seconds", [seconds]), baseline_at, with_state=True)
+    if model.lags is not None:
+        if state is not None or baseline_at:
+            raise InputError("a step kernel is simulated from no state, with a constant baseline")
+        check_paths(process, paths)
+        if (drawn := draw_clusters(model, float(seconds), paths, random, max_events)) is None:
+            raise InputError(_past_cap(model, max_events, ""))
+        return drawn
     run = start_paths(model, process, paths, state, min(_FIRST_ROOM, max_events + 1))
-    path, rows = sampler(random, process, run, 0, 0, max_events + 1)
+    path, rows = draw(random, process, run, 0, 0, max_events + 1)
     while path < paths:
         if rows > max_events:
-            raise InputError(_past_cap(model, max_events, path, paths, run.now[path], seconds))
+            place = f" at {run.now[path]:.6g} s of {seconds:g} s"
+            place += f" in path {path + 1} of {paths}" if paths > 1 else ""
+            raise InputError(_past_cap(model, max_events, place))
         # Aim a little past where the pace so far would end, but trust an early pace only so far.
         done = (path + run.now[path] / seconds) / paths
         room = min(int(rows * min(1.1 / max(done, 1e-3) + 0.2, 64)), max_events + 1)
         time, type = np.empty(room), np.empty(room, np.uint8)
         time[:rows], type[:rows] = run.time, run.type
         run = run._replace(time=time, type=type)
-        path, rows = sampler(random, process, run, path, rows, max_events + 1)
-    counts = run.counts.sum(axis=1)
-    offsets = np.append(0, counts.sum(axis=1).cumsum())
+        path, rows = draw(random, process, run, path, rows, max_events + 1)
     final = run.memory[:, len(model.types) :, : len(model.decays)].copy()
     events = run.time[:rows], run.type[:rows]
-    return Simulation(model.types, float(seconds), *events, offsets, counts, final)
+    return Simulation(model.types, float(seconds), *events, run.counts.sum(axis=1), final)
 
 
 def simulate_counts(
@@ -82,6 +90,8 @@ def simulate_counts(
     >>> simulate_counts(model, (1, 10), paths=4000, seed=1).mean(axis=0).round().tolist()
     [[2.0], [20.0]]
     """
+    if model.lags is not None:
+        raise InputError("a step kernel has no state to count from; use simulate")
     ends, order = np.unique(_ends("a horizon", horizons), return_inverse=True)
     process = lay_out(model, ends, None, with_state=False)
     run = start_paths(model, process, paths, state, 0)
@@ -91,12 +101,12 @@ def simulate_counts(
     return counts[:, order]
 
 
-def _sampler(method: str, model: Model, knots: Knots | None) -> Callable[..., tuple[int, int]]:
-    if method == "thinning":
+def _sampler(name: str, model: Model, knots: Knots | None) -> Callable[..., tuple[int, int]]:
+    if name == "thinning":
         return thin
-    if method != "inversion":
-        raise InputError(f"method is {method!r}; expected thinning or inversion")
-    if model.weights.size > 1 or model.link != "linear" or knots:
+    if name != "inversion":
+        raise InputError(f"sampler is {name!r}; expected thinning or inversion")
+    if model.weights.size > 1 or model.link != "linear" or model.lags is not None or knots:
         raise InputError(
             "inversion solves for each gap with one type, one decay, the linear link "
             "and a constant baseline; use thinning for any other model"
@@ -119,8 +129,7 @@ def _ends(name: str, seconds: Sequence[float]) -> Floats:
     return ends
 
 
-def _past_cap(model: Model, cap: int, path: int, paths: int, now: float, seconds: float) -> str:
-    place = f"{now:.6g} s of {seconds:g} s" + (f" in path {path + 1} of {paths}" * (paths > 1))
+def _past_cap(model: Model, cap: int, place: str) -> str:
     ratio = model.branching_ratio
     if ratio is not None and ratio >= 1:
         cause = f"the model is explosive, with a branching ratio of {ratio:.4g}"
@@ -128,4 +137,4 @@ def _past_cap(model: Model, cap: int, path: int, paths: int, now: float, seconds
         cause = "under the exp link any positive weight can explode; if none has, raise max_events"
     else:
         cause = "ask for less time or fewer paths, or raise max_events"
-    return f"the simulation passed its cap of {cap:,} events at {place}: {cause}"
+    return f"the simulation passed its cap of {cap:,} events{place}: {cause}"

@@ -39,14 +39,18 @@ def lay_out(model: Model, ends: Floats, knots: Knots | None, *, with_state: bool
     return Process(decays, jumps, LINKS[model.link], float(model.ceiling), edges, levels, slopes)
 
 
+def check_paths(process: Process, paths: int) -> None:
+    most = _MOST_NUMBERS // (process.jumps[0].size + process.levels.size)
+    if not isinstance(paths, int | np.integer) or not 1 <= paths <= most:
+        raise InputError(f"paths is {paths!r}; expected a whole number from 1 to {most:,}")
+
+
 def start_paths(
     model: Model, process: Process, paths: int, state: ArrayLike | None, room: int
 ) -> Paths:
     """Paths at time 0, with columns for `room` events."""
     types, scales = model.weights.shape[1:]
-    most = _MOST_NUMBERS // (process.jumps[0].size + process.levels.size)
-    if not isinstance(paths, int | np.integer) or not 1 <= paths <= most:
-        raise InputError(f"paths is {paths!r}; expected a whole number from 1 to {most:,}")
+    check_paths(process, paths)
     memory = np.zeros((paths, *process.jumps.shape[1:]))
     if state is not None:
         given = np.asarray(state, np.float64)

@@ -24,11 +24,14 @@ class Simulation:
     """Seconds from the start, rising within each path."""
     type: Codes
     """An index into `types` for each event."""
-    offsets: Ints
     counts: Ints
     """[path, type]."""
     state: Floats
     """[path, type, scale]: S at the end. Pass it to `simulate` to go on from there."""
+
+    @property
+    def offsets(self) -> Ints:
+        return np.append(0, self.counts.sum(axis=1).cumsum())
 
     def __len__(self) -> int:
         return len(self.time)
@@ -72,6 +75,12 @@ class TypeLayout:
     member: Codes
     kind: Codes
     side: Codes
+
+
+def usual_types(count: int) -> tuple[str, ...] | None:
+    """The engine's names for that many types, if it has any."""
+    choices = (event_types(choice).names for choice in _CHOICES)
+    return next((names for names in choices if len(names) == count), None)
 
 
 def type_layout(types: tuple[str, ...]) -> TypeLayout:
