@@ -19,6 +19,7 @@ class Model:
     S_jk(t), the *state*, is Σ decays_k · exp(−decays_k · (t − s)) over type-j events s < t.
     Index i is the target, j the source, k the scale. F is the link: v, eᵛ or ceiling / (1 + e⁻ᵛ).
     Under the linear link, a weight is the mean number of direct children of one event.
+    The exp link stops at 1e9, an event every nanosecond.
 
     The constructor trusts its arguments; `Model.of` converts and checks them.
 
@@ -90,7 +91,7 @@ class Model:
         if self.link == "linear":
             return score
         if self.link == "exp":
-            return np.exp(score)
+            return np.exp(score.clip(max=math.log(1e9)))
         return self.ceiling * np.exp(-np.logaddexp(0, -score))
 
     def kernel(self, lags: ArrayLike) -> Floats:

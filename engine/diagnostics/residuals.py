@@ -33,6 +33,11 @@ class Residuals:
     @classmethod
     def of(cls, window: Window, model: Model) -> Self:
         """Any link; conditioned on the window's history, and with no forgetting."""
+        if model.lags is not None:
+            from tickhawk.engine.fitting.steps import step_marks
+
+            rescaled, expected, step_gain = step_marks(window, model)
+            return cls(rescaled.astype(np.float32), expected.astype(np.float32), step_gain)
         count, types = len(window.time), len(window.types)
         identity = EventTypes("all", window.types, np.arange(types, dtype=np.int8))
         tracker = Tracker(identity, Settings())

@@ -10,7 +10,7 @@ import numpy as np
 from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.fitting.likelihood import Likelihood
-from tickhawk.engine.fitting.objective import NO_HESSIAN, Additive, Terms, event_weights
+from tickhawk.engine.fitting.objective import NO_HESSIAN, Additive, Terms, event_weights, join
 from tickhawk.engine.kernels.lag_counts import count_lags
 from tickhawk.engine.kernels.likelihood import LEAST_INTENSITY
 from tickhawk.engine.model import Model
@@ -98,7 +98,28 @@ def model_edges(model: Model) -> Ints:
     return (model.lags * SECOND).round().astype(np.int64)
 
 
-def step_compensator(window: Window, model: Model, times: Ints) -> Floats:
+def step_marks(window: Window, model: Model) -> tuple[Floats, Floats, float]:
+    """For each event, ∫λ of its type since that type's last event, and of all types since the last
+    of any (NaN at the window's start and in outages); and the gain over Poisson, in nats an event.
+    """
+    likelihood = Likelihood(replace(window, half_life=None))
+    edges, time = likelihood.problem.edges, window.time
+    at_edges, piece = _compensator(window, model, edges), edges[1:].searchsorted(time)
+    unseen = np.diff(at_edges, axis=0) * (np.arange(len(edges) - 1) % 2)[:, None]
+    spent = _compensator(window, model, time) - unseen.cumsum(axis=0)[piece]
+    scored = (piece % 2 == 0) & (time > window.start)
+    rescaled, expected = np.full((2, len(time)), np.nan)
+    expected[scored] = np.diff(spent[scored].sum(axis=1), prepend=0)
+    for code in range(len(window.types)):
+        rows = scored & (window.type == code)
+        rescaled[rows] = np.diff(spent[rows, code], prepend=0)
+    objective = StepLikelihood(likelihood, model_edges(model))
+    points = objective.poisson(), join(model.baseline, model.weights)
+    plain, own = (float(objective.terms(theta).loss.sum()) for theta in points)
+    return rescaled, expected, (plain - own) / len(time)
+
+
+def _compensator(window: Window, model: Model, times: Ints) -> Floats:
     """∫λ dt [time, type] from the window's start to each of `times` (ns), outages included."""
     total: Floats = np.outer((times - window.start) / SECOND, model.baseline)
     edges = model_edges(model)

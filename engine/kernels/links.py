@@ -11,8 +11,8 @@ from tickhawk.engine.kernels.jit import hot
 LINEAR, EXP, SIGMOID = 0, 1, 2
 LINKS = {"linear": LINEAR, "exp": EXP, "sigmoid": SIGMOID}
 
-_HIGHEST_SCORE = 100.0
-"""Keeps an explosive `exp` model's intensity, and products of it, finite."""
+_HIGHEST_SCORE = math.log(1e9)
+"""One event a nanosecond, the most that a type can have: it keeps an explosive model finite."""
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
