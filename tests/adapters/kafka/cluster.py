@@ -1,6 +1,7 @@
 """librdkafka's mock cluster on loopback, and what tests put into it and read from it."""
 
 import contextlib
+import ctypes
 
 import confluent_kafka as kafka
 from confluent_kafka.admin import AdminClient
@@ -12,40 +13,64 @@ from tickhawk.adapters.kafka.clients import Clients
 from tickhawk.adapters.kafka.ledger import Ledger
 
 PARTITIONS = 4
-"""The mock makes each topic with so many, when a producer first asks for it."""
 
-QUICK = "session.timeout.ms=3000&heartbeat.interval.ms=200&fetch.wait.max.ms=20"
+QUICK = "session.timeout.ms=2000&heartbeat.interval.ms=100&fetch.wait.max.ms=20"
+"""The mock draws every rebalance out to a second less than the session."""
+
+# The binding has no handle on the mock, so it is driven through rdkafka_mock.h.
+_LIBRARY = ctypes.CDLL(kafka.cimpl.__file__)
+
+
+class _Handle(ctypes.c_void_p):
+    """Unlike its base, it is not turned into an int when returned."""
+
+
+def _call(name, *arguments, gives=ctypes.c_int):
+    function = _LIBRARY[f"rd_kafka_{name}"]
+    function.restype = gives
+    return function(*arguments)
 
 
 class Cluster:
-    """It lives in this process until `close`, and serves other processes too."""
-
-    def __init__(self):
-        settings = {"test.mock.num.brokers": 1, "log_level": 0, "partitioner": "murmur2_random"}
-        self._host = kafka.Producer(settings)
-        (broker,) = self._host.list_topics(timeout=60).brokers.values()
-        assert broker.host == "127.0.0.1"
-        self.broker = f"{broker.host}:{broker.port}"
+    """One broker. It lives in this process while `with` lasts, and serves other processes too."""
 
     def __enter__(self):
+        settings = _call("conf_new", gives=_Handle)
+        assert _call("conf_set", settings, b"log_level", b"0", None, ctypes.c_size_t()) == 0
+        self._host = _call("new", 0, settings, None, ctypes.c_size_t(), gives=_Handle)
+        self._mock = _call("mock_cluster_new", self._host, 1, gives=_Handle)
+        _call("mock_group_initial_rebalance_delay_ms", self._mock, 100)
+        self.broker = _call("mock_cluster_bootstraps", self._mock, gives=ctypes.c_char_p).decode()
+        assert self.broker.startswith("127.0.0.1:")
+        self._producer = None
         return self
 
     def __exit__(self, *_):
-        self.close()
+        self._producer = None
+        _call("mock_cluster_destroy", self._mock)
+        _call("destroy", self._host)
 
-    def close(self):
-        self._host = None
+    def set_up(self, up):
+        """Stop the broker, or start it again with all that it held."""
+        assert _call(f"mock_broker_set_{'up' if up else 'down'}", self._mock, 1) == 0
 
-    def topic(self, name, *groups, options=QUICK):
+    def refuse(self, topic, code):
+        """Answer with an error whoever asks about a topic."""
+        _call("mock_topic_set_error", self._mock, topic.encode(), code)
+
+    def topic(self, name, *groups, options=QUICK, partitions=PARTITIONS):
         """Make a topic, and its checkpoint topic for each group; give its URL."""
         for topic in (name, *(f"{name}.{group}.checkpoints" for group in groups)):
-            self._host.list_topics(topic, timeout=60)
+            assert _call("mock_topic_create", self._mock, topic.encode(), partitions, 1) == 0
         return f"kafka://{self.broker}/{name}?{options}"
 
     def put(self, topic, records, partition=-1):
+        if self._producer is None:
+            settings = {"bootstrap.servers": self.broker, "partitioner": "murmur2_random"}
+            self._producer = kafka.Producer(settings | {"log_level": 0})
         for key, value in records:
-            self._host.produce(topic, value, key, partition)
-        assert self._host.flush(60) == 0
+            self._producer.produce(topic, value, key, partition)
+        assert self._producer.flush(60) == 0
 
     def records(self, topic, partition):
         """Every key and value of one partition."""

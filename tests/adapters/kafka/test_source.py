@@ -4,6 +4,7 @@ import json
 import os
 
 import pytest
+from confluent_kafka import KafkaError
 
 from tests.adapters.kafka.cluster import PARTITIONS, QUICK, Cluster, send
 from tests.engine.live.running import (
@@ -42,7 +43,7 @@ def tick(second, **fields):
 
 def test_partitions_move_with_their_state_and_no_tick_is_read_twice():
     async def scenario(cluster):
-        # The other tests use the default, cooperative, protocol.
+        # Between them the tests use all three kinds of rebalance.
         url = cluster.topic("ticks", "desk", options=f"{QUICK}&partition.assignment.strategy=range")
         encoder = Encoder()
         first = [m for symbol in "ABCDEFGH" for m in encoder.encode(flow(symbol))]
@@ -69,7 +70,8 @@ def test_partitions_move_with_their_state_and_no_tick_is_read_twice():
 
 def test_a_worker_outlives_lost_messages_a_topic_made_anew_and_a_lost_broker(caplog):
     async def scenario(cluster):
-        url = cluster.topic("ticks", "desk", options=f"{QUICK}&message.timeout.ms=1000")
+        options = "group.protocol=consumer&message.timeout.ms=1000&reconnect.backoff.max.ms=200"
+        url = cluster.topic("ticks", "desk", options=options)
         topic, engine = cluster.checkpoint_topic(url, "desk"), Engine(SETTINGS)
         holdings = Holdings("test", engine)
         for number, symbol, offset in ((0, "BEHIND", 1), (1, "AHEAD", 50)):
@@ -93,15 +95,27 @@ def test_a_worker_outlives_lost_messages_a_topic_made_anew_and_a_lost_broker(cap
             assert service.engine.totals.dropped == {"malformed": 1, "wrong_key": 1}
             assert_adds_up(service.engine.totals, kept + 3)
             await until(lambda: cluster.checkpoint("ticks", "desk", 1).position == (1, 3))
-            cluster.close()
+            cluster.set_up(False)
             service.engine.remove("AHEAD")  # As an eviction does, which calls for a checkpoint.
             await until(lambda: service.overview().incidents["checkpoint_failed"])
             await until(lambda: not service.overview().ready)
+            cluster.set_up(True)
+            await until(lambda: service.overview().ready)
+            await until(lambda: not cluster.checkpoint("ticks", "desk", 1).streams)
         assert f"partition 0 goes from offset 1 to {10 - kept}" in caplog.text
         assert "partition 1 goes from offset 50 back to 0" in caplog.text
 
     with Cluster() as cluster:
         asyncio.run(scenario(cluster))
+
+
+def test_a_topic_that_is_forbidden_ends_a_worker_and_a_feed():
+    with Cluster() as cluster:
+        url = cluster.topic("ticks")
+        cluster.refuse("ticks", KafkaError.TOPIC_AUTHORIZATION_FAILED)
+        for work in (worker(url).run, lambda: send(url, [])):
+            with pytest.raises(InputError, match=r"cannot open the topic.*authorization failed"):
+                asyncio.run(work())
 
 
 def test_a_feed_keys_each_message_by_its_symbol_or_group():
@@ -116,7 +130,7 @@ def test_a_feed_keys_each_message_by_its_symbol_or_group():
 
 def test_a_feed_that_loses_its_broker_says_that_it_is_incomplete():
     def items(cluster):
-        cluster.close()
+        cluster.set_up(False)
         yield flow("A")
 
     with Cluster() as cluster, pytest.raises(InputError, match="the feed is incomplete"):

@@ -122,6 +122,7 @@ def test_counts_and_parameters_are_those_of_an_uninterrupted_run(tmp_path):
         for name, value in (
             ("branching_ratio", lambda s: s.branching_ratio),
             ("baseline_per_second", lambda s: s.fit.model.baseline.sum()),
+            ("decay_per_second", lambda s: s.fit.model.decays[0]),
         ):
             assert one.metric(name) | three.metric(name) == pytest.approx(expected(value), rel=1e-4)
         for worker in (one, three):
