@@ -115,12 +115,16 @@ def _detail(snapshot: Snapshot, trace: Trace, truth: Truth | None) -> dict[str, 
         span = np.linspace(0, snapshot.time - first, _TRUTH_POINTS).astype(np.int64)
         times = (first + span).tolist()
         true_ratio = {"time": relative(times), "ratio": [truth(time) for time in times]}
+    bursts = [
+        {**plain(burst), "time": relative(burst.time), "since": relative(burst.since)}
+        for burst in trace.bursts
+    ]
     charts = {
         "trace": {"time": relative(trace.time), "intensity": trace.intensity.T.round(4)},
         "raster": _raster(relative(trace.event_time), trace, len(snapshot.types)),
         "history": history,
         "truth": true_ratio,
-        "recent_bursts": [{**plain(burst), "time": relative(burst.time)} for burst in trace.bursts],
+        "recent_bursts": bursts,
     }
     return {**snapshot_record(snapshot), **plain(charts)}
 

@@ -47,8 +47,8 @@ function timeAxis(detail, x, start, bottom) {
 export function spells(detail) {
   const found = [];
   for (const burst of detail.recent_bursts) {
-    if (burst.phase === "start") found.push({ ...burst, start: burst.time, end: null });
-    else if (found.length) Object.assign(found.at(-1), burst, { end: burst.time });
+    if (burst.phase === "end" && found.at(-1)?.end === null) found.pop();
+    found.push({ ...burst, start: burst.since, end: burst.phase === "end" ? burst.time : null });
   }
   return found;
 }

@@ -18,4 +18,5 @@ COMMANDS: tuple[str, ...] = (
     "replay",
     "fit",
     "simulate",
+    "report",
 )

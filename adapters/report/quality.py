@@ -1,0 +1,83 @@
+"""The quality of the data, in plain sentences."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from tickhawk.adapters.report.survey import Symbol
+from tickhawk.adapters.report.words import counted, duration, instant, share
+from tickhawk.engine.fitting.decays import resolution
+from tickhawk.engine.results import FLAG_MEANINGS, Fit, Flag
+from tickhawk.engine.settings import Settings
+from tickhawk.engine.ticks import SECOND
+
+_DROPS = {
+    "filtered": "of kinds that --events leaves out",
+    "unknown_side": "with no side, which these event types need",
+    "late": "too late for the rolling fits (the whole-file fit has them)",
+    "future": "stamped far ahead of their neighbours (the whole-file fit has them)",
+    "duplicate": "repeating earlier ones",
+    "snapshot": "in snapshots of the book, which are not events",
+    "malformed": "that could not be read",
+}
+
+
+def fates(events: int, merged: int, dropped: Mapping[str, int]) -> Iterator[str]:
+    """What became of the ticks."""
+    ticks = events + merged + sum(dropped.values())
+    yield f"{counted(ticks, 'tick')} gave {counted(events, 'event')}."
+    if merged:
+        yield (
+            f"Merged: {counted(merged, 'tick')} ({share(merged, ticks)}) with the type and "
+            "timestamp of another, as when one order sweeps the book."
+        )
+    for reason, count in sorted(dropped.items()):
+        why = _DROPS.get(reason, f"counted as {reason.replace('_', ' ')}")
+        yield f"Left out: {counted(count, 'tick')} ({share(count, ticks)}) {why}."
+
+
+def timing(symbol: Symbol) -> Iterator[str]:
+    """The clock, the silences and the types."""
+    window = symbol.window
+    if window.duration == 0:
+        yield f"All events have one timestamp, {instant(window.start)} UTC."
+        return
+    yield (
+        f"Events run from {instant(window.start)} to {instant(window.end)} UTC, "
+        f"{duration(window.duration)} in all."
+    )
+    gaps = np.diff(window.time)
+    longest = int(gaps.argmax())
+    yield (
+        f"Timestamps resolve {duration(resolution(window))}. The median gap between events is "
+        f"{duration(float(np.median(gaps)) / SECOND)}, and the longest is "
+        f"{duration(gaps[longest] / SECOND)}, from {instant(int(window.time[longest]))}."
+    )
+    if len(window.outages):
+        yield (
+            f"{counted(len(window.outages), 'known outage')} took "
+            f"{duration(window.duration - window.exposure)}, which the fits leave out."
+        )
+    if len(window.types) > 1:
+        pairs = zip(window.types, window.counts.tolist(), strict=True)
+        yield f"Events by type: {', '.join(f'{type} {count:,}' for type, count in pairs)}."
+
+
+def warnings(symbol: Symbol, fit: Fit | None, settings: Settings) -> Iterator[str]:
+    """The flags of the whole-file fit and of the rolling ones."""
+    rolling = symbol.rolling
+    if fit is None:
+        yield "There are too few events for any fit."
+        return
+    if not rolling.fits:
+        yield (
+            f"No rolling fit was made: one needs {settings.min_events:,} events (--min-events) "
+            f"inside {duration(settings.window)} (--window)."
+        )
+    flag: Flag
+    for flag, meaning in FLAG_MEANINGS.items():
+        places = ["the whole-file fit"] if flag in fit.flags else []
+        if count := rolling.flags[flag]:
+            places.append(f"{count:,} of {counted(rolling.fits, 'rolling fit')}")
+        if places:
+            yield f"{meaning} Flagged in {' and in '.join(places)}."

@@ -1,0 +1,140 @@
+"""The report's section on one symbol."""
+
+from collections.abc import Iterator
+
+from tickhawk.adapters.report import figures, quality
+from tickhawk.adapters.report.markup import Html, bullets, data, table, tag
+from tickhawk.adapters.report.study import Study, study
+from tickhawk.adapters.report.survey import Symbol
+from tickhawk.adapters.report.words import duration, figure
+from tickhawk.engine.results import Assessment, Fit
+from tickhawk.engine.settings import Settings
+from tickhawk.engine.whole import can_fit
+
+
+def section(symbol: Symbol, settings: Settings, anchor: str) -> Html:
+    """Fit the symbol, and show it."""
+    found = study(symbol.window, settings) if can_fit(symbol.window) else None
+    last = symbol.last
+    sentences = [
+        *quality.fates(sum(last.events), last.merged, last.dropped),
+        *quality.timing(symbol),
+        *quality.warnings(symbol, found.fit if found else None, settings),
+    ]
+    cards = [_card("Data quality", "", bullets(sentences), wide=True)]
+    if found:
+        cards = [_headline(symbol, found.fit), *cards, *_cards(symbol, found, settings)]
+    return tag("section", tag("h2", last.symbol), *cards, id=anchor)
+
+
+def _headline(symbol: Symbol, fit: Fit) -> Html:
+    assessment, scores = fit.assessment or Assessment(), symbol.scores
+    interval = "–".join(map(figure, assessment.branching_ratio_interval or ()))
+    entries = (
+        ("Events", f"{len(symbol.window.time):,}", ""),
+        ("Branching ratio, whole file", figure(fit.branching_ratio), interval),
+        ("Adjusted for drift", figure(assessment.branching_ratio_adjusted), ""),
+        ("Median of rolling fits", figure(symbol.rolling.median), ""),
+        ("KS, out of sample", figure(scores.ks_statistic, 3), ""),
+        ("Gain over Poisson", figure(scores.log_likelihood_gain), "nats an event"),
+    )
+    tiles = (
+        tag("div", tag("dt", name), tag("dd", value, " ", tag("small", note)))
+        for name, value, note in entries
+        if value != figure(None)
+    )
+    return tag("dl", *tiles, class_="wide")
+
+
+def _cards(symbol: Symbol, found: Study, settings: Settings) -> Iterator[Html]:
+    window, model = symbol.window, found.fit.model
+    no_branching = f"The {model.link} link has no branching ratio or matrix."
+    step = duration(window.duration / len(found.step_times))
+    yield _card(
+        "Intensity",
+        f"Under the whole-file fit, averaged over steps of {step}.",
+        _chart(figures.intensity(found)),
+        wide=True,
+    )
+    title = "Branching ratio through time"
+    if symbol.rolling.median is None:
+        reason = "There was no rolling fit." if model.link == "linear" else no_branching
+        yield _card(title, reason, wide=True)
+    else:
+        yield _card(
+            title,
+            f"Each {settings.kernel} fit takes the {duration(settings.window)} before it. Where "
+            "the adjusted value is far below the estimate, the background rate was moving.",
+            _chart(figures.branching_ratio(symbol.rolling, window)),
+            wide=True,
+        )
+    yield _card(
+        "Kernel shapes",
+        " ".join(("What one event adds to the intensity after it.", *found.notes)),
+        _chart(figures.kernels(found, window)),
+    )
+    if (matrix := model.branching_matrix) is None:
+        yield _card("Branching matrix", no_branching)
+    else:
+        caption = "Direct children of one event, under the whole-file fit."
+        yield _card("Branching matrix", caption, _chart(figures.matrix(matrix, model.types)))
+    yield _card(
+        "Residuals",
+        "Gaps between events in the model's own time, in sample. A right model is on the line.",
+        _chart(figures.quantiles(found)),
+    )
+    if len(found.spectrum.frequency):
+        caption = "Clustering lifts the low frequencies. Bars are one standard error."
+        yield _card("Spectrum", caption, _chart(figures.spectrum(found)))
+    else:
+        yield _card("Spectrum", "The events span too few ticks of their clock for a spectrum.")
+    yield _card(
+        "Observed against expected counts",
+        f"In bins of {duration(window.duration / len(found.bin_times))}. Expected is the integral "
+        "of the intensity, which follows the events inside the bin, so it is not a forecast.",
+        _chart(figures.counts(found)),
+        wide=True,
+    )
+    yield _kernel_table(found)
+    yield _forecast_table(symbol)
+
+
+def _kernel_table(found: Study) -> Html:
+    best = max(fit.log_likelihood for fit in found.fits.values())
+    rows = (
+        (name, figure(fit.branching_ratio, 3), figure(fit.log_likelihood - best, 1))
+        for name, fit in found.fits.items()
+    )
+    return _card(
+        "Kernels compared",
+        "The branching ratio depends on the kernel. In sample, more parameters fit better.",
+        table(("Kernel", "Branching ratio", "Log-likelihood less the best"), rows),
+    )
+
+
+def _forecast_table(symbol: Symbol) -> Html:
+    rows = [
+        (
+            duration(score.horizon),
+            *map(figure, (score.hawkes, score.trailing_mean, score.ewma)),
+            f"{score.forecasts:,}",
+        )
+        for score in symbol.scores.forecasts
+        if score.forecasts
+    ]
+    if not rows:
+        return _card("Forecasts", "None was scored.")
+    return _card(
+        "Forecasts",
+        "Root mean squared error of the count of events, out of sample. Lower is better.",
+        table(("Horizon", "Hawkes", "Trailing mean", "EWMA", "Scored"), rows),
+    )
+
+
+def _card(title: str, caption: str, *body: Html, wide: bool = False) -> Html:
+    head = [tag("h3", title), *([tag("p", caption)] if caption else [])]
+    return tag("article", *head, *body, class_="wide" if wide else "")
+
+
+def _chart(chart: figures.Figure) -> Html:
+    return tag("figure", data(chart))

@@ -1,0 +1,140 @@
+"""The whole-file fits of one symbol, and the curves that the report draws from them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tickhawk.adapters.report.expected import compensator, observed_seconds
+from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.diagnostics.residuals import Residuals
+from tickhawk.engine.fitting.decays import resolution
+from tickhawk.engine.fitting.estimate import estimate
+from tickhawk.engine.model import Model
+from tickhawk.engine.results import Fit
+from tickhawk.engine.settings import Kernel, Settings
+from tickhawk.engine.spectrum import Spectrum, model_spectrum, spectrum
+from tickhawk.engine.whole import fit_window
+from tickhawk.engine.window import Window
+
+_COUNT_BINS = 100
+_STEPS_A_BIN = 6
+_QUANTILES = 200
+_LAGS = 120
+_KERNELS: tuple[Kernel, ...] = ("multiscale", "exp", "nonparametric")
+
+_LEAST_FOR_STEPS = 200
+"""Events, for the non-parametric kernel."""
+_MOST_FOR_STEPS = 4_000_000
+"""Events times types: its time and memory grow with both."""
+_MOST_TYPES_FOR_STEPS = 12
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Study:
+    """Mappings are by the name of the kernel; that of `fit` comes first."""
+
+    fit: Fit
+    """Under the user's settings."""
+    fits: Mapping[str, Fit]
+    notes: tuple[str, ...]
+    """Why a kernel is missing."""
+    step_times: Ints
+    intensity: Floats
+    """[step, type]: the mean over each step; NaN where all of it is an outage."""
+    bin_times: Ints
+    observed: Ints
+    expected: Floats
+    quantiles: Mapping[str, tuple[Floats, Floats]]
+    """Those of Exp(1), and those of the rescaled residuals."""
+    kernels: Mapping[str, tuple[Floats, Floats]]
+    """Lags in seconds, and [target, source, lag]; under the linear link only."""
+    spectrum: Spectrum
+    spectra: Mapping[str, Floats]
+
+
+def study(window: Window, settings: Settings) -> Study:
+    """`window` must be one that can be fitted."""
+    fit = fit_window(window, settings)
+    rivals, notes = _rivals(window, settings)
+    name = settings.kernel if settings.link == "linear" else f"{settings.link} link"
+    fits = {name: fit} | rivals
+    measured = spectrum(window, fit.model)
+    spectra = {name: model_spectrum(one.model, measured.frequency) for name, one in fits.items()}
+
+    bins = int(np.clip(len(window.time) // 10, 1, _COUNT_BINS))
+    offsets = np.linspace(0, window.end - window.start, bins * _STEPS_A_BIN + 1)
+    edges = window.start + offsets.astype(np.int64)
+    edges[-1] = window.end
+    integral = compensator(window, fit.model, edges)
+    seconds = np.diff(observed_seconds(window, edges))[:, None]
+    coarse = edges[::_STEPS_A_BIN]
+    return Study(
+        fit,
+        fits,
+        notes,
+        step_times=_middles(edges),
+        intensity=np.diff(integral, axis=0) / np.where(seconds > 0, seconds, np.nan),
+        bin_times=_middles(coarse),
+        observed=np.diff(window.time.searchsorted(coarse[1:], "right"), prepend=0),
+        expected=np.diff(integral[::_STEPS_A_BIN].sum(axis=1)),
+        quantiles={
+            name: _quantiles(Residuals.of(window, one.model))
+            for name, one in fits.items()
+            if one.model.lags is None
+        },
+        kernels={
+            name: _curve(one.model, window)
+            for name, one in fits.items()
+            if one.model.link == "linear"
+        },
+        spectrum=measured,
+        spectra={name: density for name, density in spectra.items() if density is not None},
+    )
+
+
+def overall_kernel(values: Floats, window: Window) -> Floats:
+    """[lag]: the children a second, of any type, of an event drawn at random."""
+    overall: Floats = window.counts / len(window.time) @ values.sum(axis=0)
+    return overall
+
+
+def _rivals(window: Window, settings: Settings) -> tuple[dict[str, Fit], tuple[str, ...]]:
+    """Plain maximum-likelihood fits of the kernels that the user did not choose."""
+    kernels = [k for k in _KERNELS if k != settings.kernel or settings.link != "linear"]
+    events, types = len(window.time), len(window.types)
+    notes: tuple[str, ...] = ()
+    if events < _LEAST_FOR_STEPS:
+        notes = (f"The non-parametric kernel is left out below {_LEAST_FOR_STEPS} events.",)
+    elif events * types > _MOST_FOR_STEPS or types > _MOST_TYPES_FOR_STEPS:
+        notes = (
+            "With so many events and types the non-parametric kernel is slow, and is left out; "
+            "tickhawk fit --kernel nonparametric gives it.",
+        )
+    if notes:
+        kernels.remove("nonparametric")
+    plain = Settings(events=settings.events, groups=settings.groups, half_life=settings.half_life)
+    return {kernel: estimate(window, replace(plain, kernel=kernel)) for kernel in kernels}, notes
+
+
+def _middles(edges: Ints) -> Ints:
+    return edges[:-1] + np.diff(edges) // 2
+
+
+def _quantiles(residuals: Residuals) -> tuple[Floats, Floats]:
+    """Ranks are spaced evenly in log-odds, so that both tails show."""
+    values = residuals.rescaled[np.isfinite(residuals.rescaled)].astype(np.float64)
+    count = len(values)
+    odds = np.geomspace(0.5 / max(count, 1), 2 * max(count, 1), _QUANTILES)
+    ranks = np.unique((count * odds / (1 + odds)).astype(np.int64)) if count else np.empty(0, int)
+    return -np.log1p(-(ranks + 0.5) / count), np.sort(values)[ranks]
+
+
+def _curve(model: Model, window: Window) -> tuple[Floats, Floats]:
+    """A step kernel has a point at each end of each step."""
+    if model.lags is None:
+        shortest = max(resolution(window), 1e-6)
+        lags = np.geomspace(shortest, max(window.duration / 20, 10 * shortest), _LAGS)
+        return lags, model.kernel(lags)
+    edges = np.append(model.lags[1] / 3, model.lags[1:])
+    return edges.repeat(2)[1:-1], (model.weights * model.decays).repeat(2, axis=2)

@@ -1,0 +1,92 @@
+"""One pass over the ticks: the rolling replay, and each symbol's events for a whole-file fit."""
+
+import statistics
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from tickhawk.engine.engine import Engine
+from tickhawk.engine.errors import InputError
+from tickhawk.engine.ratio_log import RatioPoint
+from tickhawk.engine.results import Burst, Flag, Report, Scores, Snapshot, Totals
+from tickhawk.engine.settings import Settings
+from tickhawk.engine.ticks import Item
+from tickhawk.engine.whole import windows
+from tickhawk.engine.window import Window
+
+
+@dataclass(slots=True)
+class Rolling:
+    """What the rolling fits of one symbol said."""
+
+    ratios: list[RatioPoint] = field(default_factory=list)
+    """One for each refit time; empty of values where the symbol was warming up."""
+    fits: int = 0
+    flags: Counter[Flag] = field(default_factory=Counter)
+    bursts: list[Burst] = field(default_factory=list)
+
+    @property
+    def median(self) -> float | None:
+        """Of the branching ratios."""
+        known = [point.ratio for point in self.ratios if point.ratio is not None]
+        return statistics.median(known) if known else None
+
+    def add(self, report: Report) -> None:
+        if isinstance(report, Burst):
+            self.bursts.append(report)
+        elif report.fit is None:
+            self.ratios.append(RatioPoint(report.time, None, None, None, None))
+        else:
+            self.ratios.append(RatioPoint.of(report.fit))
+            self.fits += 1
+            self.flags.update(report.flags)
+
+
+@dataclass(frozen=True, slots=True)
+class Symbol:
+    """One symbol or group."""
+
+    window: Window
+    """All of its events."""
+    last: Snapshot
+    scores: Scores
+    rolling: Rolling
+
+
+@dataclass(frozen=True, slots=True)
+class Survey:
+    """What the ticks held."""
+
+    settings: Settings
+    totals: Totals
+    symbols: Sequence[Symbol]
+    """Those with events, busiest first."""
+
+
+def survey(items: Iterable[Item], settings: Settings) -> Survey:
+    """Read the items once, so that they may come from a pipe."""
+    engine = Engine(settings)
+    rolling: Mapping[str, Rolling] = defaultdict(Rolling)
+
+    def note(reports: Sequence[Report]) -> None:
+        for report in reports:
+            rolling[report.symbol].add(report)
+
+    def replayed() -> Iterator[Item]:
+        for item in items:
+            note(engine.feed(item))
+            yield item
+        note(engine.flush())
+
+    symbols = [
+        Symbol(window, engine.snapshot(name), engine.scores(name), rolling[name])
+        for name, window in windows(replayed(), settings).items()
+        if len(window.time)
+    ]
+    if not symbols:
+        raise InputError(
+            f"nothing to report: none of the {engine.totals.received:,} ticks is an event "
+            f"with events={settings.events!r}"
+        )
+    symbols.sort(key=lambda symbol: -len(symbol.window.time))
+    return Survey(settings, engine.totals, symbols)

@@ -1,0 +1,45 @@
+"""Figures as a reader would write them."""
+
+import numpy as np
+
+_UNITS = ((172_800, 86_400, "days"), (7200, 3600, "h"), (120, 60, "min"), (1, 1, "s"))
+_SMALL_UNITS = ((1e-3, 1e-3, "ms"), (1e-6, 1e-6, "µs"), (0, 1e-9, "ns"))
+
+
+def duration(seconds: float) -> str:
+    """
+    >>> duration(0.00025), duration(90), duration(23_400)
+    ('250 µs', '90 s', '6.5 h')
+    """
+    seconds = float(f"{seconds:.3g}") if seconds < 1 else seconds
+    size, unit = next(unit[1:] for unit in _UNITS + _SMALL_UNITS if seconds >= unit[0])
+    return f"{float(f'{seconds / size:.3g}'):,g} {unit}"
+
+
+def instant(time: int) -> str:
+    """
+    >>> instant(1_340_285_400_017_459_617)
+    '2012-06-21 13:30:00'
+    """
+    return str(np.datetime_as_string(np.datetime64(time, "ns"), "s")).replace("T", " ")
+
+
+def counted(count: int, noun: str) -> str:
+    """
+    >>> counted(1, "tick"), counted(1200, "tick")
+    ('1 tick', '1,200 ticks')
+    """
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def share(part: int, whole: int) -> str:
+    """
+    >>> share(1, 3), share(1, 10_000)
+    ('33.3%', 'under 0.1%')
+    """
+    return f"{part / whole:.1%}" if 1000 * part >= whole else "under 0.1%"
+
+
+def figure(value: float | None, digits: int = 2) -> str:
+    """A dash for what is unknown."""
+    return "–" if value is None or not np.isfinite(value) else f"{value:,.{digits}f}"
