@@ -13,7 +13,8 @@ from tickhawk.engine.arrays import Floats
 from tickhawk.engine.diagnostics.peak import Peak, climb
 from tickhawk.engine.diagnostics.rate import change_points
 from tickhawk.engine.fitting.likelihood import Basis, Likelihood, Parameters
-from tickhawk.engine.fitting.newton import Optimum, highest_peak
+from tickhawk.engine.fitting.newton import Optimum
+from tickhawk.engine.fitting.peaks import highest_peak
 
 _CHANGE_POINTS = 4
 _KNOTS = (9, 5, 3, 2)
@@ -93,4 +94,4 @@ def _faster_peak(peak: Peak) -> list[Parameters]:
     decay, window = float(peak.top.point.decays[0]), peak.likelihood.window
     if not peak.bounds or decay * window.duration > _SLOW or 10 * decay >= peak.bounds[1]:
         return []
-    return [highest_peak(peak.likelihood, (10 * decay, peak.bounds[1])).point]
+    return [highest_peak(peak.likelihood, (10 * decay, peak.bounds[1])).best.point]

@@ -1,16 +1,15 @@
 """The linear model's maximum for each kernel, warm-started from the fit of an earlier window."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from tickhawk.engine.fitting.decays import multiscale_decays
 from tickhawk.engine.fitting.likelihood import Likelihood, Parameters
-from tickhawk.engine.fitting.newton import Optimum, highest_peak, maximise_weights, nearest_peak
+from tickhawk.engine.fitting.newton import Optimum, maximise_weights, nearest_peak
+from tickhawk.engine.fitting.peaks import highest_peak, rival_growth
 from tickhawk.engine.results import Fit
-
-_RIVAL_PACE = 0.5
-"""The nats that a distant decay is assumed to gain, at most, from each new event."""
 
 
 def fit_multiscale(likelihood: Likelihood, clock: float, previous: Fit | None) -> Optimum:
@@ -37,22 +36,23 @@ def fit_exp(
     Gains are over the Poisson process. Gives the optimum, and the most that a rival may now gain.
     """
     window = likelihood.window
-    exposure, counts = window.exposure, likelihood.counts.tolist()
-    poisson = sum(count * (math.log(count / exposure) - 1) for count in counts if count)
-    if window.half_life:
-        poisson *= likelihood.problem.basis_integral[0] / exposure
-    followed = None
+    exposure = window.exposure
+    weight = likelihood.problem.basis_integral[0] / exposure if window.half_life else 1.0
+    poisson = weight * _poisson(likelihood.counts.tolist(), exposure)
+    followed, gain = None, None
     if previous is not None and previous.rival_gain is not None:
         old = previous.model
         start = Parameters(old.baseline[:, None], old.decays, old.weights)
-        followed = nearest_peak(likelihood, bounds, start)
-        new_events = len(window.time) - int(window.time.searchsorted(previous.end, "right"))
-        rival = previous.rival_gain + _RIVAL_PACE * new_events
-        if not followed.converged:
-            followed = None
-        elif followed.value - poisson > rival:
-            return followed, rival
-    optimum = highest_peak(likelihood, bounds, followed)
-    # However long the lead, look again before half of the window is new.
-    lead = min(optimum.lead, _RIVAL_PACE * len(window.time) / 2)
-    return optimum, optimum.value - poisson - lead
+        if (climbed := nearest_peak(likelihood, bounds, start)).converged:
+            followed, gain = climbed, climbed.value - poisson
+            earlier = weight * _poisson(previous.events, previous.duration_seconds)
+            rival = previous.rival_gain
+            rival += rival_growth(window, previous, gain, previous.log_likelihood - earlier)
+            if gain > rival:
+                return followed, rival
+    best, lead = highest_peak(likelihood, bounds, followed, gain)
+    return best, best.value - poisson - lead
+
+
+def _poisson(counts: Sequence[int], exposure: float) -> float:
+    return sum([count * (math.log(count / exposure) - 1) for count in counts if count])
