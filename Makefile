@@ -28,9 +28,10 @@ demo: install ## Run a simulated order book through the engine. ARGS="--duration
 test: install $(VENV)/.dev ## Run the tests. ARGS="tests/cli -k config"
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
-lint: install $(VENV)/.dev ## Check style, layout and types.
+lint: install $(VENV)/.dev ## Check style, layout, the direction of imports, and types.
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy --strict $(addprefix -p tickhawk.,$(PACKAGES))
 
 format: $(VENV)/.dev ## Lay the code out, and sort its imports.
