@@ -1,0 +1,103 @@
+"""The cost of taking ticks in, with no refit among them. `python -m benchmarks.updates`"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numba
+import numpy as np
+
+from benchmarks.harness import best_times, report
+from benchmarks.streams import simulated_times
+from tickhawk.engine import Engine, Settings, TickBatch
+from tickhawk.engine.arrays import Ints
+
+REPEATS = 15
+RATE = 30.0
+
+
+@numba.njit
+def bare_recursion(time: Ints, decay: float) -> float:
+    state = 0.0
+    for m in range(1, len(time)):
+        state = (state + decay) * math.exp(-decay * 1e-9 * (time[m] - time[m - 1]))
+    return state
+
+
+@numba.njit
+def trivial(symbol: str, time: int) -> int:
+    return time
+
+
+@numba.njit
+def trivial_kernel(
+    heads: Any, tally: Any, lanes: Any, time: Any, type: Any, marks: Any, when: int, code: int
+) -> int:
+    return code
+
+
+def running(held: int, size: int) -> tuple[Engine, Iterator[Ints]]:
+    """A fitted engine whose full window holds about `held` events, and the times that come next."""
+    settings = Settings(kernel="exp", window=held / RATE, refit=None, max_window_events=2 * held)
+    times = simulated_times(2 * held + REPEATS * size, RATE)
+    engine = Engine(settings)
+    engine.update("X", times[: 2 * held])
+    assert engine.snapshot("X").status == "ready"
+    assert 0.5 < engine.snapshot("X").window_events / held < 2
+    return engine, iter(times[2 * held :].reshape(REPEATS, size))
+
+
+def in_batches(held: int, size: int) -> Callable[[], object]:
+    engine, times = running(held, size)
+    batches = iter([TickBatch.of("X", part) for part in times])
+    return lambda: engine.feed(next(batches))
+
+
+def one_by_one(update: Callable[[str, int], object], times: Iterator[Ints]) -> Callable[[], None]:
+    lists = iter([part.tolist() for part in times])
+
+    def work() -> None:
+        for when in next(lists):
+            update("X", when)
+
+    return work
+
+
+def main() -> None:
+    size = 1_000_000
+    times = simulated_times(size, RATE)
+    bare_recursion(times, 5.0)
+    works = (in_batches(54_000, size), lambda: bare_recursion(times, 5.0))
+    ours, bare = (_ns(seconds / size) for seconds in best_times(*works, repeats=REPEATS))
+    detail = f"{ours:.3g} ns an event; bare loop {bare:.3g} ns"
+    report("Batch update, over the bare recursion", ours / bare, detail, at_most=2)
+
+    size = 50_000
+    small, large, usual = (running(held, size) for held in (1000, 1_000_000, 54_000))
+    trivial("X", 1)
+    works = [one_by_one(engine.update, parts) for engine, parts in (small, large, usual)]
+    works.append(one_by_one(trivial, iter(np.zeros((REPEATS, size), np.int64))))
+    heads, tally, lanes, time, type, marks = usual[0]._streams["X"].tracker.arrays
+    trivial_kernel(heads, tally, lanes, time, type, marks, 1, 0)
+
+    def kernel_calls() -> None:
+        for when in range(size):
+            trivial_kernel(heads, tally, lanes, time, type, marks, when, 0)
+
+    taken = best_times(*works, kernel_calls, repeats=REPEATS)
+    few, many, ours, *calls = (_ns(seconds / size) for seconds in taken)
+    # numba is slow to unpack a string, so the second baseline is the harder one.
+    for call, arguments in zip(calls, ("the caller's", "the kernel's"), strict=True):
+        name = f"One tick, over a trivial numba call with {arguments} arguments"
+        report(name, ours / call, f"{ours:.0f} ns; the call {call:.0f} ns", at_most=5)
+    detail = f"{many:.0f} ns and {few:.0f} ns"
+    name = "One tick, window of 1,000,000 over 1,000"
+    report(name, many / few, detail, at_least=0.8, at_most=1.2)
+
+
+def _ns(seconds: float) -> float:
+    return seconds * 1e9
+
+
+if __name__ == "__main__":
+    main()
