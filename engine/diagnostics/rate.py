@@ -12,6 +12,12 @@ _SHORTEST_STRETCH = 0.01
 """Of the window. Anything briefer is a cluster, and not a level of the baseline."""
 _CANDIDATES = 1000
 
+_PHASES = 128
+_PADDING = 8
+_DOMINANT = 1 / 3
+"""Of the variance of the counts."""
+_FEWEST_CYCLES, _MOST_CYCLES = 2.5, 16
+
 _BINS = 50
 _OFFSETS = 4
 _LEAST_EVENTS = 50
@@ -62,6 +68,23 @@ def _best_split(
         gain, row = search(np.arange(max(row - stride, low), min(row + stride, high)))
     whole = (stop - first) * math.log((stop - first) / (end - start))
     return gain - whole, row, first, stop, start, end
+
+
+def cycle(window: Window) -> tuple[float, float] | None:
+    """The period of the rate, and the time of one of its peaks, if one fast cycle dominates it.
+
+    Both are shares of the window. Clusters spread their variance over all periods, and give none.
+    """
+    edges = window.start + np.arange(_PHASES + 1) * ((window.end - window.start) // _PHASES)
+    passed = window.time.searchsorted(edges)
+    counts = passed[1:] - passed[:-1] - passed[-1] / _PHASES
+    spectrum = np.fft.rfft(counts, _PHASES * _PADDING)
+    line = int(np.abs(spectrum).argmax())
+    explains = 2 * abs(spectrum[line]) ** 2 / _PHASES > _DOMINANT * float(counts @ counts)
+    if not (explains and _FEWEST_CYCLES <= line / _PADDING <= _MOST_CYCLES):
+        return None
+    period = _PADDING / line
+    return period, 0.5 / _PHASES - float(np.angle(spectrum[line])) / (2 * math.pi) * period
 
 
 def kernel_free_ratio(seconds: Floats, exposure: float) -> float | None:
