@@ -24,6 +24,7 @@ def precompile(settings: Settings | None = None) -> None:
         half_life=None,
         decays=(20.0,) if settings.decays else (),
         horizons=(1.0,),
+        ceiling=None,
     )
     random = np.random.default_rng(0)
     parents = random.uniform(0, 200, 400)
