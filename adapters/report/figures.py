@@ -44,7 +44,7 @@ def branching_ratio(rolling: Rolling, window: Window) -> Figure:
     if len(points) < 20:
         traces[0]["mode"] = "lines+markers"
     if np.isfinite(adjusted).any():
-        traces.insert(0, _line("adjusted for drift", times, adjusted, _ORANGE, width=1.2))
+        traces.append(_line("adjusted for drift", times, adjusted, _ORANGE, width=1.2, dash="dot"))
     if np.isfinite(upper).any():
         traces.insert(0, _band("95% interval", times, lower, upper, "rgba(31,111,235,0.18)"))
     if starts := [burst.time for burst in rolling.bursts if burst.phase == "start"]:
@@ -137,7 +137,11 @@ def spectrum(study: Study) -> Figure:
         _line("Poisson", frequency, level, _GREY, width=1, dash="dash"),
         dots | {"error_y": bars},
     ]
-    return _figure(traces, _log_axis("radians a second"), _log_axis("spectral density"))
+    return _figure(
+        traces,
+        _log_axis("radians a second"),
+        _axis("spectral density", type="log", minorloglabels="complete"),
+    )
 
 
 def _figure(traces: Sequence[Figure], x: Figure, y: Figure) -> Figure:
@@ -157,7 +161,7 @@ def _axis(title: str, **more: Any) -> Figure:
 
 
 def _log_axis(title: str) -> Figure:
-    return _axis(title, type="log", exponentformat="power", minorloglabels="complete")
+    return _axis(title, type="log", exponentformat="power", nticks=8)
 
 
 def _time_axis(**more: Any) -> Figure:

@@ -80,7 +80,7 @@ def _cards(symbol: Symbol, found: Study, settings: Settings) -> Iterator[Html]:
         yield _card("Branching matrix", caption, _chart(figures.matrix(matrix, model.types)))
     yield _card(
         "Residuals",
-        "Gaps between events in the model's own time, in sample. A right model is on the line.",
+        "QQ plot of the gaps between events, in the model's time. In sample.",
         _chart(figures.quantiles(found)),
     )
     if len(found.spectrum.frequency):
@@ -102,13 +102,18 @@ def _cards(symbol: Symbol, found: Study, settings: Settings) -> Iterator[Html]:
 def _kernel_table(found: Study) -> Html:
     best = max(fit.log_likelihood for fit in found.fits.values())
     rows = (
-        (name, figure(fit.branching_ratio, 3), figure(fit.log_likelihood - best, 1))
+        (
+            name,
+            figure(fit.branching_ratio, 3),
+            figure(found.ks_statistics.get(name), 3),
+            figure(fit.log_likelihood - best, 1),
+        )
         for name, fit in found.fits.items()
     )
     return _card(
         "Kernels compared",
         "The branching ratio depends on the kernel. In sample, more parameters fit better.",
-        table(("Kernel", "Branching ratio", "Log-likelihood less the best"), rows),
+        table(("Kernel", "Branching ratio", "KS", "Log-likelihood less best"), rows),
     )
 
 
@@ -126,7 +131,7 @@ def _forecast_table(symbol: Symbol) -> Html:
         return _card("Forecasts", "None was scored.")
     return _card(
         "Forecasts",
-        "Root mean squared error of the count of events, out of sample. Lower is better.",
+        "Root mean squared error of the count of events, out of sample. The EWMA's rate is the best of four in hindsight.",
         table(("Horizon", "Hawkes", "Trailing mean", "EWMA", "Scored"), rows),
     )
 

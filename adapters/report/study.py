@@ -7,6 +7,7 @@ import numpy as np
 
 from tickhawk.adapters.report.expected import compensator, observed_seconds
 from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.diagnostics.health import judge
 from tickhawk.engine.diagnostics.residuals import Residuals
 from tickhawk.engine.fitting.decays import resolution
 from tickhawk.engine.fitting.estimate import estimate
@@ -47,6 +48,7 @@ class Study:
     expected: Floats
     quantiles: Mapping[str, tuple[Floats, Floats]]
     """Those of Exp(1), and those of the rescaled residuals."""
+    ks_statistics: Mapping[str, float | None]
     kernels: Mapping[str, tuple[Floats, Floats]]
     """Lags in seconds, and [target, source, lag]; under the linear link only."""
     spectrum: Spectrum
@@ -68,6 +70,11 @@ def study(window: Window, settings: Settings) -> Study:
     edges[-1] = window.end
     integral = compensator(window, fit.model, edges)
     seconds = np.diff(observed_seconds(window, edges))[:, None]
+    residuals = {
+        name: Residuals.of(window, one.model)
+        for name, one in fits.items()
+        if one.model.lags is None
+    }
     coarse = edges[::_STEPS_A_BIN]
     return Study(
         fit,
@@ -78,10 +85,10 @@ def study(window: Window, settings: Settings) -> Study:
         bin_times=_middles(coarse),
         observed=np.diff(window.time.searchsorted(coarse[1:], "right"), prepend=0),
         expected=np.diff(integral[::_STEPS_A_BIN].sum(axis=1)),
-        quantiles={
-            name: _quantiles(Residuals.of(window, one.model))
-            for name, one in fits.items()
-            if one.model.lags is None
+        quantiles={name: _quantiles(found) for name, found in residuals.items()},
+        ks_statistics={
+            name: judge(found.rescaled, window.type, found.gain).ks_statistic
+            for name, found in residuals.items()
         },
         kernels={
             name: _curve(one.model, window)

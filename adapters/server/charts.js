@@ -79,8 +79,9 @@ function rasterRow({ time, count }, x, top, height, colour) {
   );
 }
 
-export function intensityChart(detail, width, seconds) {
+export function intensityChart(detail, width) {
   const { types, trace, raster } = detail;
+  const seconds = Math.max(-trace.time[0], 0.001);
   const row = types.length > 12 ? 12 : 15;
   const floor = 180;
   const bottom = floor + 8 + row * types.length;
@@ -151,8 +152,8 @@ export function ratioChart(detail, width) {
     svg("text", { class: "bad", x: left + 4, y: y(1) + 13 }, "critical"),
     band,
     truth && svg("path", { class: "truth", d: path(truth.time.map((t, i) => [x(t), y(truth.ratio[i])])) }),
-    line("adjusted", "adjusted"),
     line("ratio", "estimate"),
+    line("adjusted", "adjusted"),
     timeAxis(detail, x, start, bottom),
   );
 }

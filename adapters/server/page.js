@@ -24,7 +24,7 @@ function showHeader({ simulated, feeds, totals }) {
   byId("simulated").hidden = !simulated;
   byId("feeds").replaceChildren(
     ...Object.entries(feeds).map(([name, up]) =>
-      html("span", { class: `pill ${up ? "good" : "bad"}` }, `● ${name} is ${up ? "up" : "down"}`),
+      html("span", { class: `pill ${up ? "good" : "bad"}` }, `● Feed ${up ? "up" : "down"}: ${name}`),
     ),
   );
   const parts = [
@@ -68,7 +68,7 @@ function show() {
   byId("empty").textContent = data.symbol_count ? "No symbol matches." : "Waiting for the first tick.";
   document.title = data.detail ? `${data.detail.symbol} · tickhawk` : "tickhawk";
   for (const button of byId("spans").children) button.setAttribute("aria-pressed", button.value == span);
-  if (data.detail) showDetail(data.detail, data.flag_meanings, span);
+  if (data.detail) showDetail(data.detail, data.flag_meanings);
 }
 
 async function fetchSnapshot(symbol, signal) {

@@ -18,10 +18,10 @@ function figures(detail) {
     value != null && html("div", {}, html("dt", {}, name), html("dd", {}, value, " ", html("small", {}, note)));
   const known = (value, digits) => (value == null ? null : fixed(value, digits));
   return [
-    figure("Intensity", compact(sum(detail.intensity)), "/s"),
+    figure("Intensity now", compact(sum(detail.intensity)), "/s"),
     figure("Branching ratio", fixed(detail.branching_ratio), interval?.map((end) => fixed(end)).join("–")),
     figure("Adjusted", known(detail.branching_ratio_adjusted)),
-    figure("Buy − sell", known(imbalance)),
+    figure("Imbalance", known(imbalance)),
     figure("KS distance", known(health?.ks_statistic, 3)),
     figure("Gain over Poisson", known(health?.log_likelihood_gain), "nats"),
   ];
@@ -81,12 +81,13 @@ function flags(detail, meanings) {
   return items.length ? html("ul", {}, items) : html("p", { class: "good" }, "None raised.");
 }
 
-export function showDetail(detail, meanings, seconds) {
-  const window = `${whole(detail.window_events)} events in ${duration(detail.window_seconds)}`;
+export function showDetail(detail, meanings) {
+  const held = `${whole(detail.window_events)} events in ${duration(detail.window_seconds)}`;
   put("symbol", detail.symbol);
-  put("model", `${detail.kernel} kernel · ${window} · ${clock(detail)} UTC`);
+  put("model", `${detail.kernel} kernel · ${held} · ${clock(detail)} UTC`);
+  put("span", `, last ${duration(Math.max(-detail.trace.time[0], 0))}`);
   put("figures", ...figures(detail));
-  put("intensity", intensityChart(detail, byId("intensity").clientWidth, seconds));
+  put("intensity", intensityChart(detail, byId("intensity").clientWidth));
   put("key", ...key(detail));
   put("ratio", ratioChart(detail, byId("ratio").clientWidth));
   put("matrix", matrix(detail));

@@ -51,7 +51,7 @@ def report(
     reader = read(files, reading)
     refuse_overwrite(out, reader.paths)
     with whole_file(out) as partial:
-        with reading_progress("replaying", reader) as show:
+        with reading_progress("Replaying", reader) as show:
 
             def items() -> Iterator["Item"]:
                 for item in reader:
@@ -59,9 +59,16 @@ def report(
                     show(reader.progress)
 
             found = survey(items(), settle_events(settings, reader))
-        with progress_bar("fitting"):
-            partial.write_bytes(render(found, _title(reader.paths), reader.notes, top))
+        with progress_bar("Fitting"):
+            notes = [_without_folder(note, reader.paths) for note in reader.notes]
+            partial.write_bytes(render(found, _title(reader.paths), notes, top))
     log.info("wrote %s", out)
+
+
+def _without_folder(note: str, paths: Sequence[str | Path]) -> str:
+    """A report is sent on, and its readers need not learn the folders of its author."""
+    path = next((str(path) for path in paths if note.startswith(str(path))), "")
+    return Path(path).name + note.removeprefix(path)
 
 
 def _title(paths: Sequence[str | Path]) -> str:
