@@ -27,7 +27,8 @@ def parse(data: bytes | str) -> Frame:
     except (ValueError, RecursionError):
         frame = None
     if not isinstance(frame, dict):
-        raise InputError(f"{data[:60]!r} is no JSON object")
+        start = data[:60] if isinstance(data, str) else data[:60].decode(errors="replace")
+        raise InputError(f"{start!r} is no JSON object")
     return frame
 
 
