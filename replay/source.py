@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 
 HEAD_BYTES = 2**18
 BLOCK_BYTES = 4 * 2**20
+MOST_NAMED_REJECTS = 5
 
 _LIVE_HEAD_LINES = 20
-_MOST_NAMED_REJECTS = 5
 _DATE = re.compile(r"(?<!\d)(19[7-9]\d|2[01]\d\d)([-_.]?)(0[1-9]|1[0-2])\2([0-3]\d)(?!\d)")
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|jsonl?|ndjson|parquet|pq|gz|zst|xz|bz2|zip))+$", re.I)
 _PERIOD = re.compile(
@@ -59,7 +59,8 @@ class Source:
         self.rejected = 0
         self.took_symbol = False
         self._open_raw = open_raw
-        self._live = size is None and options.order == "file"
+        self.live = size is None and options.order == "file"
+        """Whether lines are wanted as soon as they arrive."""
         head, pieces = peek(self._unpacked(), self._enough)
         self.head = head[:HEAD_BYTES]
         """The first bytes, unpacked."""
@@ -83,7 +84,7 @@ class Source:
 
     def blocks(self) -> Iterator[text.Lines]:
         """The text from the start, in large runs of whole lines."""
-        size = 1 if self._live else BLOCK_BYTES
+        size = 1 if self.live else BLOCK_BYTES
         return text.blocks_of(self.chunks(), size, self._encoding, self.name, self.note)
 
     def lines(self) -> Iterator[tuple[int, str]]:
@@ -100,7 +101,7 @@ class Source:
             return []
         # A character may be cut in two, and bad bytes are for the full reading to report.
         head = self.head.decode(self._encoding, "replace").encode() if self._encoding else self.head
-        if len(self.head) == HEAD_BYTES or self._live:
+        if len(self.head) == HEAD_BYTES or self.live:
             head = head[: max(head.rfind(b"\n"), head.rfind(b"\r")) + 1] or head
         blocks = text.blocks_of(iter([head]), HEAD_BYTES, None, self.name, lambda _: None)
         lines = b"".join(block.data for block in blocks).decode().split("\n")[:-1]
@@ -155,7 +156,7 @@ class Source:
         """
         if self.options.on_error == "stop":
             raise InputError(f"{self.name}, {place}: {problem} (--on-error skip passes over it)")
-        if self.rejected < _MOST_NAMED_REJECTS:
+        if self.rejected < MOST_NAMED_REJECTS:
             self.note(f"skipped {place}: {problem}")
         self.rejected += count
         return Dropped("malformed", count)
@@ -166,7 +167,7 @@ class Source:
         return None if marked == "utf-8" else marked or self.options.encoding
 
     def _enough(self, head: bytes) -> bool:
-        return len(head) >= HEAD_BYTES or (self._live and head.count(b"\n") >= _LIVE_HEAD_LINES)
+        return len(head) >= HEAD_BYTES or (self.live and head.count(b"\n") >= _LIVE_HEAD_LINES)
 
     def _unpacked(self) -> Pieces:
         def counted() -> Pieces:

@@ -55,7 +55,9 @@ def is_text(head: bytes) -> bool:
 
 def count_byte(data: bytes, byte: str) -> int:
     """`data.count`, several times as fast."""
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(byte)))
+    text, step = np.frombuffer(data, np.uint8), 2**17  # Each mask stays in the cache.
+    parts = (text[start : start + step] for start in range(0, len(text), step))
+    return sum(int(np.count_nonzero(part == ord(byte))) for part in parts)
 
 
 def blocks_of(

@@ -70,7 +70,7 @@ def _side_field(table: Table, columns: Columns) -> Words | None:
         codes = {word: side for word, side in SIDE_WORDS.items() if not side}
         codes |= {word_of(given[0]): Side.BUY, word_of(given[1]): Side.SELL}
         return Words(column, codes, f"expected {given[0]} or {given[1]}")
-    if {word_of(value) for value in table.values(column)} == {"0", "1"}:
+    if set(map(word_of, set(table.values(column)))) == {"0", "1"}:
         raise table.source.error(
             f"{table.label(column)} holds 0 and 1, and vendors differ on which is a buy; "
             "say so with --side-values 1,0 or --side-values 0,1 (buy first)"

@@ -75,7 +75,7 @@ def explained_time_field(
     zone_name = source.options.timezone or zone
     if holds_instants(table, column) and not (unit and numbers_in(table, column)):
         zoned = table.matches(column, r".*:\d\d[\d.,]* ?([ap]m ?)?(Z|[A-Z]{3,4}|\w*[-+][\d:]+).*")
-        field = Written(column, Days(table, column, zone, own=False), dated=True)
+        field = Written(table, column, Days(table, column, zone, own=False), dated=True)
         return field, "dates and times" + ("" if zoned else f" in {zone_name}")
     if holds_dates(table, column) and not unit and not table.matches(column, r"[3-9]\d{7}"):
         raise source.error(
@@ -97,7 +97,7 @@ def explained_time_field(
     digits = _packed_digits(table, column, date)
     if digits or not numbers:
         how = f"times of day on {day or '1970-01-01; --date sets the day'}"
-        return Written(column, Days(table, date, zone), dated=False, digits=digits), how
+        return Written(table, column, Days(table, date, zone), dated=False, digits=digits), how
     chosen = unit or _unit_of_small(table, column, numbers, date)
     middle = sorted(numbers)[len(numbers) // 2] * UNITS[chosen]
     # A date in the name is not the origin of times that run for longer than a day.

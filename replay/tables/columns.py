@@ -166,12 +166,12 @@ class Columns(dict[str, int]):
 
         def is_kind(column: int) -> bool:
             # Letters alone could as well be ask and bid, or limit and market.
-            words = {word_of(value) for value in table.values(column)} & KIND_WORDS.keys()
+            words = set(map(word_of, set(table.values(column)))) & KIND_WORDS.keys()
             clear = not words <= set("acdmq") or {"a", "c"} <= words or words == {"q"}
             return clear and self._holds(column, KIND_WORDS)
 
         def is_side(column: int) -> bool:
-            letters = {word_of(value) for value in table.values(column)} == {"b", "s"}
+            letters = {value.lower() for value in table.values(column)} == {"b", "s"}
             return letters or self._holds(column, telling)
 
         given = [word_of(word) for word in table.source.options.side_values or ()]

@@ -1,4 +1,6 @@
-"""CSV and its kin. polars reads each block that is regular; any other is gone through by line."""
+"""CSV and its kin. Each block of lines goes to the quickest reader that can vouch for all of it:
+the compiled scan, then polars, then a walk line by line that names what is wrong.
+"""
 
 import csv
 import re
@@ -7,10 +9,14 @@ from functools import cache, cached_property
 
 import polars as pl
 
+from tickhawk.replay.ahead import ahead
 from tickhawk.replay.source import Source
 from tickhawk.replay.tables.dialect import decimal_comma, is_comment, sniff, split, unwrap
 from tickhawk.replay.tables.table import Block, Table, Types, shorten
 from tickhawk.replay.text import MAX_LINE_BYTES, Lines, count_byte
+
+LARGE_BYTES = 32 * 2**20
+"""From here on a file is worth compiling the scan for."""
 
 _MOST_LINES_A_ROW = 100
 _FOOTER = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|end|\(\d+ rows?( affected)?\)", re.I)
@@ -30,20 +36,32 @@ class Delimited(Table):
 
     def blocks(self, types: Types) -> Iterator[Block]:
         self._announce()
+
+        def attempt(sized: tuple[Lines, bool]) -> tuple[Lines, Block | None]:
+            return sized[0], self._regular(*sized, types)
+
         rest = Lines(1, 0, b"")
+        for lines, block in (map if self.source.live else ahead)(attempt, self._body()):
+            if block and not rest.total:
+                yield block
+                continue
+            if rest.total:
+                lines = Lines(rest.first, rest.total + lines.total, rest.data + lines.data)
+            block, rest = self._by_line(lines, types, last=False)
+            yield block
+        if rest.total:
+            yield self._by_line(rest, types, last=True)[0]
+
+    def _body(self) -> Iterator[tuple[Lines, bool]]:
+        """The lines below the header, and whether the file is known to be large."""
+        read = 0
         for lines in self.source.blocks():
             if skipped := min(max(self._dialect.first_line - lines.first, 0), lines.total):
                 data = lines.data.split(b"\n", skipped)[-1]
                 lines = Lines(lines.first + skipped, lines.total - skipped, data)
-            if rest.total:
-                lines = Lines(rest.first, rest.total + lines.total, rest.data + lines.data)
-            if not rest.total and (block := self._regular(lines, types)):
-                yield block
-            elif lines.total:
-                block, rest = self._by_line(lines, types, last=False)
-                yield block
-        if rest.total:
-            yield self._by_line(rest, types, last=True)[0]
+            read += len(lines.data)
+            if lines.total:
+                yield lines, max(read, self.source.size or 0) >= LARGE_BYTES
 
     def _announce(self) -> None:
         if count := self._dialect.passed_over:
@@ -52,43 +70,54 @@ class Delimited(Table):
             meaning = "1.234" if self.decimal_comma else "1234"
             self.source.note(f"a number such as 1,234 is read as {meaning}; --decimal settles it")
 
-    def _regular(self, lines: Lines, types: Types) -> Block | None:
+    def _regular(self, lines: Lines, large: bool, types: Types) -> Block | None:
         """The block, if each line is one row of the full width."""
+        delimiter, columns = self._dialect.delimiter, None
+        if large:
+            from tickhawk.replay.tables.scan import scan
+
+            columns = scan(lines, delimiter, self.width, types, "," if self.decimal_comma else ".")
+        if not (columns := columns or self._by_polars(lines, types)):
+            return None
+        texts = cache(lambda: lines.data.decode().split("\n"))
+
+        def cells(row: int) -> list[str]:
+            return next(split([texts()[row]], delimiter))
+
+        def is_filler(row: int) -> bool:
+            return self._is_filler(texts()[row], cells(row)) or self._is_footer(cells(row))
+
+        return Block(columns, range(lines.first, lines.first + lines.total), [], is_filler, cells)
+
+    def _by_polars(self, lines: Lines, types: Types) -> dict[int, pl.Series] | None:
         delimiter, data = self._dialect.delimiter, lines.data
-        if not lines.total or count_byte(data, delimiter) != lines.total * (self.width - 1):
+        # polars does not look at a row beyond the last column that is wanted.
+        if count_byte(data, delimiter) != lines.total * (self.width - 1):
             return None
         if b'"' in data and (count_byte(data, '"') % 2 or b'="' in data or b' "' in data):
             return None
         if b"#" in data and (data.startswith(b"#") or b"\n#" in data):
             return None
-        columns = self._by_polars(data, types, types) or self._by_polars(data, types, {})
-        # A short row may be making up for a long one, so empty cells call for a closer look.
-        if not columns or any(
-            len(values) != lines.total or (column in self._full and values.has_nulls())
-            for column, values in columns.items()
-        ):
-            return None
-        texts = cache(lambda: data.decode().split("\n"))
-
-        def is_filler(row: int) -> bool:
-            (cells,) = split([texts()[row]], delimiter)
-            return self._is_filler(texts()[row], cells) or self._is_footer(cells)
-
-        return Block(columns, range(lines.first, lines.first + lines.total), [], is_filler)
-
-    def _by_polars(self, data: bytes, wanted: Types, types: Types) -> dict[int, pl.Series] | None:
-        """The wanted columns, as text unless `types` says otherwise."""
-        try:
-            frame = pl.read_csv(
-                data,
-                has_header=False,
-                separator=self._dialect.delimiter,
-                schema={str(c): types.get(c, pl.String()) for c in range(self.width)},
-                columns=sorted(wanted),
-            )
-        except pl.exceptions.PolarsError:
-            return None
-        return {column: frame[str(column)] for column in wanted}
+        # Its times are slow, and with a decimal comma it takes the 1.234 that means 1234 for 1.234.
+        numbers = {c: kind for c, kind in types.items() if kind.is_numeric()}
+        for typed in ({},) if self.decimal_comma else (numbers, {}):
+            schema = {str(c): typed.get(c, pl.String()) for c in range(self.width)}
+            try:
+                frame = pl.read_csv(
+                    data,
+                    has_header=False,
+                    separator=delimiter,
+                    schema=schema,
+                    columns=sorted(types),
+                )
+            except pl.exceptions.PolarsError:
+                continue
+            # A short row may be making up for a long one, so empty cells call for a closer look.
+            gaps = any(frame[str(column)].has_nulls() for column in self._full & {*types})
+            if len(frame) == lines.total and not gaps:
+                return {column: frame[str(column)] for column in types}
+            break
+        return None
 
     def _by_line(self, lines: Lines, types: Types, *, last: bool) -> tuple[Block, Lines]:
         """The block, and the lines of a quoted cell that goes on in the next one."""

@@ -52,6 +52,9 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     for line in lines:
         if delimiter == " ":
             line = line.strip().replace("\t", " ")
+        if '"' not in line and delimiter != " ":
+            yield [cell.strip() for cell in line.split(delimiter)]
+            continue
         try:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
         except csv.Error:
@@ -61,7 +64,7 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 def unwrap(cell: str) -> str:
     """A cell less its padding, and the ="..." with which spreadsheets are told to keep it text."""
-    cell = cell.strip().strip("\u200b")
+    cell = cell.strip()
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
@@ -79,7 +82,7 @@ def sniff(lines: list[str], delimiter: str | None) -> Dialect:
     rows = list(split(lines, delimiter))
     filled = [index for index, row in enumerate(rows) if any(row)]
     live = [index for index in filled if not is_comment(lines[index])]
-    data = [index for index in live if _shape(rows[index])]
+    data = [index for index in live if any(map(_VALUE.fullmatch, rows[index]))]
     if not data:
         above = (live or filled or [0])[-1]
         return Dialect(delimiter, rows[above], above + 2, [], 0)

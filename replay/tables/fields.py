@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -44,6 +45,8 @@ def plain_numbers(column: pl.Series, decimal_comma: bool) -> pl.Series:
 
 def plain_number(cell: str, decimal_comma: bool) -> float | None:
     """One cell of a sample as a number, if it looks like one. Good enough to judge a column by."""
+    if cell.isascii() and (cell if decimal_comma else cell.replace(".", "", 1)).isdecimal():
+        return float(cell)
     text = re.sub(f"{_DRESSING}|{_GAPS}", "", cell).replace("−", "-")
     if decimal_comma and ("," in text or re.fullmatch(r"-?[1-9]\d{0,2}(\.\d{3})+", text)):
         text = text.replace(".", "").replace(",", ".")
@@ -75,8 +78,7 @@ class Number:
     """A price or a size, as float64; an empty cell is NaN, unless the number is `required`."""
 
     def __init__(self, column: int, decimal_comma: bool = False, *, required: bool = False) -> None:
-        # With a decimal comma polars would take the 1.234 that means 1234 for a fraction.
-        self.types: Types = {column: pl.String() if decimal_comma else pl.Float64()}
+        self.types: Types = {column: pl.Float64()}
         self._decimal_comma, self._required = decimal_comma, required
 
     def parse(self, *columns: pl.Series) -> tuple[NDArray[Any], Mask | None]:
@@ -172,14 +174,20 @@ def word_of(cell: str) -> str:
     return re.sub(r"^\+?(-?\d+)([.,]0+)?$", r"\1", word)
 
 
-def share_in(values: Iterable[str], words: Iterable[str]) -> float:
+def share_in(values: list[str], words: Iterable[str]) -> float:
     """The share of a sample that is among the words."""
-    known, cells = set(words), [word_of(value) for value in values]
-    return sum(cell in known for cell in cells) / max(len(cells), 1)
+    known, counts = set(words), Counter(values[:200])
+    hits = sum(count for value, count in counts.items() if word_of(value) in known)
+    return hits / max(counts.total(), 1)
 
 
 def encode(column: pl.Series, code: Callable[[str], int], dtype: Any) -> NDArray[Any]:
     """Apply a function to each distinct value, stripped, and spread its results over the rows."""
+    if isinstance(column.dtype, pl.Enum) and not column.has_nulls():
+        table = np.array([code(word.strip()) for word in column.dtype.categories.to_list()], dtype)
+        if len(table) == 1:
+            return np.full(len(column), table[0])
+        return table.take(column.to_physical().to_numpy())
     text = (column if column.dtype == pl.String else as_text(column)).fill_null("")
     codes = np.zeros(len(text), dtype)
     # Comparing is several times as fast as hashing, and most such columns hold a word or two.

@@ -12,7 +12,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tickhawk.engine.ticks import Dropped, Kind, Side, TickBatch
-from tickhawk.replay.source import Source
+from tickhawk.replay.source import MOST_NAMED_REJECTS, Source
 
 SAMPLE_ROWS = 1000
 
@@ -46,6 +46,8 @@ class Block:
     """Lines that are no row at all, and why."""
     is_filler: Callable[[int], bool] = lambda _: False
     """Whether a row that failed is only an empty row, a comment or the header again."""
+    written: Callable[[int], list[str]] | None = None
+    """A row's cells as they stand in the file, where `columns` has converted them."""
 
 
 class Table(ABC):
@@ -60,6 +62,7 @@ class Table(ABC):
 
     def __init__(self, source: Source) -> None:
         self.source = source
+        self._values: dict[int, list[str]] = {}
 
     @abstractmethod
     def blocks(self, types: Types) -> Iterator[Block]:
@@ -98,7 +101,9 @@ class Table(ABC):
 
     def values(self, column: int) -> list[str]:
         """The sample of one column, less its empty cells."""
-        return [row[column] for row in self.sample if not is_empty(row[column])]
+        if column not in self._values:
+            self._values[column] = [row[column] for row in self.sample if not is_empty(row[column])]
+        return self._values[column]
 
     def matches(self, column: int, pattern: str) -> bool:
         """Whether most of a column's sample is of this form; a few bad rows do not spoil it."""
@@ -123,10 +128,9 @@ class Table(ABC):
                 bad = np.logical_or.reduce([bad for _, bad in faults])
                 rows = {name: values[~bad] for name, values in rows.items()}
                 wrong = [row for row in np.flatnonzero(bad).tolist() if not block.is_filler(row)]
-                problems += [
-                    (block.numbers[row], self._blame(block, row, faults)) for row in wrong[:5]
-                ]
-                problems += [(block.numbers[row], "") for row in wrong[5:]]
+                named, others = wrong[:MOST_NAMED_REJECTS], wrong[MOST_NAMED_REJECTS:]
+                problems += [(block.numbers[row], self._blame(block, row, faults)) for row in named]
+                problems += [(block.numbers[row], "") for row in others]
             if problems:
                 for number, problem in sorted(problems):
                     dropped = self.source.reject(f"{self.unit} {number}", problem)
@@ -136,7 +140,12 @@ class Table(ABC):
 
     def _blame(self, block: Block, row: int, faults: list[tuple[Field, Mask]]) -> str:
         culprit = next(each for each, bad in faults if bad[row])
-        cells = [as_text(block.columns[column][row : row + 1])[0] for column in culprit.types]
+        cells = [
+            block.written(row)[column]
+            if block.written
+            else as_text(block.columns[column][row : row + 1])[0]
+            for column in culprit.types
+        ]
         value = " ".join(cell for cell in cells if cell)
         label = " with ".join(map(self.label, culprit.types))
         return f"{label} is {repr(shorten(value)) if value else 'empty'}; {culprit.problem(value)}"

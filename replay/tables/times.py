@@ -31,6 +31,7 @@ _CLOCK = (
 )
 WRITTEN = rf"(?i)^'?(?:(?P<date>{DATE})(?:[-_:@TD,]?\s*|\s+at\s+|\s+-\s+))?{_CLOCK}$"
 """A clock time, after a date or alone."""
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)?")
 _CTIME = r"(?i)^(?:[a-z]{3} )?([a-z]{3}) +(\d\d?) (\d\d:[\d:.]+(?: \S+)?) (\d{4})$"
 
 
@@ -54,16 +55,17 @@ class Counted:
         kind: pl.DataType = self._exact
         if all(value.isdecimal() for value in values):
             kind = pl.Int64()
-        elif self._comma:
-            kind = pl.String()
         elif unit == "excel" or within[1] <= 2 * DAY:
             kind = pl.Float64()  # Such times have at most 15 digits, which a double keeps.
         self.types: Types = {column: kind, **(days.types if days else {})}
 
     def parse(self, *columns: pl.Series) -> tuple[NDArray[Any], Mask | None]:
-        counts = self._nanoseconds(columns[0])
-        good = counts.is_between(*self._within).fill_null(False).to_numpy()
-        time = counts.fill_null(0).to_numpy()
+        if columns[0].dtype.is_integer():
+            time, good = _checked(
+                columns[0].cast(pl.Int64, strict=False), self._scale, self._within
+            )
+        else:
+            time, good = _checked(self._nanoseconds(columns[0]), 1, self._within)
         if self._days is None:
             return time, any_of(~good)
         if self._unit == "excel":
@@ -78,9 +80,8 @@ class Counted:
         return f"expected {unit}" + (self._days.caveat if self._days else "")
 
     def _nanoseconds(self, column: pl.Series) -> pl.Series:
-        if column.dtype.is_integer():
-            whole, most = column.cast(pl.Int64, strict=False), TIME_LIMIT // self._scale
-            return whole.clip(-most - 1, most + 1) * self._scale
+        if isinstance(column.dtype, pl.Duration):
+            return column.dt.total_nanoseconds()
         if self._unit == "excel":
             # Days in a double resolve about a microsecond, and a spreadsheet keeps milliseconds.
             milliseconds = (as_numbers(column, pl.Float64(), self._comma) * 86_400_000).round()
@@ -94,8 +95,16 @@ class Counted:
 class Written:
     """A clock time with its date, which stands before it, in a column of its own, or nowhere."""
 
-    def __init__(self, column: int, days: "Days", *, dated: bool, digits: int = 0) -> None:
-        self.types: Types = {column: pl.String(), **days.types}
+    def __init__(
+        self, table: Table, column: int, days: "Days", *, dated: bool, digits: int = 0
+    ) -> None:
+        iso = _ISO.fullmatch(next(iter(table.values(column)), ""))
+        kind: pl.DataType = pl.String()
+        if iso and dated:
+            kind = pl.Datetime("ns", "UTC" if iso[3] else None)
+        elif table.matches(column, r"\d\d:\d\d:\d\d(\.\d+)?"):
+            kind = pl.Time()
+        self.types: Types = {column: kind, **days.types}
         self._days, self._dated = days, dated
         self._digits = digits
         """The width of a clock without colons, whose leading zero may have been lost."""
@@ -104,6 +113,10 @@ class Written:
         column = columns[0]
         if isinstance(column.dtype, pl.Datetime):
             return self._from_datetime(column, zoned=column.dtype.time_zone is not None)
+        if column.dtype == pl.Time:
+            days = self._days.parse(columns[1:], len(column))
+            local = days * DAY + column.to_physical().fill_null(0).to_numpy()
+            return self._days.to_utc(local, column.is_not_null().to_numpy() & (days != _MISSING))
         if self._dated and column.dtype == pl.String and (iso := _iso(column)) is not None:
             return self._from_datetime(*iso)
         parts = written_parts(column, self._digits)
@@ -133,9 +146,7 @@ class Written:
 
     def _from_datetime(self, column: pl.Series, zoned: bool) -> tuple[NDArray[Any], Mask | None]:
         scale = UNITS[column.dtype.time_unit]  # type: ignore[attr-defined]
-        counts = column.to_physical()
-        good = counts.is_between(*(end // scale for end in ANY_TIME)).fill_null(False).to_numpy()
-        time = counts.fill_null(0).to_numpy() * scale
+        time, good = _checked(column.to_physical(), scale, ANY_TIME)
         return (time, any_of(~good)) if zoned else self._days.to_utc(time, good)
 
 
@@ -207,6 +218,13 @@ def written_parts(column: pl.Series, digits: int = 0) -> pl.DataFrame:
     return parts.select("date", "zone", clock=pl.when(valid).then(clock))
 
 
+def _checked(counts: pl.Series, scale: int, within: tuple[int, int]) -> tuple[Ints, Mask]:
+    """Counts of `scale` ns as ns, and which of them are there and within the bounds."""
+    numbers = (counts.fill_null(_MISSING) if counts.has_nulls() else counts).to_numpy()
+    good = (numbers >= within[0] // scale) & (numbers <= within[1] // scale)
+    return numbers * scale, good
+
+
 def _dates(column: pl.Series) -> list[str]:
     dates = as_text(column).str.extract(rf"(?i)^'?({DATE})")
     return dates.drop_nulls().unique(maintain_order=True).to_list()
@@ -215,9 +233,7 @@ def _dates(column: pl.Series) -> list[str]:
 def _iso(column: pl.Series) -> tuple[pl.Series, bool] | None:
     """The column by polars' own parser, and whether it has a zone, if all of it is ISO 8601."""
     first = column[0] if len(column) else None
-    found = re.fullmatch(
-        r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)?", first or ""
-    )
+    found = _ISO.fullmatch(first or "")
     if not found:
         return None
     zone = {None: "", "Z": "Z"}.get(found[3], "%:z")

@@ -1,0 +1,35 @@
+"""Work on the next few items in threads while the caller uses this one."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from tickhawk.engine.errors import InputError
+
+Given = TypeVar("Given")
+Made = TypeVar("Made")
+
+_MOST_THREADS = 4
+
+
+def ahead(work: Callable[[Given], Made], items: Iterator[Given]) -> Iterator[Made]:
+    """`map`, in order. If `items` fails, all that came before the failure is given first."""
+    threads = min(os.cpu_count() or 1, _MOST_THREADS)
+    pending: deque[Future[Made]] = deque()
+    failure = None
+    with ThreadPoolExecutor(threads, "tickhawk-read") as pool:
+        while True:
+            try:
+                pending.append(pool.submit(work, next(items)))
+            except StopIteration:
+                break
+            except InputError as error:
+                failure = error
+                break
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
+    if failure:
+        raise failure
