@@ -10,6 +10,7 @@ from tickhawk.engine.arrays import Floats
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.kernels.inversion import invert
 from tickhawk.engine.kernels.thinning import thin
+from tickhawk.engine.kernels.thinning_one import thin_one
 from tickhawk.engine.model import Model
 from tickhawk.engine.simulation.clusters import draw_clusters
 from tickhawk.engine.simulation.layout import Knots, check_paths, lay_out, start_paths
@@ -102,11 +103,12 @@ def simulate_counts(
 
 
 def _sampler(name: str, model: Model, knots: Knots | None) -> Callable[..., tuple[int, int]]:
+    simple = model.weights.size == 1 and model.link == "linear" and model.lags is None and not knots
     if name == "thinning":
-        return thin
+        return thin_one if simple else thin
     if name != "inversion":
         raise InputError(f"sampler is {name!r}; expected thinning or inversion")
-    if model.weights.size > 1 or model.link != "linear" or model.lags is not None or knots:
+    if not simple:
         raise InputError(
             "inversion solves for each gap with one type, one decay, the linear link "
             "and a constant baseline; use thinning for any other model"
