@@ -14,6 +14,8 @@ SymbolMetric: TypeAlias = Metric[Snapshot]
 
 # These begin at 0, since `increase` cannot see the step with which a series appears.
 _DROP_REASONS = (
+    "bad_symbol",
+    "bad_time",
     "duplicate",
     "filtered",
     "future",
@@ -21,6 +23,7 @@ _DROP_REASONS = (
     "malformed",
     "overload",
     "symbol_limit",
+    "too_large",
     "unknown_side",
 )
 _REFIT_OUTCOMES = ("ok", "failed", "skipped")

@@ -91,7 +91,7 @@ def matrix(values: Floats, types: Sequence[str]) -> Figure:
         "y": names,
         "z": list(map(_numbers, values)),
         "zmin": 0,
-        "zmax": max(float(values.max()), 0.1),
+        "zmax": max(float(values.max()), 0.1 if len(types) > 1 else 1),
         "colorscale": [[0, "#f4f7fd"], [1, _BLUE]],
         "showscale": len(types) > _MOST_TYPES_IN_FULL,
         "texttemplate": "%{z:.2f}" if len(types) <= _MOST_TYPES_IN_FULL else "",
@@ -161,7 +161,7 @@ def _axis(title: str, **more: Any) -> Figure:
 
 
 def _log_axis(title: str) -> Figure:
-    return _axis(title, type="log", exponentformat="power", nticks=8)
+    return _axis(title, type="log", exponentformat="power", minorloglabels="none")
 
 
 def _time_axis(**more: Any) -> Figure:

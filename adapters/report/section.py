@@ -68,11 +68,11 @@ def _cards(symbol: Symbol, found: Study, settings: Settings) -> Iterator[Html]:
             _chart(figures.branching_ratio(symbol.rolling, window)),
             wide=True,
         )
-    yield _card(
-        "Kernel shapes",
-        " ".join(("What one event adds to the intensity after it.", *found.notes)),
-        _chart(figures.kernels(found, window)),
-    )
+    if any(values.any() for _, values in found.kernels.values()):
+        caption = " ".join(("What one event adds to the intensity after it.", *found.notes))
+        yield _card("Kernel shapes", caption, _chart(figures.kernels(found, window)))
+    else:
+        yield _card("Kernel shapes", "No kernel found any excitation.")
     if (matrix := model.branching_matrix) is None:
         yield _card("Branching matrix", no_branching)
     else:

@@ -18,7 +18,7 @@ from tickhawk.engine.spectrum import Spectrum, model_spectrum, spectrum
 from tickhawk.engine.whole import fit_window
 from tickhawk.engine.window import Window
 
-_COUNT_BINS = 100
+_FEWEST_BINS, _MOST_BINS = 5, 100
 _STEPS_A_BIN = 6
 _QUANTILES = 200
 _LAGS = 120
@@ -64,7 +64,7 @@ def study(window: Window, settings: Settings) -> Study:
     measured = spectrum(window, fit.model)
     spectra = {name: model_spectrum(one.model, measured.frequency) for name, one in fits.items()}
 
-    bins = int(np.clip(len(window.time) // 10, 1, _COUNT_BINS))
+    bins = int(np.clip(len(window.time) // 10, _FEWEST_BINS, _MOST_BINS))
     offsets = np.linspace(0, window.end - window.start, bins * _STEPS_A_BIN + 1)
     edges = window.start + offsets.astype(np.int64)
     edges[-1] = window.end

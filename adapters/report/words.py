@@ -42,4 +42,4 @@ def share(part: int, whole: int) -> str:
 
 def figure(value: float | None, digits: int = 2) -> str:
     """A dash for what is unknown."""
-    return "–" if value is None or not np.isfinite(value) else f"{value:,.{digits}f}"
+    return "–" if value is None or not np.isfinite(value) else f"{value:z,.{digits}f}"

@@ -31,11 +31,11 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is losing ticks to a limit: {{ $labels.reason }}."
 
-      # The reasons left out are those of a healthy feed, and those of the alert above.
+      # A healthy feed has drops too: filtered ticks, duplicates, snapshots.
       - alert: TickhawkBadTicks
         expr: >
           rate(tickhawk_ticks_dropped_total{
-            reason!~"filtered|duplicate|retained|snapshot|stale|off_book|overload|symbol_limit"
+            reason=~"late|future|malformed|bad_time|bad_symbol|too_large|unknown_side|wrong_key"
           }[5m])
           / ignoring (reason) group_left rate(tickhawk_ticks_received_total[5m]) > 0.01
         for: 5m

@@ -93,15 +93,12 @@ def test_the_charts_show_the_model_that_made_the_ticks(cli, tmp_path):
 def test_it_draws_offline_and_names_stay_text(cli, tmp_path):
     symbols = {ODD: 900, "B": 900, ODD + "C": 1, "D": 30}
     path = write_ticks(tmp_path / "<i>ticks.csv", symbols)
-    (tmp_path / "groups.toml").write_text(
-        f"[group]\n{json.dumps(ODD + 'G')} = {json.dumps([ODD, 'B'])}"
-    )
-    make_report(cli, path, "--config", tmp_path / "groups.toml", "--top", "1", *QUICK)
+    make_report(cli, path, f"--group=<b>G</b>={ODD},B", "--delimiter=,", "--top=1", *QUICK)
     with open_browser() as browser:
         browser.get(path.with_suffix(".html").as_uri())
         browser.until(lambda: browser.texts("body.drawn"))
         assert browser.texts("h1") == ["<i>ticks.csv"]
-        assert browser.texts("h2") == [ODD + "G"]
+        assert browser.texts("h2") == ["<b>G</b>"]
         assert len(browser.texts("figure .cartesianlayer")) == len(CHARTS)
         assert f"{ODD}:trade" in browser.texts(".legendtext")
         assert f"{ODD}:trade" in browser.texts(".xtick text")
@@ -124,7 +121,7 @@ def test_many_symbols_are_listed_and_the_busiest_drawn(cli, tmp_path):
     [
         ([0], "There are too few events for any fit.", 0),
         ([5, 5, 5], "Merged: 2 ticks (66.7%)", 0),
-        ([0, 1, 3, 3, 10], "The median gap between events is 2 s, and the longest is 7 s", 5),
+        ([0, 1, 3, 3, 10], "The median gap between events is 2 s, and the longest is 7 s", 4),
     ],
 )
 def test_a_tiny_file_says_what_it_can(cli, tmp_path, seconds, sentence, charts):
