@@ -91,12 +91,13 @@ def _items(table: Table, fields: dict[str, Field]) -> Iterator[Item]:
     from tickhawk.replay.books.databento import Books
 
     source, books = table.source, Books()
-    column = "symbol" if table.has("symbol") else _header(table, "instrument_id")
-    if table.has(column) and (column == "symbol" or not source.options.symbol):
+    named = table.has("symbol") and table.values(table.column("symbol"))
+    column = "symbol" if named else _header(table, "instrument_id")
+    if table.has(column) and (named or not source.options.symbol):
         fields["symbol"] = symbols = Symbols(table.column(column))
         names = symbols.names
-        if column != "symbol":
-            source.note("it has no symbol column, so instruments go by their ids")
+        if not named:
+            source.note("it names no symbols, so instruments go by their ids")
     else:
         names = [source.symbol()]
     # Unless they were asked for as decimals, prices count billionths.

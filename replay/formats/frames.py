@@ -4,9 +4,11 @@ A line is a frame, alone or after the time at which it was received. cryptofeed'
 lines for connecting and sending, and since its version 3 wrap each line in a JSON object.
 """
 
+import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import TYPE_CHECKING
 
 from tickhawk.engine.errors import InputError
@@ -14,6 +16,7 @@ from tickhawk.engine.ticks import SECOND, Item
 from tickhawk.replay.compression import CutOff
 from tickhawk.replay.formats.protocol import Contents
 from tickhawk.replay.source import Source
+from tickhawk.replay.text import MAX_LINE_BYTES
 
 if TYPE_CHECKING:
     from tickhawk.adapters.venues.capture import Capture
@@ -22,13 +25,16 @@ _LINE = re.compile(
     r"(?:(?P<url>\w+://\S+) (?P<arrow><->|<-|->) )?"
     r"(?P<time>\d{9,19}(?:\.\d*)?|\d{4}-\d\d-\d\d[T ][\d:.]{8,}(?:Z|[-+]\d\d:?\d\d)?)?[\s:,;|]*"
 )
+_DOCUMENT = re.compile(r"\s*(\[\s*\{|\{\s*\n)")
+_BETWEEN = re.compile(r"[\s,\[\]]*")
 _WRAPPERS = ("header", "http", "connect", "send", "recv")
 _SNIFFED_LINES = 100
 _BATCH_RECORDS = 50_000
 
 
 def recognises(source: Source) -> bool:
-    for line in map(str.strip, source.head_lines[:_SNIFFED_LINES]):
+    lines = enumerate(map(str.strip, source.head_lines))
+    for _, line in islice(_entries(source, lines), _SNIFFED_LINES):
         url, _, _, text = _split(line)
         if url.startswith(("ws://", "wss://")):
             return True
@@ -39,6 +45,34 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> Contents:
     return Contents(_items(source))
+
+
+def _entries(source: Source, lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """The lines; or, where the frames were saved as a list or indented, each frame as one."""
+    if not _DOCUMENT.match("\n".join(source.head_lines[:_SNIFFED_LINES])):
+        yield from ((number, line.rstrip(",")) for number, line in lines if line[:3] != "```")
+        return
+    parts: list[str] = []
+    first = depth = size = 0
+    for number, line in lines:
+        first = first if parts else number
+        parts.append(line)
+        depth, size = depth + line.count("{") - line.count("}"), size + len(line)
+        if depth <= 0 or size > MAX_LINE_BYTES:
+            yield from ((first, text) for text in _values("".join(parts)))
+            parts, depth, size = [], 0, 0
+    yield from ((first, text) for text in _values("".join(parts)))
+
+
+def _values(text: str) -> Iterator[str]:
+    start, decoder = 0, json.JSONDecoder()
+    while (gap := _BETWEEN.match(text, start)) and (start := gap.end()) < len(text):
+        try:
+            stop = decoder.raw_decode(text, start)[1]
+        except (ValueError, RecursionError):
+            stop = len(text)
+        yield text[start:stop]
+        start = stop
 
 
 def _split(line: str) -> tuple[str, str, str, str]:
@@ -69,7 +103,7 @@ def _items(source: Source) -> Iterator[Item]:
     capture = Capture(VENUES.values(), source.note)
     unfinished: tuple[str, str] | None = None
     try:
-        for number, line in source.lines():
+        for number, line in _entries(source, source.lines()):
             if unfinished:
                 yield source.reject(*unfinished)
                 unfinished = None
@@ -130,7 +164,7 @@ def _seconds(text: str) -> float:
 
     try:
         if "-" in text:
-            return iso(text.replace(" ", "T")) / SECOND
+            return iso(text) / SECOND
         seconds = float(text)
     except ValueError:
         return math.inf

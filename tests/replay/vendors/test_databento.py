@@ -128,6 +128,7 @@ def rearranged(data, arrange):
 
 FORMS = {
     "dbn": bytes,
+    "version 2": lambda data: data.replace(metadata(), metadata(version=2)),
     "zstd": zstandard.compress,
     "csv": transcoded,
     "raw csv": lambda data: transcoded(data, pretty_px=False, pretty_ts=False),
@@ -167,6 +168,15 @@ def test_by_price_what_leaves_the_book_with_a_trade_is_its_fill(tmp_path, form, 
         *("add buy", "trade buy", "add buy", "cancel sell", "quote buy", "trade sell", "quote sell")
     ]
     assert found.drops == {"fill": 2}
+
+
+def test_a_consolidated_books_updates_are_quotes(tmp_path):
+    def consolidated(depth, **fields):
+        return dbn.CMBP1Msg(177, **fields)
+
+    records = [record(ns, what, 10, 1, kind=consolidated) for ns, what in enumerate(["AB", "TA"])]
+    found = Reading(saved(tmp_path, metadata("cmbp-1") + b"".join(records)))
+    assert found.story == [("quote", "buy", 10, 1), ("trade", "sell", 10, 1)]
 
 
 def test_an_id_is_one_symbol_for_a_day_and_each_publisher_has_its_own_book(tmp_path):

@@ -84,6 +84,10 @@ SAVED = {
     "utf-16": lambda rows: lines(*rows).replace("\n", "\r\n").encode("utf-16"),
     "title and empty rows": lambda rows: lines("My capture", "", *rows[:3], " ", *rows[3:], ""),
     "no last newline": lambda rows: lines(*rows).rstrip(),
+    "a list": json.dumps,
+    "an indented list": lambda rows: json.dumps(rows, indent=2),
+    "indented": lambda rows: lines(*(json.dumps(row, indent=2) for row in rows)),
+    "commas": lambda rows: lines(*rows).replace("\n", ",\n"),
     "newest first": lambda rows: lines(*reversed(rows)),
     "shuffled": lambda rows: lines(*random.Random(0).sample(rows, len(rows))),
 }
