@@ -19,4 +19,5 @@ COMMANDS: tuple[str, ...] = (
     "fit",
     "simulate",
     "report",
+    "backfill",
 )

@@ -1,0 +1,31 @@
+"""A Dask cluster as a `concurrent.futures.Executor`."""
+
+import contextlib
+import logging
+from collections.abc import Iterator
+from concurrent.futures import Executor
+
+from tickhawk.adapters.extras import require_extra
+from tickhawk.engine.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+
+@contextlib.contextmanager
+def dask_executor(address: str) -> Iterator[Executor]:
+    """Connect to a scheduler. Dask itself gives a dead worker's tasks to another.
+
+    On leaving, this client's unfinished tasks are dropped, and the cluster stays up.
+    """
+    require_extra("dask", "distributed", "--scheduler")
+    from distributed import Client
+
+    try:
+        client = Client(address, set_as_default=False, name="tickhawk")
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"cannot connect to the Dask scheduler {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            logger.warning("the Dask scheduler %s has no workers yet; waiting for one", address)
+        # A file may change between two calls with the same arguments.
+        yield client.get_executor(pure=False)
