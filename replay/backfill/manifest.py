@@ -78,7 +78,8 @@ class Manifest:
         fresh = self.path.with_suffix(".partial")
         with fresh.open("w", encoding="ascii") as file:
             print(json.dumps(header), file=file)
-            file.writelines(map(_line, [*self.files.values(), *self.done.values()]))
+            file.writelines(map(_line, self.files.values()))
+            file.writelines(map(_line, self.done.values()))
             file.flush()
             os.fsync(file.fileno())
         fresh.replace(self.path)

@@ -4,7 +4,7 @@ import os
 import secrets
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -76,19 +76,19 @@ def run_task(
         staged = dict(_split(table, owners, staging))
     names = {key: part_name(key[0], key[2], key[1]) for key in parts}
     counts = Counter(owners)
-    written: dict[tuple[str, int], dict[str, int]] = {}
+    written: dict[tuple[str, int], dict[str, int]] = {(unit.stream, unit.day): {} for unit in task}
     for key, number in parts.items():
-        written.setdefault(key[:2], {})[names[key]] = counts[number]
-    done = [
-        _done(unit, written.get(key := (unit.stream, unit.day), {}), days.lasts.get(key))
-        for unit in task
-    ]
+        written[key[:2]][names[key]] = counts[number]
+    done = [_done(unit, written[unit.stream, unit.day], days.lasts) for unit in task]
     return done, {names[key]: staged[number] for key, number in parts.items()}
 
 
-def _done(unit: StreamDay, parts: dict[str, int], last: Snapshot | None) -> Done:
+def _done(
+    unit: StreamDay, parts: dict[str, int], lasts: Mapping[tuple[str, int], Snapshot]
+) -> Done:
     inputs = sorted(file.digest for file in unit.inputs)
-    if last is None:  # The engine makes no stream for a symbol that has a group's name.
+    if (last := lasts.get((unit.stream, unit.day))) is None:
+        # The engine makes no stream for a symbol that has a group's name.
         return Done(unit.stream, unit.day, inputs, parts, 0, 0, {"group_name": unit.ticks})
     counts = sum(last.events), last.merged, dict(last.dropped)
     return Done(unit.stream, unit.day, inputs, parts, *counts)
