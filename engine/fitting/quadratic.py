@@ -114,11 +114,10 @@ def _stationary_point(rows: list[_Row], unbounded: Floats) -> Floats:
         return solve(np.zeros(1))[0]
     values, vectors = np.linalg.eig(_matrix(unbounded) + 1e-3)
     logs, reach = np.log(np.abs(vectors[:, values.real.argmax()])), np.log(_WIDEST_RATIO) / 2
-    best = minimize(
-        lambda logs: solve(logs)[1:],
-        (logs - logs.mean()).clip(-reach, reach),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=[(-reach, reach)] * len(rows),
-    )
-    return solve(best.x)[0]
+    # There is a local minimum for each way of breaking the loops between types. Besides the
+    # unconstrained matrix's own v, try the best of those that put one type first or last.
+    corners = np.vstack([np.eye(len(rows)), -np.eye(len(rows))]) * reach
+    starts = (logs - logs.mean()).clip(-reach, reach), min(corners, key=lambda at: solve(at)[1])
+    options = {"jac": True, "method": "L-BFGS-B", "bounds": [(-reach, reach)] * len(rows)}
+    found = (minimize(lambda at: solve(at)[1:], start, **options) for start in starts)
+    return solve(min(found, key=lambda result: result.fun).x)[0]
