@@ -120,7 +120,8 @@ class _File:
 
     def _ask_library(self, data: bytes, what: str) -> Any:
         try:
-            (decoded,) = self._decoder.write_and_decode(data)
+            self._decoder.write(data)
+            (decoded,) = self._decoder.decode()
         except (self._failure, ValueError) as error:
             cause = " ".join(str(error).split())
             raise self._source.error(f"databento-dbn cannot read its {what}: {cause}") from None
