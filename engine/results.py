@@ -180,7 +180,7 @@ class Snapshot:
     imbalance: float | None = None
     """(buy − sell) / (buy + sell) of the intensities, where there are those types."""
     surprise: float | None = None
-    """The last 100 events against the number predicted: standard normal under the model."""
+    """The last 100 events against the number predicted: a z-score, positive for an excess."""
     bursting: bool = False
     bursts: int = 0
 

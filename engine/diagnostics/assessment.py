@@ -43,7 +43,8 @@ def uncertainty(peak: Peak, settings: Settings) -> Assessment | None:
         return None
     gradient = ratio_gradient(point.weights.sum(axis=2), peak.events)
     errors = standard_errors(peak, gradient)
-    low, high = profile_interval(peak, ratio, gradient, errors.branching_ratio_error)
+    error, on_grid = errors.branching_ratio_error, not (settings.fits_decay or settings.decays)
+    low, high = profile_interval(peak, ratio, gradient, error, on_grid=on_grid)
     interval = low, min(high, 1.0) if settings.stationary else high
     return replace(errors, branching_ratio_interval=interval)
 

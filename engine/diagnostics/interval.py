@@ -13,27 +13,39 @@ from tickhawk.engine.arrays import Floats
 from tickhawk.engine.diagnostics.peak import Peak, climb
 
 _Z = 1.959964
+_Z_AT_BOUNDS = 2.267
+"""From ½χ²(1) + ½χ²(2). Of many weights that are truly 0 some come out positive, and none negative,
+so the lower limit of a kernel with many scales needs this larger critical value."""
+_GRID_EXCESS = 0.1
+"""A true decay midway between two of `multiscale`'s adds up to this · n · (1 − n) to the estimate,
+however many events there are: their mixture has a longer tail."""
 _NEAR = 0.3
-"""A point whose signed root is this near to `_Z` is extrapolated along the profile's slope."""
+"""A point whose signed root is this near to the critical one is extrapolated along the profile's slope."""
 _MOST_CLIMBS = 10
 
 
 def profile_interval(
-    peak: Peak, ratio: float, gradient: Floats, error: float | None
+    peak: Peak, ratio: float, gradient: Floats, error: float | None, *, on_grid: bool
 ) -> tuple[float, float]:
-    """Where the profile log-likelihood is within 1.92 of its maximum. `error` is a first guess."""
-    price = _Z * peak.inflation / max(error or 0.0, 0.5 / math.sqrt(peak.events))
+    """Where the profile log-likelihood is within 1.92 of its maximum; `error` is a first guess.
+
+    `on_grid` says that the decays are `multiscale`'s own, and lowers the lower limit for it.
+    """
+    slope = peak.inflation / max(error or 0.0, 0.5 / math.sqrt(peak.events))
     counts = peak.likelihood.counts
     # A subsidy as large as a weight's cost, about its source's events, would leave no maximum.
     costs = counts * (peak.events * peak.inflation / counts.sum())
     subsidy = 0.9 * float((costs / gradient.max(axis=0))[counts > 0].min())
-    fall = _reach(peak, gradient, price, math.inf, ratio) if ratio > 0 else 0.0
-    rise = _reach(peak, -gradient, min(price, subsidy), subsidy, math.inf)
-    return max(ratio - fall, 0.0), ratio + rise
+    high = ratio + _reach(peak, -gradient, _Z, min(_Z * slope, subsidy), subsidy, math.inf)
+    z = _Z_AT_BOUNDS if on_grid else _Z
+    low = max(ratio - _reach(peak, gradient, z, z * slope, math.inf, ratio), 0.0) if ratio else 0.0
+    return low - on_grid * _GRID_EXCESS * low * max(1 - low, 0.0), high
 
 
-def _reach(peak: Peak, direction: Floats, price: float, dearest: float, room: float) -> float:
-    """How far Σ direction · G can be pushed down, up to `room`, before the data object."""
+def _reach(
+    peak: Peak, direction: Floats, z: float, price: float, dearest: float, room: float
+) -> float:
+    """How far Σ direction · G can be pushed down, up to `room`, until the signed root reaches `z`."""
     top = peak.top
     level = float(np.einsum("ij,ijk->", direction, top.point.weights))
     inner, outer = (0.0, 0.0, 0.0), (math.inf, math.nan, math.nan)  # Price, distance and root.
@@ -45,20 +57,20 @@ def _reach(peak: Peak, direction: Floats, price: float, dearest: float, room: fl
         distance, root = max(level - reached, 0.0), math.sqrt(2 * loss / peak.inflation)
         if not found.converged:
             outer = (price, *outer[1:])
-        elif root < _Z and (distance >= room * (1 - 1e-6) or (room < math.inf and not reached)):
+        elif root < z and (distance >= room * (1 - 1e-6) or (room < math.inf and not reached)):
             return room
-        elif abs(root - _Z) < _NEAR:
-            return distance + (_Z - root) * root * peak.inflation / price
-        elif root > _Z:
+        elif abs(root - z) < _NEAR:
+            return distance + (z - root) * root * peak.inflation / price
+        elif root > z:
             outer = (price, distance, root)
         else:
             inner, start = (price, distance, root), found.point
             if price == dearest:
                 break
-        price = min(price * min(max(_Z / max(root, 1e-9), 0.25), 4.0), dearest)
+        price = min(price * min(max(z / max(root, 1e-9), 0.25), 4.0), dearest)
         if not inner[0] < price < outer[0]:
             price = math.sqrt(inner[0] * outer[0]) if inner[0] else outer[0] / 4
     # In the decay the profile need not be concave, and then no price lands near the limit.
     if not math.isnan(outer[1]):
-        return inner[1] + (outer[1] - inner[1]) * (_Z - inner[2]) / (outer[2] - inner[2])
-    return inner[1] + (_Z**2 - inner[2] ** 2) / 2 * peak.inflation / (inner[0] or price)
+        return inner[1] + (outer[1] - inner[1]) * (z - inner[2]) / (outer[2] - inner[2])
+    return inner[1] + (z**2 - inner[2] ** 2) / 2 * peak.inflation / (inner[0] or price)
