@@ -255,7 +255,11 @@ FORECASTS = (
 )
 
 BURSTS = (
-    _symbol("surprise", "The last 100 events against the number predicted, as a z-score.", lambda s: s.surprise),
+    _symbol(
+        "surprise",
+        "The last 100 events against the number predicted, as a z-score.",
+        lambda s: s.surprise,
+    ),
     _symbol("bursting", "1 during a burst, else 0.", lambda s: s.bursting),
     _symbol("bursts_total", "Bursts that have started.", lambda s: s.bursts),
 )

@@ -44,7 +44,7 @@ def branching_ratio(rolling: Rolling, window: Window) -> Figure:
     if len(points) < 20:
         traces[0]["mode"] = "lines+markers"
     if np.isfinite(adjusted).any():
-        traces.append(_line("adjusted for drift", times, adjusted, _ORANGE, width=1.2, dash="dot"))
+        traces.insert(0, _line("adjusted, where it differs", times, adjusted, _ORANGE, width=1.2))
     if np.isfinite(upper).any():
         traces.insert(0, _band("95% interval", times, lower, upper, "rgba(31,111,235,0.18)"))
     if starts := [burst.time for burst in rolling.bursts if burst.phase == "start"]:

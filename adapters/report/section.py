@@ -131,7 +131,8 @@ def _forecast_table(symbol: Symbol) -> Html:
         return _card("Forecasts", "None was scored.")
     return _card(
         "Forecasts",
-        "Root mean squared error of the count of events, out of sample. The EWMA's rate is the best of four in hindsight.",
+        "Root mean squared error of the count of events, out of sample. "
+        "The EWMA's rate is the best of four in hindsight.",
         table(("Horizon", "Hawkes", "Trailing mean", "EWMA", "Scored"), rows),
     )
 

@@ -124,14 +124,23 @@ function stretches(points, name) {
   return found.filter((stretch) => stretch.length);
 }
 
+/** A fit stays in force until the next, so its values run on through a long gap, and up to now. */
+function inForce(history, stillInForce) {
+  const gaps = history.slice(1).map((point, i) => point.time - history[i].time);
+  const usual = [...gaps].sort((a, b) => a - b)[gaps.length >> 1];
+  const points = history.flatMap((point, i) =>
+    gaps[i] > 3 * usual ? [point, { ...point, time: point.time + gaps[i] - usual }] : [point],
+  );
+  return stillInForce ? [...points, { ...history.at(-1), time: 0 }] : points;
+}
+
 export function ratioChart(detail, width) {
   const { history, truth } = detail;
   if (!history.length) {
     const linear = detail.link == null || detail.link === "linear";
     return muted(linear ? "None until the first fit." : `The ${detail.link} link has no branching ratio.`);
   }
-  // The newest fit stays in force, so its values run on to now.
-  const points = detail.status === "ready" ? [...history, { ...history.at(-1), time: 0 }] : history;
+  const points = inForce(history, detail.status === "ready");
   const start = Math.min(history[0].time, -1);
   const bottom = 196;
   const left = 38;
@@ -152,8 +161,8 @@ export function ratioChart(detail, width) {
     svg("text", { class: "bad", x: left + 4, y: y(1) + 13 }, "critical"),
     band,
     truth && svg("path", { class: "truth", d: path(truth.time.map((t, i) => [x(t), y(truth.ratio[i])])) }),
-    line("ratio", "estimate"),
     line("adjusted", "adjusted"),
+    line("ratio", "estimate"),
     timeAxis(detail, x, start, bottom),
   );
 }

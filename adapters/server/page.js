@@ -68,7 +68,7 @@ function show() {
   byId("empty").textContent = data.symbol_count ? "No symbol matches." : "Waiting for the first tick.";
   document.title = data.detail ? `${data.detail.symbol} · tickhawk` : "tickhawk";
   for (const button of byId("spans").children) button.setAttribute("aria-pressed", button.value == span);
-  if (data.detail) showDetail(data.detail, data.flag_meanings);
+  if (data.detail) showDetail(data.detail, data.flag_meanings, span);
 }
 
 async function fetchSnapshot(symbol, signal) {

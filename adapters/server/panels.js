@@ -34,7 +34,7 @@ function key(detail) {
   return [
     has("ratio") && entry("estimate", "estimate"),
     has("upper") && entry("band", "95% interval"),
-    has("adjusted") && entry("adjusted", "adjusted for drift"),
+    has("adjusted") && entry("adjusted", "adjusted, where it differs"),
     has("ratio") && detail.truth && entry("truth", "truth"),
   ];
 }
@@ -50,7 +50,7 @@ function matrix({ branching_matrix: rows, types, link }) {
   return html(
     "table",
     {},
-    html("tr", {}, ["", ...types].map((type) => html("th", {}, words(type)))),
+    html("tr", {}, ["", ...types].map((type) => html("th", {}, type.replace(/[_:]/g, "\n")))),
     rows.map((row, target) => html("tr", {}, html("th", {}, words(types[target])), row.map(cell(target)))),
   );
 }
@@ -81,11 +81,11 @@ function flags(detail, meanings) {
   return items.length ? html("ul", {}, items) : html("p", { class: "good" }, "None raised.");
 }
 
-export function showDetail(detail, meanings) {
+export function showDetail(detail, meanings, seconds) {
   const held = `${whole(detail.window_events)} events in ${duration(detail.window_seconds)}`;
   put("symbol", detail.symbol);
   put("model", `${detail.kernel} kernel · ${held} · ${clock(detail)} UTC`);
-  put("span", `, last ${duration(Math.max(-detail.trace.time[0], 0))}`);
+  put("span", detail.window_seconds < seconds && `; the window holds ${duration(detail.window_seconds)}`);
   put("figures", ...figures(detail));
   put("intensity", intensityChart(detail, byId("intensity").clientWidth));
   put("key", ...key(detail));
