@@ -91,7 +91,7 @@ class Model:
         if self.link == "linear":
             return score
         if self.link == "exp":
-            return np.exp(score.clip(max=math.log(1e9)))
+            return np.asarray(np.exp(np.minimum(score, math.log(1e9))))
         return self.ceiling * np.exp(-np.logaddexp(0, -score))
 
     def kernel(self, lags: ArrayLike) -> Floats:

@@ -12,6 +12,9 @@ from tickhawk.engine.ticks import SECOND, Outage, Side
 def precompile(settings: Settings | None = None) -> None:
     """Run a small clustered stream through an engine, so that no tick waits for the compiler."""
     settings = settings or Settings()
+    if settings.stationary:
+        # No fit below meets the constraint. Least squares loads all that a constrained fit needs.
+        precompile(replace(settings, stationary=False, loss="least-squares", method="newton"))
     several = settings.events in ("sides", "book") or bool(settings.groups)
     rehearsal = replace(
         settings,

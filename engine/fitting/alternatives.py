@@ -2,16 +2,15 @@
 search over whatever the objective holds fixed (the `exp` decay, or the reach of the steps).
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.fitting import optimisers
+from tickhawk.engine.fitting.decay_search import DecaySearch, refine_decay
 from tickhawk.engine.fitting.decays import multiscale_decays
 from tickhawk.engine.fitting.em import em
 from tickhawk.engine.fitting.likelihood import Likelihood
@@ -23,7 +22,6 @@ from tickhawk.engine.fitting.steps import STEPS_PER_DECADE, StepLikelihood, step
 from tickhawk.engine.model import Model
 from tickhawk.engine.results import Fit
 from tickhawk.engine.settings import STATIONARY_LIMIT, Method, Settings
-from tickhawk.engine.ticks import SECOND
 
 _OPTIMISERS: dict[Method, Callable[[Objective, Floats], Solution]] = {
     "newton": optimisers.newton,
@@ -33,16 +31,8 @@ _OPTIMISERS: dict[Method, Callable[[Objective, Floats], Solution]] = {
     "em": em,
 }
 
-_SPACING = math.log(10) / 2
-"""Of the decays that a search tries first, in logs."""
-
 _ROUGH = 0.05
 """The tolerance of fits that only rank decays or reaches."""
-
-_MOST_PEAKS = 3
-
-_RIVAL_PACE = 0.5
-"""The nats that a distant decay is assumed to gain, at most, from each new event."""
 
 _PRICE_OF_A_STEP = 2.0
 """In nats: what each weight above 0 must earn for longer lags to be kept."""
@@ -112,8 +102,11 @@ class _Run:
             return self.constrain(optimisers.newton(objective, start, _ROUGH))
         return self.constrain(_OPTIMISERS[settings.method](objective, start))
 
+    def is_allowed(self, found: Solution) -> bool:
+        return not self.settings.stationary or spectral_radius(found.theta) <= STATIONARY_LIMIT
+
     def constrain(self, found: Solution) -> Solution:
-        if not self.settings.stationary or spectral_radius(found.theta) <= STATIONARY_LIMIT:
+        if self.is_allowed(found):
             return found
         start = found.objective.start(found.model)
         return optimisers.damped_newton(found.objective, start, stationary=True)
@@ -138,65 +131,23 @@ class _Run:
     def fit_decay(
         self, bounds: tuple[float, float], previous: Fit | None
     ) -> tuple[Solution, float | None]:
-        """The best of all decays, and the most that a distant one gains over the Poisson process.
+        """The best of all decays, and the most that a distant one gains over Poisson."""
 
-        A warm fit follows the last peak for as long as no other can have overtaken it.
-        """
-        window, (low, high) = self.likelihood.window, bounds
-        plain = self.objective(np.array([low]))
+        def at(decay: float, warm: Model | None, rough: bool) -> Solution:
+            return self.solve(self.objective(np.array([decay])), warm, rough=rough)
+
+        def refine(decay: float, warm: Model | None) -> Solution:
+            if self.settings.method == "em":
+                objective = self.objective(np.array([decay]))
+                found = em(objective, objective.start(warm), bounds)
+                if self.is_allowed(found):
+                    return found
+            return refine_decay(at, decay, bounds, warm)
+
+        plain = self.objective(np.array(bounds[:1]))
         poisson = float(plain.terms(plain.poisson()).loss.sum())
-        if previous is not None and previous.rival_gain is not None:
-            new_events = len(window.time) - int(window.time.searchsorted(previous.end, "right"))
-            rival = previous.rival_gain + _RIVAL_PACE * new_events
-            old = previous.model
-            followed = self.refine(min(max(old.decays[0], low), high), bounds, old)
-            near = abs(math.log(followed.model.decays[0] / old.decays[0])) < 0.9 * _SPACING
-            if followed.converged and near and poisson - followed.loss > rival:
-                return followed, rival
-
-        # A kernel that is spent within the shortest gap explains nothing.
-        gaps = np.diff(window.time)
-        top = min(
-            high, max(low, 3 * SECOND / gaps[gaps > 0].min(initial=window.end - window.start))
-        )
-        grid = np.geomspace(top, low, math.ceil(math.log(top / low) / _SPACING) + 1).tolist()
-        gains, warm = [], None
-        for decay in grid:
-            found = self.solve(self.objective(np.array([decay])), warm, rough=True)
-            gains.append(poisson - found.loss)
-            warm = found.model
-        walled = [-math.inf, *gains, -math.inf]
-        floor = max(gains) - 0.15 * abs(max(gains)) - 2
-        peaks = [g for g, gain in enumerate(gains) if walled[g] < gain >= max(walled[g + 2], floor)]
-        peaks = sorted(peaks, key=lambda g: -gains[g])[:_MOST_PEAKS]
-        climbed = [(self.refine(grid[g], bounds, None), g) for g in peaks]
-        best, place = min(climbed, key=lambda pair: pair[0].loss)
-        if (
-            self.settings.loss == "least-squares"
-        ):  # Its gains are not nats, and its search is cheap.
-            return best, None
-        rivals = max((gain for g, gain in enumerate(gains) if abs(g - place) > 1), default=0.0)
-        lead = min(gains[place] - rivals, _RIVAL_PACE * len(window.time) / 2)
-        return best, poisson - best.loss - lead
-
-    def refine(self, decay: float, bounds: tuple[float, float], warm: Model | None) -> Solution:
-        """The peak within one grid step of `decay`, by Brent's method on the loss's profile."""
-        objective = self.objective(np.array([decay]))
-        if self.settings.method == "em":
-            found = em(objective, objective.start(warm), bounds)
-            if self.constrain(found) is found:
-                return found
-            objective = self.objective(np.array([decay]))
-        tried = [self.solve(objective, warm)]
-
-        def profile(shift: float) -> float:
-            nearest = min(tried, key=lambda s: abs(math.log(s.objective.decays[0] / decay) - shift))
-            tried.append(
-                self.solve(self.objective(np.array([decay * math.exp(shift)])), nearest.model)
-            )
-            return tried[-1].loss
-
-        reach = np.log(np.array(bounds) / decay).clip(-_SPACING, _SPACING)
-        if reach[0] < reach[1]:
-            minimize_scalar(profile, bounds=reach, method="bounded", options={"xatol": 2e-4})
-        return min(tried, key=lambda found: found.loss)
+        search = DecaySearch(self.likelihood.window, bounds, poisson, at, refine)
+        if self.settings.loss == "least-squares":
+            # Its gains are not nats, so no rival can be ruled out; but its search is cheap.
+            return search.highest()[0], None
+        return (previous and search.follow(previous)) or search.highest()

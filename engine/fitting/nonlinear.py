@@ -29,7 +29,7 @@ _NO_RATE = 1e-9
 
 
 def choose_ceiling(window: Window, settings: Settings) -> float:
-    """The sigmoid's: as set, or the power of ten above the rate of a type's tenth-shortest gaps."""
+    """The sigmoid's: as set, or one over the gaps' first decile, rounded up to a power of ten."""
     highest = float(window.counts.max()) / window.exposure
     if settings.link != "sigmoid":
         return 1.0
@@ -40,10 +40,11 @@ def choose_ceiling(window: Window, settings: Settings) -> float:
                 f"but the mean rate is already {highest:.3g}"
             )
         return float(settings.ceiling)
+    highest *= 1.1
     for code in range(len(window.types)):
         if len(gaps := np.diff(window.time[window.type == code])) >= 10:
             highest = max(highest, SECOND / float(np.quantile(gaps, 0.1)))
-    return float(10.0 ** math.ceil(math.log10(1.1 * highest)))
+    return float(10.0 ** math.ceil(math.log10(highest)))
 
 
 class LinkLoss(Objective):

@@ -8,7 +8,14 @@ from scipy.optimize import minimize
 
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.fitting.newton import maximise_weights
-from tickhawk.engine.fitting.objective import Additive, LinearLikelihood, Objective, Solution, join
+from tickhawk.engine.fitting.objective import (
+    Additive,
+    LinearLikelihood,
+    Objective,
+    Solution,
+    Terms,
+    join,
+)
 from tickhawk.engine.fitting.quadratic import newton_point, promised_gains, shrink
 
 SETTLED = 1e-6
@@ -67,13 +74,13 @@ def damped_newton(
         if better.all():
             theta, terms = trial, found
         elif better.any():
-            theta, terms = theta.copy(), terms._make(part.copy() for part in terms)
+            theta, terms = theta.copy(), Terms(*(part.copy() for part in terms))
             for kept, new in zip((theta, *terms), (trial, *found), strict=True):
                 kept[better] = new[better]
         if better.any():
             step = newton_point(objective, theta, terms, stationary=stationary) - theta
-    loss, left = float(terms.loss.sum()), float(promised_gains(terms, step).sum())
-    return Solution(objective, theta, loss, left < max(_CLOSE, len(theta) * tolerance))
+    converged = promised_gains(terms, step).sum() < max(_CLOSE, len(theta) * tolerance)
+    return Solution(objective, theta, float(terms.loss.sum()), bool(converged))
 
 
 def quasi_newton(objective: Objective, theta: Floats) -> Solution:
@@ -146,7 +153,11 @@ def _unconstrained(
     usable, theta = objective.usable, objective.poisson()
     if isinstance(objective, Additive):
         objective.terms(start)
-        costs = 4 * np.broadcast_to(objective.integral, usable.shape)[usable].clip(min=1e-100)
+        # A source whose only event ends the window has no exposure, and keeps its weights of 0.
+        usable = usable & (objective.integral > 1e-9)
+        costs: Floats = 4 * np.broadcast_to(objective.integral, usable.shape)[usable].clip(
+            min=1e-100
+        )
         first = np.sqrt(start[usable] * costs)
 
         def place(x: Floats) -> Floats:

@@ -15,7 +15,7 @@ _WIDEST_RATIO = 1e4
 def newton_point(objective: Objective, theta: Floats, terms: Terms, *, stationary: bool) -> Floats:
     """The minimum of the quadratic model at `theta`, within the objective's constraints."""
     if not objective.nonnegative:
-        return theta + np.array([_free_step(objective, terms, i) for i in range(len(theta))])
+        return np.array([row + _free_step(objective, terms, i) for i, row in enumerate(theta)])
     rows = [_Row(objective, theta, terms, i) for i in range(len(theta))]
     point = np.array([row.unbounded for row in rows])
     if stationary and spectral_radius(point) > STATIONARY_LIMIT:

@@ -25,7 +25,7 @@ class LeastSquares(Objective):
         # At an intensity of 1 throughout, the likelihood's gradient is Σx − ∫x dt.
         gradient = self._linear.terms(unit).gradient
         self._sums = self._linear.integral - gradient
-        self._gram = np.empty((unit.shape[1],) * 2)
+        self._gram = np.empty((unit[0].size, unit[0].size))
         self._gram[0] = self._gram[:, 0] = self._linear.integral
         self._gram[1:, 1:] = self._state_products()
 

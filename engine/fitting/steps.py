@@ -145,7 +145,7 @@ def _observed_time(likelihood: Likelihood, times: Ints) -> Floats:
 
     def mass(instants: Ints) -> Floats:
         seconds = (instants - edges[-1]) / SECOND
-        return np.exp(fade * seconds) / fade if fade else seconds
+        return np.asarray(np.exp(fade * seconds) / fade if fade else seconds)
 
     piece = edges[1:-1].searchsorted(times)
     observed = np.arange(len(edges) - 1) % 2 == 0

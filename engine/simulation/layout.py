@@ -77,7 +77,7 @@ def _stretches(model: Model, edges: Floats, knots: Knots) -> tuple[Floats, Float
         values[row] = value
         if not np.isfinite(values[row]).all() or (model.link == "linear" and min(values[row]) < 0):
             rule = "at least 0" if model.link == "linear" else "finite"
-            raise InputError(f"the baseline at {time:g} s is {value}; it must be {rule}")
+            raise InputError(f"the baseline at {time:g} s is {value!r}; it must be {rule}")
     if not (np.isfinite(times).all() and (np.diff(times, prepend=0) >= 0).all()):
         raise InputError(f"the baseline's times are {times.tolist()}; they must rise from 0")
     edges = np.union1d(edges, times[times < edges[-1]])

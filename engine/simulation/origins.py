@@ -24,7 +24,7 @@ def from_record(record: Mapping[str, Any]) -> Origin:
     scales = "decays" if record.get("lags") is None else "lags"
     if missing := [key for key in ("baseline", scales, "weights") if record.get(key) is None]:
         raise InputError(f"it has no {', '.join(missing)}")
-    types, link = record.get("types"), record.get("link") or "linear"
+    types, link = record.get("types"), record.get("link", "linear")
     if types is not None and not (isinstance(types, list) and all(type(t) is str for t in types)):
         raise InputError("its types are not a list of names")
     if link == "sigmoid" and record.get("ceiling") is None:

@@ -238,7 +238,7 @@ def test_stationary_is_the_best_fit_under_the_limit(matrix, loss):
 @pytest.mark.parametrize("kernel", ["exp", "multiscale", "nonparametric"])
 def test_stationary_holds_under_each_kernel_and_leaves_other_fits_alone(kernel):
     settings = Settings(kernel=kernel, stationary=True)
-    explosive = simulated(Model.of(baseline=2, decays=30, weights=1.04), 3, seed=3)
+    explosive = simulated(Model.of(baseline=20, decays=50, weights=1.03), 2.5, seed=3)
     assert estimate(explosive, Settings(kernel=kernel)).branching_ratio > 0.999
     fit = estimate(explosive, settings)
     assert 0.998 < fit.branching_ratio < 1
