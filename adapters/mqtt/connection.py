@@ -14,6 +14,7 @@ import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
 from tickhawk.adapters.mqtt.address import Address
+from tickhawk.adapters.mqtt.client import Client
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.live.throttle import ThrottledLog
 
@@ -29,12 +30,12 @@ logger = logging.getLogger(__name__)
 _client_logger = logging.Logger("aiomqtt", logging.CRITICAL)
 
 
-def new_client(address: Address, **options: Any) -> aiomqtt.Client:
+def new_client(address: Address, identifier: str | None = None, **options: Any) -> Client:
     """A client that has not yet connected; `options` go to `aiomqtt.Client`."""
-    return aiomqtt.Client(
+    return Client(
         address.host,
         address.port,
-        identifier=address.client_id or f"tickhawk{uuid.uuid4().hex[:15]}",
+        identifier=identifier or _identifier(address),
         username=address.username,
         password=address.password,
         tls_context=address.tls,
@@ -45,14 +46,18 @@ def new_client(address: Address, **options: Any) -> aiomqtt.Client:
     )
 
 
-async def until_lost(client: aiomqtt.Client) -> None:
+def _identifier(address: Address) -> str:
+    return address.client_id or f"tickhawk{uuid.uuid4().hex[:15]}"
+
+
+async def until_lost(client: Client) -> None:
     """Wait, and raise `MqttError` when the connection ends."""
     async for _ in client.messages:
         pass
 
 
 async def stay_connected(
-    address: Address, session: Callable[[aiomqtt.Client], Awaitable[None]], **options: Any
+    address: Address, session: Callable[[Client], Awaitable[None]], **options: Any
 ) -> NoReturn:
     """Run `session` on one connection after another, with jittered back-off between them.
 
@@ -60,12 +65,14 @@ async def stay_connected(
     is retried like any other fault, so that a slip on the broker's side does not end the service.
     """
     log, pause, has_worked = ThrottledLog(logger), FIRST_PAUSE, False
+    # Under one id, the broker ends a dead connection, and sends its will, before the next begins.
+    identifier = _identifier(address)
     task = asyncio.current_task()
     assert task is not None
     while True:
         started, fault = time.monotonic(), "cannot connect"
         try:
-            async with new_client(address, **options) as client:
+            async with new_client(address, identifier, **options) as client:
                 logger.info("%s: connected", address)
                 has_worked, fault = True, "lost the connection"
                 await session(client)

@@ -8,7 +8,8 @@ from typing import Self
 import aiomqtt
 
 from tickhawk.adapters.mqtt.address import Address, topic_level
-from tickhawk.adapters.mqtt.connection import stay_connected, until_lost
+from tickhawk.adapters.mqtt.client import Client
+from tickhawk.adapters.mqtt.connection import KEEPALIVE, stay_connected, until_lost
 from tickhawk.engine.export import plain, snapshot_record
 from tickhawk.engine.live.tasks import cancel
 from tickhawk.engine.results import Burst, Report
@@ -24,7 +25,7 @@ class MqttSink:
     def __init__(self, url: str) -> None:
         self.address = Address.parse(url)
         self._status = f"{self.address.topic}/status"
-        self._client: aiomqtt.Client | None = None
+        self._client: Client | None = None
         self._connected = asyncio.Event()
 
     async def __aenter__(self) -> Self:
@@ -60,11 +61,16 @@ class MqttSink:
                         return await self._client.publish(topic, payload, qos)
             await asyncio.sleep(0.1)
 
-    async def _serve(self, client: aiomqtt.Client) -> None:
+    async def _serve(self, client: Client) -> None:
         try:
             await client.publish(self._status, "online", qos=1, retain=True)
             self._client = client
             self._connected.set()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(2 * KEEPALIVE):
+                    await until_lost(client)
+            # By now the broker has sent the will of any earlier process that vanished.
+            await client.publish(self._status, "online", qos=1, retain=True)
             await until_lost(client)
         finally:
             self._client = None

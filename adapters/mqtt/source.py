@@ -9,6 +9,7 @@ from urllib.parse import unquote
 import aiomqtt
 
 from tickhawk.adapters.mqtt.address import Address
+from tickhawk.adapters.mqtt.client import Client
 from tickhawk.adapters.mqtt.connection import stay_connected, until_lost
 from tickhawk.adapters.wire import Decoder, count_ticks
 from tickhawk.engine.errors import InputError
@@ -35,7 +36,7 @@ class MqttSource:
         self._inbox: Inbox[FeedStatus] = Inbox(_BUFFER_TICKS)
         self._arrived = asyncio.Event()
         self._connection: asyncio.Task[Any] | None = None
-        self._client: aiomqtt.Client | None = None
+        self._client: Client | None = None
 
     async def __aiter__(self) -> AsyncIterator[Item | FeedStatus]:
         receive = self._receive
@@ -68,16 +69,11 @@ class MqttSource:
             self._connection.cancel()
 
     def _read_on(self) -> bool:
-        """Read the next message if the socket has it already.
-
-        aiomqtt reads one message a turn of the loop, and a turn costs more than a message. It
-        has no public way to do otherwise, so this calls the paho client inside it.
-        """
         if self._client is not None:
-            self._client._client.loop_read()
+            self._client.read_on()
         return bool(self._inbox)
 
-    async def _listen(self, client: aiomqtt.Client) -> None:
+    async def _listen(self, client: Client) -> None:
         granted: Any = await client.subscribe(self.address.topic, self.address.qos)
         if granted[0].is_failure:
             raise InputError(f"{self.name}: the broker refused the subscription")

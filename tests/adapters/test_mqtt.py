@@ -1,5 +1,6 @@
 import asyncio
 import contextlib
+import gc
 import json
 
 import aiomqtt
@@ -7,12 +8,16 @@ import msgpack
 import numpy as np
 import pytest
 
-from tests.brokers import Broker, free_port, secure_broker
+from tests import brokers
+from tests.brokers import Broker, free_port, listening, secure_broker
+from tests.engine.live.running import until
 from tests.programs import require_program
 from tickhawk.adapters.mqtt import Address, FeedWriter, MqttSink, MqttSource
 from tickhawk.adapters.mqtt.address import check_together
+from tickhawk.adapters.mqtt.connection import stay_connected
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.live.protocols import FeedStatus
+from tickhawk.engine.live.tasks import cancel
 from tickhawk.engine.results import Burst
 from tickhawk.engine.ticks import Dropped, Outage, TickBatch
 
@@ -143,6 +148,55 @@ def test_a_persistent_session_keeps_what_came_meanwhile(broker):
         async with contextlib.aclosing(aiter(MqttSource(url))) as items:
             first_two = [await anext(items), await anext(items)]
         assert [item.time[0] for item in first_two if isinstance(item, TickBatch)] == [T]
+
+    run(scenario())
+
+
+def test_a_broker_that_dies_behind_a_backlog_leaves_its_messages_and_an_outage(caplog):
+    require_program("mosquitto")
+
+    async def scenario(doomed):
+        async with subscribed(doomed.url("ticks/#")) as items:
+            brokers.publish(doomed.port, [("A", msgpack.packb({"ts": T + n})) for n in range(10)])
+            doomed.kill()
+            got = [await anext(items) for _ in range(12)]
+        assert [batch.time[0] - T for batch in got[:10]] == list(range(10))
+        assert got[10:] == [Outage(), FeedStatus(up=False)]
+
+    with Broker() as doomed:
+        run(scenario(doomed))
+    gc.collect()
+    assert not [record for record in caplog.records if record.name == "asyncio"]
+
+
+def test_a_broker_that_never_answers_is_left_no_open_connections():
+    async def scenario():
+        ended = asyncio.Queue()
+
+        async def ignore(reader, writer):
+            await ended.put(await reader.read())
+            writer.close()
+
+        async with await asyncio.start_server(ignore, "127.0.0.1", 0) as server:
+            address = Address.parse(f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}/t")
+            trying = asyncio.create_task(stay_connected(address, pytest.fail, timeout=0.05))
+            first, second = await ended.get(), await ended.get()
+            await cancel(trying)
+        # Under the same client id, a broker ends an old connection before it starts the new.
+        assert b"tickhawk" in first
+        assert first == second
+
+    run(scenario())
+
+
+def test_online_is_repeated_to_overrule_the_late_will_of_an_earlier_process(broker, monkeypatch):
+    monkeypatch.setattr("tickhawk.adapters.mqtt.sink.KEEPALIVE", 0.01)
+
+    async def scenario():
+        with listening(broker, "out/status") as heard:
+            async with MqttSink(broker.url("out")):
+                await until(lambda: len(heard) == 2)
+                assert [status for _, status in heard] == [b"online", b"online"]
 
     run(scenario())
 
