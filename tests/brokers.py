@@ -149,6 +149,11 @@ def publish(port, feed, rate=None):
                 await_replies(500)
                 unacknowledged = 500
         await_replies(unacknowledged)
+        # amqtt discards what it has not passed on when its sender leaves, so wait for an echo.
+        link.sendall(_packet(0x82, b"\x00\x01" + _text("echo") + b"\x00"))
+        replies.read(5)
+        link.sendall(echo := _packet(0x30, _text("echo") + b"!"))
+        assert replies.read(len(echo)) == echo
     return sent
 
 

@@ -26,6 +26,13 @@ def broker():
         yield running
 
 
+@pytest.fixture
+def outlet():
+    """A second broker, for reports. amqtt would hand their retained status to every client."""
+    with Broker() as running:
+        yield running
+
+
 def records(heard, topic):
     return [json.loads(payload) for name, payload in list(heard) if name == topic]
 
@@ -36,12 +43,12 @@ def saved_engine(ticks):
     return {name: engine.save(name) for name in engine.symbols}
 
 
-def test_a_run_serves_publishes_records_and_stops_on_sigterm(broker, tmp_path, cli):
+def test_a_run_serves_publishes_records_and_stops_on_sigterm(broker, outlet, tmp_path, cli):
     ticks, state, recording = flow("BTC/USD", 200), tmp_path / "state", tmp_path / "ticks.log"
     feed = [("any", payload) for _, payload in messages(ticks, ticks[-1:])]
     options = ["--state", state, "--record", recording, "--log-format", "json", "--matrix-metrics"]
-    options += ["--publish", broker.url("full"), "--publish-every", "50ms"]
-    with listening(broker, "full/#") as heard, Served(broker.url("ticks/#"), *options) as service:
+    options += ["--publish", outlet.url("full"), "--publish-every", "50ms"]
+    with listening(outlet, "full/#") as heard, Served(broker.url("ticks/#"), *options) as service:
         assert service.status("healthz") == 200
         publish(broker.port, feed)
         service.received(len(ticks) + 1).assert_adds_up(len(ticks) + 1)
@@ -58,7 +65,7 @@ def test_a_run_serves_publishes_records_and_stops_on_sigterm(broker, tmp_path, c
     assert heard[0] == ("full/status", b"online")
     assert max(snapshot["time"] for snapshot in in_silence()) > ticks.time[-1]
     last = in_silence()[-1]
-    with listening(broker, "full/status") as retained:
+    with listening(outlet, "full/status") as retained:
         assert eventually(lambda: retained) == [("full/status", b"offline")]
 
     lines = [json.loads(line) for line in service.lines]
@@ -73,12 +80,12 @@ def test_a_run_serves_publishes_records_and_stops_on_sigterm(broker, tmp_path, c
         assert folder.read()["BTC/USD"]["time"][-1] == ticks.time[-1]
 
 
-def test_a_burst_is_pushed_at_once(broker):
+def test_a_burst_is_pushed_at_once(broker, outlet):
     news = TickBatch.of("A", START + 200 * SECOND + np.arange(400) * 5_000_000)
-    options = ["--publish", broker.url("news"), "--publish-every", "off", "--refit", "off"]
+    options = ["--publish", outlet.url("news"), "--publish-every", "off", "--refit", "off"]
     encoder = Encoder()
     with (
-        listening(broker, "news/burst/#") as heard,
+        listening(outlet, "news/burst/#") as heard,
         Served(broker.url("ticks/#"), *options) as service,
     ):
         publish(broker.port, messages(flow("A", 200), encoder=encoder))
