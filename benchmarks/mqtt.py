@@ -1,10 +1,12 @@
 """The live service on MQTT, with default settings: its rate, and its latency under refits.
 
-100 symbols, 100 ticks a message, QoS 1, a real broker on loopback. Each symbol's clock moves a
-second a message, far faster than the wall clock, so refits fall due much more often than live.
+100 symbols, 100 ticks a message, QoS 1, a real broker on loopback. Every run starts from the same
+fitted symbols. Each symbol's clock moves a second a message, far faster than the wall clock, so at
+half the rate the refit thread never rests. Flat out, the service puts most refits off.
 """
 
 import asyncio
+import functools
 import multiprocessing
 import statistics
 import time
@@ -21,15 +23,16 @@ from benchmarks.feeds import TICKS_PER_MESSAGE, messages
 from benchmarks.harness import report
 from tests.brokers import MOSQUITTO, Broker, publish
 from tickhawk.adapters.mqtt import MqttSource
+from tickhawk.adapters.wire import Decoder
 from tickhawk.engine import Engine, Settings
 from tickhawk.engine.live import Service
+from tickhawk.engine.live.protocols import States
 from tickhawk.engine.ticks import TickBatch
 
 SYMBOLS = 100
-WARM_UP = 40 * SYMBOLS
-"""Messages that bring every symbol to its first fit before the timing starts."""
+WARM_UP = 100 * SYMBOLS
 TIMED = 120 * SYMBOLS
-REPEATS = 3
+REPEATS = 5
 
 
 @dataclass
@@ -43,16 +46,28 @@ class Run:
     """The same from the publisher's send, so with the wait in the broker and the socket."""
 
 
-def send(port: int, start: int, stop: int, rate: float | None) -> list[float]:
-    feed = list(messages(SYMBOLS, stop // SYMBOLS, rate=100))
-    return publish(port, feed[start:], rate)
+@functools.cache
+def feed() -> list[tuple[str, bytes]]:
+    return list(messages(SYMBOLS, (WARM_UP + TIMED) // SYMBOLS, rate=100))
+
+
+def fitted_states() -> States:
+    engine, decoder = Engine(deferred=True), Decoder()
+    for symbol, payload in feed()[:WARM_UP]:
+        engine.feed(*decoder.decode(payload, symbol))
+    engine.flush()
+    assert all(engine.snapshot(name).fit for name in engine.symbols)
+    return {name: engine.save(name) for name in engine.symbols}
+
+
+def send(port: int, rate: float | None) -> list[float]:
+    return publish(port, feed()[WARM_UP:], rate)
 
 
 async def bare_rate(broker: Broker, pool: Executor) -> float:
     async with aiomqtt.Client("127.0.0.1", broker.port) as client:
         await client.subscribe("ticks/#", qos=1)
-        sending = pool.submit(send, broker.port, WARM_UP, WARM_UP + TIMED, None)
-        count = 0
+        sending, count = pool.submit(send, broker.port, None), 0
         async for message in client.messages:
             msgpack.unpackb(message.payload)
             count += 1
@@ -61,7 +76,9 @@ async def bare_rate(broker: Broker, pool: Executor) -> float:
     raise AssertionError("the subscription ended")
 
 
-async def serve(broker: Broker, pool: Executor, settings: Settings, rate: float | None) -> Run:
+async def serve(
+    broker: Broker, pool: Executor, states: States, settings: Settings, rate: float | None
+) -> Run:
     received: list[float] = []
     updated: list[float] = []
 
@@ -77,47 +94,42 @@ async def serve(broker: Broker, pool: Executor, settings: Settings, rate: float 
                 updated.append(time.monotonic())
             return reports
 
-    async def deliver(start: int, stop: int, rate: float | None) -> list[float]:
-        sent = await asyncio.wrap_future(pool.submit(send, broker.port, start, stop, rate))
-        while len(updated) < stop and time.monotonic() < max(sent[-1:] + updated[-1:]) + 5:
-            await asyncio.sleep(0.05)
-        return sent
-
     engine = TimedEngine(settings, deferred=True)
+    for name, state in states.items():
+        engine.load(name, state)
     service = Service(engine, [TimedSource(broker.url("ticks/#"))])
     task = asyncio.create_task(service.run())
-    while not (task.done() or service.overview().ready):
+    while not (task.done() or service.ready):
         await asyncio.sleep(0.05)
-    await deliver(0, WARM_UP, 1000)
-    while not (task.done() or all(snapshot.fit for snapshot in service.overview().snapshots)):
-        await asyncio.sleep(0.5)
-    before = engine.totals.refits.get("ok", 0)
-    sent = await deliver(WARM_UP, WARM_UP + TIMED, rate)
-    refits = engine.totals.refits.get("ok", 0) - before
-    service.stop()
-    await task
-    lost = (WARM_UP + TIMED) * TICKS_PER_MESSAGE - engine.totals.events
-    done = np.array(updated[WARM_UP:])
-    p99s = [np.nan if lost else np.quantile(done - t, 0.99) for t in (received[WARM_UP:], sent)]
-    return Run(len(done) / (done[-1] - sent[0]), lost, refits, *p99s)
+    sent = await asyncio.wrap_future(pool.submit(send, broker.port, rate))
+    while len(updated) < TIMED and time.monotonic() < max(sent[-1:] + updated[-1:]) + 5:
+        await asyncio.sleep(0.05)
+    totals = engine.totals
+    task.cancel()  # Stopping would first work off the refits that are due.
+    await asyncio.wait([task])
+    done = np.array(updated)
+    lost = TIMED * TICKS_PER_MESSAGE - totals.events
+    p99s = [np.nan if lost else np.quantile(done - start, 0.99) for start in (received, sent)]
+    return Run(len(done) / (done[-1] - sent[0]), lost, totals.refits.get("ok", 0), *p99s)
 
 
-async def measure(pool: Executor) -> None:
+async def measure(pool: Executor, states: States) -> None:
     # The broker must hold the flat-out backlog, or it would be the one to drop messages.
     with Broker("max_queued_messages 1000000", "set_tcp_nodelay true") as broker:
+        run = functools.partial(serve, broker, pool, states)
         bare, flat_out, on, off = [], [], [], []
         for _ in range(REPEATS):
             bare.append(await bare_rate(broker, pool))
-            flat_out.append(await serve(broker, pool, Settings(), None))
-        best = max(flat_out, key=lambda run: run.rate)
+            flat_out.append(await run(Settings(), None))
+        best = max(flat_out, key=lambda one: one.rate)
         detail = f"{best.rate:,.0f} against {max(bare):,.0f} messages/s; {best.refits} refits"
         report("MQTT rate / a bare subscriber's", best.rate / max(bare), detail, at_least=0.7)
         half = min(best.rate, max(bare)) / 2
         for _ in range(REPEATS):
-            on.append(await serve(broker, pool, Settings(), half))
-            off.append(await serve(broker, pool, Settings(refit=None), half))
-    report("MQTT ticks lost", sum(run.lost for run in flat_out + on + off), at_most=0)
-    refits = statistics.median(run.refits for run in on)
+            on.append(await run(Settings(), half))
+            off.append(await run(Settings(refit=None), half))
+    report("MQTT ticks lost", sum(one.lost for one in flat_out + on + off), at_most=0)
+    refits = statistics.median(one.refits for one in on)
     for name, field, bound in (
         ("received to updated", "handling", 2),
         ("published to updated", "end_to_end", None),
@@ -135,7 +147,7 @@ def main() -> None:
         print("| the MQTT rows need mosquitto | | | not run | |", flush=True)
         return
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        asyncio.run(measure(pool))
+        asyncio.run(measure(pool, fitted_states()))
 
 
 if __name__ == "__main__":
