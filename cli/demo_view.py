@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import sys
 import time
 from collections import deque
@@ -123,8 +124,9 @@ class DemoView:
         labels = {0: "1.0", rows // 2: "0.5", rows - 1: "0.0"}
         for row in range(rows):
             line = _line(f"{labels.get(row, ''):>4} │")
-            for true, estimated in zip(truths[row], estimates[row], strict=True):
-                dots = chr(0x2800 + (true | estimated)) if true or estimated else " "
+            cells = zip(truths[row], estimates[row], strict=True)
+            for estimated, run in itertools.groupby(cells, lambda cell: cell[1] > 0):
+                dots = "".join(chr(0x2800 + (a | b)) if a or b else " " for a, b in run)
                 line.append(dots, _ESTIMATE if estimated else _TRUTH)
             yield line
         yield _line(f"{'':{_AXIS_WIDTH}}{f'{CHART_SECONDS} s ago':{width - 3}}now")

@@ -43,6 +43,7 @@ _FIXED: dict[str, ColumnType] = {
     "branching_ratio_high": "number",
     **dict.fromkeys(_ASSESSED[:-1], "number"),
     "baseline_drift": "boolean",
+    "assessment_time": "integer",
     "flags": "text",
     "decay": "number",
     "decay_error": "number",
@@ -139,6 +140,7 @@ def _fit_cells(snapshot: Snapshot) -> Iterator[tuple[str, Any]]:
         yield from zip(_matrix_names(types), matrix.ravel().tolist(), strict=True)
     if assessment := fit.assessment:
         yield from ((name, getattr(assessment, name)) for name in (*_ASSESSED, "baseline_drift"))
+        yield "assessment_time", assessment.time
         if interval := assessment.branching_ratio_interval:
             yield from zip(("branching_ratio_low", "branching_ratio_high"), interval, strict=True)
         if assessment.baseline_errors is not None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from tickhawk.adapters.rows.columns import SCHEMA_VERSION, columns, flat_row
 from tickhawk.engine.export import plain, snapshot_record
-from tickhawk.engine.results import Assessment, Snapshot
+from tickhawk.engine.results import Snapshot
 from tickhawk.engine.settings import Settings
 
 PARQUET_PART_CELLS = 500_000
@@ -33,13 +33,10 @@ def spreadsheet_text(text: str) -> str:
 
 
 def json_row(snapshot: Snapshot) -> dict[str, Any]:
-    """The record that MQTT and the web page carry, with the fit's standard errors."""
+    """The record that MQTT and the web page carry, with the fit's log-likelihood."""
     fit = snapshot.fit
-    assessment = (fit and fit.assessment) or Assessment()
-    errors = ("baseline_errors", "weight_errors", "decay_error")
     return {
         **snapshot_record(snapshot),
-        **{name: plain(getattr(assessment, name)) for name in errors},
         "log_likelihood": plain(fit.log_likelihood) if fit else None,
         "schema_version": SCHEMA_VERSION,
     }

@@ -126,7 +126,7 @@ def _fittable(windows: dict[str, "Window"], settings: Settings) -> dict[str, "Wi
     from tickhawk.engine.whole import LEAST_EVENTS, can_fit
 
     kept = {symbol: window for symbol, window in windows.items() if can_fit(window)}
-    need = f"a fit needs {LEAST_EVENTS} events, not all at one time"
+    need = f"a fit needs {LEAST_EVENTS} events, and time between them that is no outage"
     if not kept:
         raise InputError(f"nothing to fit with --events {settings.events}: {need}")
     if left := sorted(windows.keys() - kept.keys()):

@@ -44,7 +44,7 @@ _PLAYING_OPTIONS = {
     "matrix_metrics": option(
         "--matrix-metrics",
         is_flag=True,
-        help="Put the branching matrix in /metrics: a series for each pair of types.",
+        help="Add the branching matrix to /metrics: a series for each symbol and pair of types.",
     ),
     "to": option(
         "--to",

@@ -38,6 +38,7 @@ def snapshot(symbol="BTC", types=("buy", "sell")):
         baseline_drift=True,
         baseline_errors=np.array(each(0.125)),
         decay_error=0.75,
+        time=TIME,
     )
     model = Model.of(baseline=each(3.0), decays=7.0, weights=weights, types=types)
     fit = Fit(model, "exp", each(5), 0, TIME, 60.0, -12.5, 0.375, 3, assessment=assessment)

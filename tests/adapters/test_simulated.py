@@ -1,0 +1,33 @@
+"""The demo's market is what it says it is, and the engine follows it."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from tickhawk.adapters import simulated
+from tickhawk.adapters.simulated import BUSY, NEWS, RATES, SETTINGS, SimulatedMarket
+from tickhawk.engine import Burst, Engine, Snapshot
+
+
+@pytest.mark.parametrize("second", [-70, 0, 5, 40, 70, 1000])
+def test_each_model_has_the_stated_ratio_and_rate(second):
+    model = simulated.model_at(BUSY, second)
+    assert model.branching_ratio == pytest.approx(simulated.branching_ratio(second + 0.5))
+    assert model.mean_rates.sum() == pytest.approx(RATES[BUSY])
+
+
+def test_a_seed_settles_the_ticks():
+    first, again, other = (next(SimulatedMarket(seed).seconds(0)) for seed in (1, 1, 2))
+    assert np.diff(first.time).tolist() == np.diff(again.time).tolist()
+    assert np.diff(first.time).tolist() != np.diff(other.time).tolist()
+
+
+def test_the_estimate_follows_a_shift_and_the_news_is_caught():
+    market, engine = SimulatedMarket(seed=1), Engine(SETTINGS)
+    seconds = itertools.islice(market.seconds(-15), 45)
+    reports = [report for ticks in seconds for report in engine.feed(ticks)]
+    busy = [one for one in reports if isinstance(one, Snapshot) and one.symbol == BUSY]
+    before = [one.branching_ratio for one in busy if market.truth(one.time) == 0.4][-1]
+    assert (before, busy[-1].branching_ratio) == pytest.approx((0.4, 0.8), abs=0.06)
+    assert {one.symbol for one in reports if isinstance(one, Burst)} == {NEWS}
