@@ -316,7 +316,7 @@ def _counts(stream: Stream) -> dict[tuple[str, str], int]:
     tracker = stream.tracker
     return {
         ("ticks", "events"): tracker.event_count,
-        ("ticks", "merged"): int(tracker.head["merged"]),
+        ("ticks", "merged"): tracker.head.merged,
         **{("dropped", reason): count for reason, count in stream.drops().items()},
         **{("refits", outcome): count for outcome, count in stream.refits.items()},
     }

@@ -61,7 +61,7 @@ def save(stream: Stream) -> dict[str, Any]:
         "held": np.array(stream.held, np.int64).reshape(-1, 2),
         **{f"dropped.{reason}": count for reason, count in stream.dropped.items()},
         **{f"refits.{outcome}": count for outcome, count in stream.refits.items()},
-        **{f"head.{name}": _copy(tracker.head[name]) for name in _HEAD},
+        **{f"head.{name}": _copy(tracker.heads[name][0]) for name in _HEAD},
         **{f"tally.{name}": tracker.tally[name].copy() for name in _TALLY},
         **{name: getattr(tracker, name)[rows].copy() for name in ("time", "type", "marks")},
         **{name: getattr(tracker, name).copy() for name in ("lanes", "history", "outages")},
@@ -122,7 +122,7 @@ def _restore(stream: Stream, state: Mapping[str, Any]) -> None:
         event_types(state["choice"], stream.members), stream.settings
     )
     for name in _HEAD:
-        tracker.head[name] = state[f"head.{name}"]
+        tracker.heads[name][0] = state[f"head.{name}"]
     for name in _TALLY:
         tracker.tally[name] = state[f"tally.{name}"]
     tracker.lanes = np.array(state["lanes"], np.float64)
@@ -148,7 +148,7 @@ def _restore(stream: Stream, state: Mapping[str, Any]) -> None:
         if stream.frozen:
             stream.next_refit = stream.due = None
         elif stream.next_refit is None:
-            stream.next_refit = int(tracker.head["last"])
+            stream.next_refit = tracker.head.last
     _check(stream)
     stream.arm()
     if stream.monitor:
@@ -156,7 +156,7 @@ def _restore(stream: Stream, state: Mapping[str, Any]) -> None:
         if stream.fit:
             stream.monitor.restore(tracker, stream.fit)
     else:
-        tracker.head["bursting"] = 0
+        tracker.head.bursting = 0
 
 
 def _restore_monitor(monitor: Monitor, types: int, state: Mapping[str, Any]) -> None:
@@ -185,8 +185,8 @@ def _check(stream: Stream) -> None:
         "lanes": tracker.lanes.shape == (online.lane_rows(count), max(scales + -scales % 4, 4)),
         "history": len(tracker.history) == count,
         "model": tracker.model is None or tracker.model.types == tracker.types.names,
-        "scales": head["scales"] == scales,
-        "bucket": 0 <= head["bucket"] < online.BUCKETS,
+        "scales": head.scales == scales,
+        "bucket": 0 <= head.bucket < online.BUCKETS,
         "type": (tracker.type[tracker.rows] < count).all(),
         "time": (time[1:] >= time[:-1]).all(),
         "held": all(0 <= code < len(tracker.types.table) for _, code in stream.held),

@@ -20,8 +20,8 @@ _STALE_AFTER = 4
 def intensities(stream: "Stream", when: int | None) -> list[float]:
     """λ at `when`, from the events strictly before it; for `None`, just after the last event."""
     tracker = stream.tracker
-    now = int(tracker.head["now"])
-    if when is not None and stream.begun and when < tracker.head["start"]:
+    now = tracker.head.now
+    if when is not None and stream.begun and when < tracker.head.start:
         raise InputError(
             f"time {when} is before the window of {stream.name!r}, "
             f"which starts at {tracker.head['start']}"
@@ -37,7 +37,7 @@ def intensities(stream: "Stream", when: int | None) -> list[float]:
 
 def model_time(stream: "Stream", when: int | None) -> int | None:
     """`when`, or the newest event's time if that is later; `None` if no model is in force then."""
-    now = int(stream.tracker.head["now"])
+    now = stream.tracker.head.now
     when = now if when is None else max(when, now)
     return when if _fit_at(stream, when) else None
 
@@ -45,14 +45,14 @@ def model_time(stream: "Stream", when: int | None) -> int | None:
 def _fit_at(stream: "Stream", when: int) -> Fit | None:
     """After a silence as long as the window, any next event will find the stream warming up."""
     head = stream.tracker.head
-    lapsed = when - int(head["last"]) > int(head["longest_gap"]) and not stream.outage
+    lapsed = when - head.last > head.longest_gap and not stream.outage
     return None if lapsed else stream.fit
 
 
 def snapshot(stream: "Stream", when: int | None) -> Snapshot:
     """The stream at `when`, or at its newest event if that is later."""
     tracker, head = stream.tracker, stream.tracker.head
-    now, last, length = int(head["now"]), int(head["last"]), int(head["longest_gap"])
+    now, last, length = head.now, head.last, head.longest_gap
     when = now if when is None else max(when, now)
     fit = _fit_at(stream, when)
     start, first, stop = tracker.span(when) if stream.begun else (when, 0, 0)
@@ -64,7 +64,7 @@ def snapshot(stream: "Stream", when: int | None) -> Snapshot:
         flags = ("too_few_events", *flags)
     if fit and not stream.frozen and when - fit.end > _STALE_AFTER * stream.period:
         flags += ("stale_fit",)
-    if start > when - length and (first > head["first"] or not head["uncut"]):
+    if start > when - length and (first > head.first or not head.uncut):
         flags += ("window_shortened",)
     intensity, monitor = tuple(values[:count]), stream.monitor
     health, surprise, bursting = None, None, False
@@ -86,7 +86,7 @@ def snapshot(stream: "Stream", when: int | None) -> Snapshot:
         intensity,
         tuple(values[count:]),
         tuple(tracker.tally["events"].tolist()),
-        int(head["merged"]),
+        head.merged,
         stream.drops(),
         last if stream.begun else None,
         stream.refits["ok"],
@@ -105,10 +105,10 @@ def snapshot(stream: "Stream", when: int | None) -> Snapshot:
 def trace(stream: "Stream", seconds: float, points: int, when: int | None) -> Trace:
     """The last `seconds` in `points` equal steps, or as much of them as the window holds."""
     tracker, model = stream.tracker, stream.tracker.model
-    end = max(int(tracker.head["now"]), when or 0)
+    end = max(tracker.head.now, when or 0)
     start = end - round(seconds * SECOND)
     if stream.begun:
-        start = min(max(start, int(tracker.head["start"])), end - points)
+        start = min(max(start, tracker.head.start), end - points)
     time, type = tracker.time[tracker.rows], tracker.type[tracker.rows]
     first = time.searchsorted(start, "right")
     time, type = time[first:].copy(), type[first:].copy()

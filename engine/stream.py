@@ -69,10 +69,10 @@ class Stream:
         head = self.tracker.head
         deadline = NEVER if self.next_refit is None else self.next_refit
         if self.outage:
-            deadline = head["last"]
-        head["deadline"] = deadline if self.begun else -NEVER
+            deadline = head.last
+        head.deadline = deadline if self.begun else -NEVER
         waiting = self.fit is None and self.next_refit is None
-        head["enough"] = self.settings.min_events if waiting else NEVER
+        head.enough = self.settings.min_events if waiting else NEVER
 
     @property
     def frozen(self) -> bool:
@@ -80,7 +80,7 @@ class Stream:
 
     @property
     def last_event_time(self) -> int | None:
-        return int(self.tracker.head["last"]) if self.begun else None
+        return self.tracker.head.last if self.begun else None
 
     def ingest(self, time: Ints, kind: Codes, side: Codes) -> list[tuple[int, Report]]:
         """Take ticks in order of arrival. Each report comes with the row that set it off."""
@@ -123,9 +123,7 @@ class Stream:
         """Open an outage, or widen the one that is open."""
         self._release_held()
         if self.begun:
-            start = max(
-                int(self.tracker.head["last"]), -NEVER if outage.start is None else outage.start
-            )
+            start = max(self.tracker.head.last, -NEVER if outage.start is None else outage.start)
             end = NEVER if outage.end is None else outage.end
             if self.outage:
                 start, end = min(start, self.outage[0]), max(end, self.outage[1])
@@ -152,7 +150,7 @@ class Stream:
         """Report the start or end that the kernels stopped at; give its event's window row."""
         assert self.monitor, "the kernels watch only for a monitor"
         head = self.tracker.head
-        event = int(head["stop"] - head["unwatched"]) - 1
+        event = head.stop - head.unwatched - 1
         self._reports.append(self.monitor.turn(self.tracker, self.name, event))
         return event
 
@@ -176,9 +174,9 @@ class Stream:
             self._begin(when)
         elif self.held:
             return self._judge_held(when, code)
-        elif when - int(head["last"]) > head["longest_gap"]:
+        elif when - head.last > head.longest_gap:
             # It would empty the window, and if it is wrong all that follows would be late.
-            self.held, head["holding"] = [(when, code)], 1
+            self.held, head.holding = [(when, code)], 1
             return True
         else:
             self._pass_time(when)
@@ -192,37 +190,37 @@ class Stream:
     def _judge_held(self, when: int, code: int) -> bool:
         head, held_time = self.tracker.head, self.held[0][0]
         if when == held_time:
-            if any(head["table"][code] == head["table"][other] for _, other in self.held):
-                head["merged"] += 1
+            if any(head.table[code] == head.table[other] for _, other in self.held):
+                head.merged += 1
             else:
                 self.held.append((when, code))
             return True
-        if when >= held_time - head["lateness"]:
+        if when >= held_time - head.lateness:
             self._release_held()
-        elif when < head["last"] - head["lateness"]:
-            head["late"] += 1
+        elif when < head.last - head.lateness:
+            head.late += 1
             return True
         else:
             self.dropped["future"] += len(self.held)
-            self.held, head["holding"] = [], 0
+            self.held, head.holding = [], 0
         return False
 
     def _release_held(self) -> None:
         if not self.held:
             return
         held, head = self.held, self.tracker.head
-        self.held, head["holding"] = [], 0
+        self.held, head.holding = [], 0
         when = held[0][0]
         start, end = self.outage or (when, when)
-        silence = when - int(head["last"]) - max(min(end, when) - start, 0)
-        if silence > head["longest_gap"]:
-            self._interrupt(int(head["now"]))
+        silence = when - head.last - max(min(end, when) - start, 0)
+        if silence > head.longest_gap:
+            self._interrupt(head.now)
             self.tracker.clear()
             self._forget()
             self._begin(when)
         else:
             self._pass_time(when)
-            head["last"], head["mask"] = when, 0
+            head.last, head.mask = when, 0
         reports = self._take_reports()
         for _, code in held:
             reports += self.finish_tick(kernels.ATTEND, when, code)
@@ -248,18 +246,18 @@ class Stream:
     def _rewind(self, when: int) -> None:
         """Ticks keep arriving from before the newest few events: those had wrong timestamps."""
         tracker, head = self.tracker, self.tracker.head
-        ahead = (int(head["last"]) - when) / SECOND
+        ahead = (head.last - when) / SECOND
         logger.warning("%r: took back events stamped %.3g s ahead of the feed", self.name, ahead)
         self._interrupt(when)
-        limit = when + int(head["lateness"])
-        if tracker.time[head["first"]] > limit:
+        limit = when + head.lateness
+        if tracker.time[head.first] > limit:
             tracker.clear()
             self._forget()
             return
         tracker.retract(limit)
         self.due = self.in_flight = self.outage = None
         if self.next_refit is not None:
-            self.next_refit -= (self.next_refit - int(head["last"])) // self.period * self.period
+            self.next_refit -= (self.next_refit - head.last) // self.period * self.period
         if self.fit:
             self._install(self.fit, rebuild=True)
         self.arm()
@@ -271,27 +269,26 @@ class Stream:
         # Where refits evict, leave it to them: the history's rounding then owes nothing to the size
         # of the columns, and a restored stream goes on bit for bit.
         rolling = self.next_refit is not None and not self._defer
-        if not rolling or head["stop"] - head["first"] > self.settings.max_window_events:
-            end = int(head["last"]) if self.due is None else self.due
+        if not rolling or head.stop - head.first > self.settings.max_window_events:
+            end = head.last if self.due is None else self.due
             tracker.evict(end, remember=not self.frozen)
         tracker.make_room()
 
     def _switch_to_trades(self) -> None:
         """Under `auto`, the first trade shows that the ticks so far were no events."""
         old = self.tracker
-        self._interrupt(int(old.head["now"]))
+        self._interrupt(old.head.now)
         self.tracker = Tracker(event_types("trades", self.members), self.settings)
-        for counter in ("merged", "late"):
-            self.tracker.head[counter] = old.head[counter]
-        self.tracker.head["filtered"] = old.event_count + len(self.held)
+        self.tracker.head.merged, self.tracker.head.late = old.head.merged, old.head.late
+        self.tracker.head.filtered = old.event_count + len(self.held)
         self.held = []
         self._forget()
 
     # Fits
 
     def _try_first_fit(self) -> None:
-        last = int(self.tracker.head["last"])
-        if self.tracker.evict(last) - self.tracker.head["first"] >= self.settings.min_events:
+        last = self.tracker.head.last
+        if self.tracker.evict(last) - self.tracker.head.first >= self.settings.min_events:
             self.next_refit = last + self.period
             self._fall_due(last)
             self.arm()
@@ -360,8 +357,8 @@ class Stream:
     def drops(self) -> dict[str, int]:
         """Ticks dropped, by reason."""
         head = self.tracker.head
-        drops = dict(self.dropped)
+        drops = {**self.dropped}
         for reason in ("late", "filtered", "unknown_side"):
-            if count := head[reason]:
-                drops[reason] = drops.get(reason, 0) + int(count)
+            if count := getattr(head, reason):
+                drops[reason] = drops.get(reason, 0) + count
         return drops

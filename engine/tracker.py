@@ -19,6 +19,9 @@ from tickhawk.engine.settings import Settings
 from tickhawk.engine.ticks import SECOND
 from tickhawk.engine.window import NO_OUTAGES, Window
 
+_Head: Any = np.ctypeslib.as_ctypes_type(online.HEAD)
+"""The same memory as a C struct, whose fields Python reads several times as fast as a record's."""
+
 _LEAST_ROOM = 256
 _BIN_ENDS = (np.arange(1, online.BINS, dtype=np.int32) + online.FIRST_BIN << 17).view(np.float32)
 
@@ -46,21 +49,21 @@ class Tracker:
         self.types, self.settings = types, settings
         self.heads: Records = np.zeros(1, online.HEAD)
         self.tally: Records = np.zeros(len(types.names), online.TALLY)
-        self.head: Any = self.heads[0]
-        self.head["table"][: len(types.table)] = types.table
-        self.head["longest_gap"] = round(settings.window * SECOND)
-        self.head["lateness"] = round(settings.lateness * SECOND)
+        self.head: Any = _Head.from_buffer(self.heads)
+        self.heads["table"][0, : len(types.table)] = types.table
+        self.head.longest_gap = round(settings.window * SECOND)
+        self.head.lateness = round(settings.lateness * SECOND)
         # An event of a type that the model gave no chance must cost much, but not everything.
-        self.head["floor"] = 0.01 / settings.window
-        self.head["product"] = 1.0
+        self.head.floor = 0.01 / settings.window
+        self.head.product = 1.0
         self.clear()
 
     def clear(self) -> None:
         """Forget the events and the model; keep the counts and the scores."""
         head, count = self.head, len(self.tally)
-        head["first"] = head["stop"] = head["scales"] = head["mask"] = head["doubts"] = 0
-        head["uncut"], head["deadline"], head["unspent"] = 1, -NEVER, 0.0
-        head["watching"], head["odds"], head["burst_until"] = 0, 0.0, -NEVER
+        head.first = head.stop = head.scales = head.mask = head.doubts = 0
+        head.uncut, head.deadline, head.unspent = 1, -NEVER, 0.0
+        head.watching, head.burst_until, self.heads["odds"] = 0, -NEVER, 0.0
         self.tally["residual"] = self.tally["peaks"] = 0.0
         self.model: Model | None = None
         self.lanes: Floats = np.zeros((online.lane_rows(count), 4))
@@ -71,8 +74,8 @@ class Tracker:
     def begin(self, when: int) -> None:
         """Start an empty stream at its first event."""
         head = self.head
-        head["start"] = head["now"] = head["last"] = when
-        head["bucket_end"] = when + online.BUCKET
+        head.start = head.now = head.last = when
+        head.bucket_end = when + online.BUCKET
 
     def set_events(self, time: Ints, type: Codes, marks: Singles, spare: int = 0) -> None:
         """Copy the window into new columns with room for half as many again, or `spare` more."""
@@ -82,7 +85,7 @@ class Tracker:
         self.type: Codes = np.empty(room, np.uint8)
         self.marks: Singles = np.empty((room, 2), np.float32)
         self.time[:count], self.type[:count], self.marks[:count] = time, type, marks
-        self.head["first"], self.head["stop"] = 0, count
+        self.head.first, self.head.stop = 0, count
         self.gather()
 
     def gather(self) -> None:
@@ -92,7 +95,7 @@ class Tracker:
     @property
     def rows(self) -> slice:
         """The window's rows in `time`, `type` and `marks`."""
-        return slice(self.head["first"], self.head["stop"])
+        return slice(self.head.first, self.head.stop)
 
     @property
     def event_count(self) -> int:
@@ -108,18 +111,18 @@ class Tracker:
             return
         for column in (self.time, self.type, self.marks):
             column[:count] = column[rows]
-        self.head["first"], self.head["stop"] = 0, count
+        self.head.first, self.head.stop = 0, count
 
     def span(self, end: int) -> tuple[int, int, int]:
         """The start, first row and stop row of the window that ends at `end`."""
         head = self.head
-        first, start = int(head["first"]), int(head["start"])
-        time = self.time[first : head["stop"]]
-        stop = len(time) if end >= head["last"] else int(time.searchsorted(end, "right"))
-        cut = end - int(head["longest_gap"])
+        first, start = head.first, head.start
+        time = self.time[first : head.stop]
+        stop = len(time) if end >= head.last else int(time.searchsorted(end, "right"))
+        cut = end - head.longest_gap
         if stop > self.settings.max_window_events:
             cut = max(cut, int(time[stop - self.settings.max_window_events - 1]))
-        if cut < start:
+        if cut < start or (cut == start and not head.uncut):
             return start, first, first + stop
         return cut, first + int(time.searchsorted(cut, "right")), first + stop
 
@@ -127,19 +130,19 @@ class Tracker:
         """Drop what the window that ends at `end` no longer holds; give its stop row."""
         start, first, stop = self.span(end)
         head = self.head
-        if start > head["start"] or first > head["first"]:
+        if start > head.start or first > head.first:
             if remember:
-                gone, slowest = slice(head["first"], first), 0.1 / self.settings.window
+                gone, slowest = slice(head.first, first), 0.1 / self.settings.window
                 events = self.time[gone], self.type[gone]
-                history.absorb(self.history, *events, head["start"], start, slowest)
-            head["start"], head["first"], head["uncut"] = start, first, 0
+                history.absorb(self.history, *events, head.start, start, slowest)
+            head.start, head.first, head.uncut = start, first, 0
             if len(self.outages):
                 self.outages = self.outages[self.outages[:, 1] > start]
         return stop
 
     def window(self, end: int, stop: int, *, copy: bool) -> Window:
         """The events before row `stop`. Without `copy`, it is good only until the next tick."""
-        rows = slice(self.head["first"], stop)
+        rows = slice(self.head.first, stop)
         time, type, past = self.time[rows], self.type[rows], self.history
         if copy:
             time, type, past = time.copy(), type.copy(), past.copy()
@@ -147,10 +150,10 @@ class Tracker:
             time,
             type,
             self.types.names,
-            int(self.head["start"]),
+            self.head.start,
             end,
             self.outages,
-            None if self.head["uncut"] else past,
+            None if self.head.uncut else past,
             self.settings.window,
             self.settings.half_life,
         )
@@ -158,8 +161,8 @@ class Tracker:
     def elapse(self, when: int, *, observed: bool = True) -> None:
         """Move the state on to `when`, through silence or through an outage."""
         if self.model is None:
-            self.head["now"] = when
-        elif when > self.head["now"] or not observed:
+            self.head.now = when
+        elif when > self.head.now or not observed:
             elapse(self.heads, self.tally, self.lanes, when, observed)
 
     def install(self, model: Model, rates: Floats, *, rebuild: bool = False) -> None:
@@ -167,15 +170,15 @@ class Tracker:
         old, head = self.model, self.head
         if old is None:
             self.tally["before"] = math.nan
-            head["link"] = LINKS[model.link]
-        head["ceiling"] = model.ceiling
+            head.link = LINKS[model.link]
+        head.ceiling = model.ceiling
         if rebuild or old is None or old.decays.tobytes() != model.decays.tobytes():
             decays = pad_decays(model.decays)
             if len(decays) != self.lanes.shape[1]:
                 self.lanes = np.zeros((len(self.lanes), len(decays)))
                 self.gather()
             self.lanes[DECAYS] = decays
-            self._state_at(head["now"], decays, self.lanes[STATE : STATE + len(self.tally)])
+            self._state_at(head.now, decays, self.lanes[STATE : STATE + len(self.tally)])
         online.install(self.heads, self.tally, self.lanes, model.baseline, model.weights, rates)
         self.model = model
 
@@ -192,7 +195,7 @@ class Tracker:
         O(1) from now on; an earlier time, back to the window's start, is worked out again.
         """
         assert self.model is not None, "there is no state before the first fit"
-        decays, now = self.model.decays, int(self.head["now"])
+        decays, now = self.model.decays, self.head.now
         state = self.lanes[STATE : STATE + len(self.tally)]
         if when >= now:
             return state[:, : len(decays)] * np.exp(decays * ((now - when) / SECOND))
@@ -201,7 +204,7 @@ class Tracker:
         return state[:, : len(decays)]
 
     def _state_at(self, when: int, decays: Floats, state: Floats) -> None:
-        rows, start = self.rows, self.head["start"]
+        rows, start = self.rows, self.head.start
         history.state_at(self.time[rows], self.type[rows], self.history, start, decays, when, state)
 
     def retract(self, after: int) -> None:
@@ -210,24 +213,24 @@ class Tracker:
         stop = rows.start + int(self.time[rows].searchsorted(after, "right"))
         last = int(self.time[stop - 1])
         tied = self.type[rows.start + self.time[rows].searchsorted(last) : stop]
-        head["stop"], head["mask"] = stop, sum(1 << event for event in tied.tolist())
-        head["now"] = head["last"] = last
-        head["doubts"], head["unspent"], head["bucket_end"] = 0, 0.0, last + online.BUCKET
+        head.stop, head.mask = stop, sum(1 << event for event in tied.tolist())
+        head.now = head.last = last
+        head.doubts, head.unspent, head.bucket_end = 0, 0.0, last + online.BUCKET
         self.tally["before"], self.tally["residual"] = math.nan, 0.0
-        head["odds"], head["burst_until"] = 0.0, min(head["burst_until"], last)
+        self.heads["odds"], head.burst_until = 0.0, min(head.burst_until, last)
         self.outages = self.outages[self.outages[:, 0] < last]
 
     def log_likelihoods(self) -> tuple[int, float, float]:
         """Events scored so far, their log-likelihood, and that of the Poisson process."""
         head = self.head
-        own = float(head["log_likelihood"]) + math.log(head["product"])
-        return int(head["scored"]), own, float(head["poisson"])
+        own = head.log_likelihood + math.log(head.product)
+        return head.scored, own, head.poisson
 
     def scores(self) -> Scores:
         """The run's scores. The KS statistic is taken at 1,023 points, to about 1e-3."""
         scored, own, poisson = self.log_likelihoods()
         if not scored:
             return Scores()
-        observed = np.cumsum(self.head["histogram"][:-1]) / scored
+        observed = np.cumsum(self.heads["histogram"][0, :-1]) / scored
         distance = float(np.abs(observed + np.expm1(-_BIN_ENDS.astype(np.float64))).max())
         return Scores(scored, own / scored, (own - poisson) / scored, distance)

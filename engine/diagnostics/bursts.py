@@ -52,8 +52,8 @@ def stakes(fit: Fit, settings: Settings) -> list[float]:
 def begin_burst(tracker: Tracker, symbol: str, row: int) -> Burst:
     """Open a burst at the event in `row`. Its onset is where the excess looks least like chance."""
     head = tracker.head
-    first = max(int(head["first"]), row + 1 - _LOOK_BACK)
-    first += int(tracker.time[first:row].searchsorted(head["burst_until"], "right"))
+    first = max(head.first, row + 1 - _LOOK_BACK)
+    first += int(tracker.time[first:row].searchsorted(head.burst_until, "right"))
     gaps = tracker.marks[first : row + 1, EXPECTED][::-1]
     ages = np.flatnonzero(gaps >= 0)
     expected = gaps[ages].cumsum(dtype=np.float64)
@@ -61,22 +61,22 @@ def begin_burst(tracker: Tracker, symbol: str, row: int) -> Burst:
     # Bounding the ratio keeps a tie between types, whose gap is 0, from looking infinitely odd.
     ratios = (observed / np.maximum(expected, observed / (2 * RATIOS[-1]))).clip(min=1)
     best = int((observed * np.log(ratios) - (ratios - 1) * expected).argmax())
-    head["burst_since"], head["burst_until"] = tracker.time[row - ages[best]], tracker.time[row]
-    head["burst_events"], head["burst_expected"] = best + 1, min(expected[best], best + 0.5)
-    head["bursting"], head["lull_events"], head["lull_expected"] = 1, 0, 0.0
+    head.burst_since, head.burst_until = tracker.time[row - ages[best]], tracker.time[row]
+    head.burst_events, head.burst_expected = best + 1, min(expected[best], best + 0.5)
+    head.bursting, head.lull_events, head.lull_expected = 1, 0, 0.0
     return _report(tracker, symbol, int(tracker.time[row]))
 
 
 def end_burst(tracker: Tracker, symbol: str, when: int) -> Burst:
     """Close the open burst; its counts run up to the lull that ended it."""
-    tracker.head["bursting"], tracker.head["burst_until"] = 0, when
+    tracker.head.bursting, tracker.head.burst_until = 0, when
     return _report(tracker, symbol, when)
 
 
 def _report(tracker: Tracker, symbol: str, when: int) -> Burst:
     head = tracker.head
-    observed, expected = int(head["burst_events"]), float(head["burst_expected"])
-    score, since = surprise(observed, expected), int(head["burst_since"])
+    observed, expected = head.burst_events, head.burst_expected
+    score, since = surprise(observed, expected), head.burst_since
     return Burst(
-        symbol, "start" if head["bursting"] else "end", when, observed, expected, score, since
+        symbol, "start" if head.bursting else "end", when, observed, expected, score, since
     )

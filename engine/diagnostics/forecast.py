@@ -31,7 +31,7 @@ def read_forecasts(
     """The forecasts at `when` ≥ now, from a `propagator`. NaN `spreads` give no quantiles."""
     types = len(tracker.tally)
     out = np.empty((len(horizons), (2 + len(LEVELS)) * types + 1))
-    project(tracker.lanes, (when - int(tracker.head["now"])) / SECOND, rows, spreads, out)
+    project(tracker.lanes, (when - tracker.head.now) / SECOND, rows, spreads, out)
     forecasts = []
     a, b, c, d = 2 * types, 2 * types + 1, 3 * types + 1, 4 * types + 1
     for horizon, values in zip(horizons, map(tuple, out.tolist()), strict=True):

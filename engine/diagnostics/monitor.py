@@ -61,7 +61,7 @@ class Monitor:
         """What a refit of the tracker's `window` needs for its diagnostics."""
         residuals = gain = None
         if self._health_is_due(tracker):
-            first = int(tracker.head["first"])
+            first = tracker.head.first
             residuals = tracker.marks[first : first + len(window.time), RESIDUAL].copy()
             gain = self._note_gain(tracker, window.start)
         return Checkup(residuals, gain, self.health, self.assessed_ratio, self.spreads)
@@ -73,7 +73,7 @@ class Monitor:
         self._arm(tracker, fit)
 
     def _arm(self, tracker: Tracker, fit: Fit) -> None:
-        tracker.head["stakes"], tracker.head["watching"] = bursts.stakes(fit, self.settings), 1
+        tracker.head.stakes[:], tracker.head.watching = bursts.stakes(fit, self.settings), 1
         if not self.ledger:
             self._note_gain(tracker, fit.start)
 
@@ -94,7 +94,7 @@ class Monitor:
     def _health_is_due(self, tracker: Tracker) -> bool:
         if not self.ledger:
             return False
-        new = int(tracker.head["scored"]) - self.ledger[-1][1]
+        new = tracker.head.scored - self.ledger[-1][1]
         return new > _NEW_SHARE * (self.health.events if self.health else 0)
 
     def _note_gain(self, tracker: Tracker, start: int) -> float | None:
@@ -102,7 +102,7 @@ class Monitor:
         scored, own, poisson = tracker.log_likelihoods()
         while len(self.ledger) > 1 and self.ledger[0][0] < start:
             del self.ledger[0]
-        self.ledger.append((int(tracker.head["now"]), scored, own - poisson))
+        self.ledger.append((tracker.head.now, scored, own - poisson))
         _, before, gained = self.ledger[0]
         return (own - poisson - gained) / (scored - before) if scored > before else None
 
@@ -121,7 +121,7 @@ class Monitor:
 
     def turn(self, tracker: Tracker, symbol: str, row: int) -> Burst:
         """The start or the end of a burst, which the kernels found at the event in `row`."""
-        if tracker.head["bursting"]:
+        if tracker.head.bursting:
             burst = bursts.end_burst(tracker, symbol, int(tracker.time[row]))
         else:
             burst, self.bursts = bursts.begin_burst(tracker, symbol, row), self.bursts + 1
@@ -131,7 +131,7 @@ class Monitor:
     def interrupt(self, tracker: Tracker, symbol: str, when: int) -> list[Burst]:
         """The stream breaks off at `when`: end any burst, and give up the open forecasts."""
         self.scoreboard.close(tracker, when)
-        if not tracker.head["bursting"]:
+        if not tracker.head.bursting:
             return []
         self.latest_bursts.append(bursts.end_burst(tracker, symbol, when))
         return [self.latest_bursts[-1]]

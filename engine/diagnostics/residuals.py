@@ -46,8 +46,8 @@ class Residuals:
         if window.history is not None:
             tracker.history = window.history
         head = tracker.head
-        head["deadline"] = head["enough"] = head["longest_gap"] = NEVER
-        head["floor"] = 0.01 / window.duration
+        head.deadline = head.enough = head.longest_gap = NEVER
+        head.floor = 0.01 / window.duration
         tracker.install(model, window.counts / window.exposure)
 
         kind, side = np.divmod(window.type, np.uint8(3))

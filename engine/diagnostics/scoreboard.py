@@ -40,12 +40,12 @@ class Scoreboard:
         """Note the forecasts made at `when`, which no event has passed."""
         if self.issued and (when - self.issued[-1][0]) * _MOST_OPEN < max(self.horizons) * SECOND:
             return
-        rows, start = tracker.rows, int(tracker.head["start"])
+        rows, start = tracker.rows, tracker.head.start
         state = np.empty((len(tracker.tally), len(_EWMA_DECAYS)))
         events = tracker.time[rows], tracker.type[rows]
         state_at(*events, tracker.history, start, _EWMA_DECAYS, when, state)
         ewma = state[0] if len(state) == 1 else state.sum(axis=0)
-        if tracker.head["uncut"]:  # The average has not yet had time to fill.
+        if tracker.head.uncut:  # The average has not yet had time to fill.
             ewma /= -np.expm1(_EWMA_DECAYS * ((start - when) / SECOND))
         self.issued.append((when, tracker.event_count))
         self.rates.append([rate, *ewma.tolist(), *[sum(one.expected) for one in made]])
@@ -55,7 +55,7 @@ class Scoreboard:
 
     def scores(self, tracker: Tracker) -> tuple[ForecastScore, ...]:
         """One for each horizon at which a forecast has been scored."""
-        errors = self.errors + self._new_errors(tracker, int(tracker.head["now"]))
+        errors = self.errors + self._new_errors(tracker, tracker.head.now)
         return tuple(
             ForecastScore(
                 horizon, int(count), *(math.sqrt(sum_ / count) for sum_ in (own, mean, min(ewma)))
@@ -85,7 +85,7 @@ class Scoreboard:
         horizons, rates = np.array(self.horizons), np.array(self.rates)
         times, before = np.array(self.issued).T[:, :, None]
         ends: Ints = times + (horizons * SECOND).round().astype(np.int64)
-        due = (ends <= now) & (ends >= tracker.head["start"])
+        due = (ends <= now) & (ends >= tracker.head.start)
         if self.settled is not None:
             due &= ends > self.settled
         for start, end in tracker.outages.tolist():

@@ -53,5 +53,5 @@ def from_saved(name: str, saved: Mapping[str, Any]) -> Origin | None:
     persistence.load(stream, saved)
     if stream.fit is None:
         return None
-    now = int(stream.tracker.head["now"])
+    now = stream.tracker.head.now
     return Origin(stream.fit.model, stream.tracker.state(now), now + 1)
