@@ -38,7 +38,8 @@ _REFUSED = {
 def expand(paths: Paths) -> list[str]:
     """The files that are meant, each once. A name that exists is never taken for a pattern."""
     found: dict[str, str] = {}
-    for given in map(os.fspath, [paths] if isinstance(paths, str | os.PathLike) else paths):
+    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        given = os.fspath(path)
         matches = [given]
         if given != "-" and not os.path.lexists(given) and glob.has_magic(given):
             matches = glob.glob(os.path.expanduser(given), recursive=True)

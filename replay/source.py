@@ -62,6 +62,8 @@ class Source:
         self.live = size is None and options.order == "file"
         """Whether lines are wanted as soon as they arrive."""
         head, pieces = peek(self._unpacked(), self._enough)
+        if options.on_error == "stop" and not self._enough(head):
+            pieces = iter(list(pieces))  # An early cut is named before what is left is judged.
         self.head = head[:HEAD_BYTES]
         """The first bytes, unpacked."""
         self._unread = pieces if size is None else None
@@ -84,7 +86,7 @@ class Source:
 
     def blocks(self) -> Iterator[text.Lines]:
         """The text from the start, in large runs of whole lines."""
-        size = 1 if self.live else BLOCK_BYTES
+        size = None if self.live else BLOCK_BYTES
         return text.blocks_of(self.chunks(), size, self._encoding, self.name, self.note)
 
     def lines(self) -> Iterator[tuple[int, str]]:

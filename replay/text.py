@@ -61,14 +61,17 @@ def count_byte(data: bytes, byte: str) -> int:
 
 
 def blocks_of(
-    pieces: Pieces, size: int, encoding: str | None, name: str, note: Callable[[str], None]
+    pieces: Pieces, size: int | None, encoding: str | None, name: str, note: Callable[[str], None]
 ) -> Iterator[Lines]:
-    """Runs of whole lines, of about `size` bytes. With no encoding, UTF-8 is tried first."""
+    """Runs of whole lines, of about `size` bytes or else as they come. UTF-8 is the default."""
     first = 1
     if encoding:
         pieces = _recode(pieces, encoding, name)
+    pieces = _line_feeds(pieces)
+    if size:
+        pieces = (piece[at : at + size] for piece in pieces for at in range(0, len(piece), size))
     try:
-        for data in _whole_lines(_line_feeds(pieces), size):
+        for data in _whole_lines(pieces, size or 1):
             if not data.isascii():
                 # Files joined end to end have a mark each.
                 data = _as_utf8(data, note).replace(codecs.BOM_UTF8, b"")

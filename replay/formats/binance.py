@@ -1,6 +1,7 @@
 """Binance's dumps of trades and aggTrades: spot and futures, with a header or none, ms or µs."""
 
 import re
+from statistics import median_low
 from typing import Any
 
 import numpy as np
@@ -52,8 +53,8 @@ def _time_column(table: Table) -> int | None:
         spelled = [word for word in TRUTHS if len(word) > 3 or table.names]
         if (
             share_in(table.values(time + 1), spelled) > 0.5
-            and all(numbers_in(table, column) for column in range(time))
-            and epoch_unit(numbers_in(table, time)[:20]) in ("ms", "us")
+            and all(numbers_in(table, column) for column in range(time + 1))
+            and epoch_unit([median_low(numbers_in(table, time))]) in ("ms", "us")
             and not table.matches(time, r".*E.*")
         ):
             return time

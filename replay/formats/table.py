@@ -7,7 +7,7 @@ import numpy as np
 
 from tickhawk.engine.ticks import Dropped, Item, Kind, Side, TickBatch
 from tickhawk.replay.formats.protocol import Contents
-from tickhawk.replay.source import Source
+from tickhawk.replay.source import HEAD_BYTES, Source
 from tickhawk.replay.tables.clocks import explained_time_field, holds_clocks
 from tickhawk.replay.tables.columns import KIND_WORDS, SIDE_WORDS, SNAPSHOT, Columns
 from tickhawk.replay.tables.fields import TRUTHS, Number, Symbols, Words, word_of
@@ -21,10 +21,10 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> Contents:
     table = table_of(source)
-    if not table.sample:
-        source.note("it has no rows")
-        return Contents((), carries_trades=False)
     columns = Columns(table)
+    if not table.sample and len(source.head) < HEAD_BYTES:
+        source.note("it has a header and no rows")
+        return Contents((), carries_trades=False)
     time, how = explained_time_field(table, columns["time"], columns.get("date"))
     fields: dict[str, Field] = {"time": time}
     said = [f"time from {table.label(columns['time'])} ({how})"]
@@ -111,7 +111,8 @@ def _through_midnight(items: Iterator[Item], source: Source) -> Iterator[Item]:
         steps = np.diff(item.time, prepend=item.time[0] if last is None else last)
         last, falls = item.time[-1], steps < -DAY // 2
         if forward is None:
-            forward = (steps < 0).sum() <= max(falls.any(), len(item) // 100) < len(item) - 2
+            allowed = max(int(falls.any()), len(item) // 100)
+            forward = np.count_nonzero(steps < 0) <= allowed < len(item) - 2
         codes = np.zeros(len(item), np.int32) if item.symbol is None else item.symbol
         turns = np.cumsum(falls & forward) + days
         for row in np.sort(np.unique(codes, return_index=True)[1]).tolist():

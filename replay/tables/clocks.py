@@ -102,8 +102,8 @@ def explained_time_field(
     middle = sorted(numbers)[len(numbers) // 2] * UNITS[chosen]
     # A date in the name is not the origin of times that run for longer than a day.
     if day and (middle < 2 * DAY or source.options.date):
-        field = Counted(table, column, chosen, days=Days(table, date, zone))
-        return field, f"{chosen} after midnight on {day}"
+        counted = Counted(table, column, chosen, days=Days(table, date, zone))
+        return counted, f"{chosen} after midnight on {day}"
     return Counted(table, column, chosen), f"{chosen} from an unknown start, put at 1970-01-01"
 
 
@@ -120,22 +120,37 @@ def _packed_digits(table: Table, column: int, date: int | None) -> int:
         return digits
     if longest < digits - 1 or not all(re.match(_PACKED_CLOCK, w.zfill(digits)) for w in wholes):
         return 0
-    padded = any(len(whole) == digits and whole[0] == "0" for whole in wholes)
-    if epoch_unit([float(whole) for whole in wholes]) and not padded:
+    if any(len(whole) == digits and whole[0] == "0" for whole in wholes):
+        return digits
+    if _named_unit(table, column) or epoch_unit([float(whole) for whole in wholes]):
         return 0
-    return digits if padded or date is not None or digits == 15 else 0
+    if date is None and longest != 15:
+        return 0
+    # 34205 is 03:42:05, or 09:30:05 in seconds. A few minutes of seconds would break the pattern.
+    clocks = [whole.zfill(digits) for whole in wholes]
+    if max(clocks) < "0864" and len({clock[:4] for clock in clocks}) < 4:
+        raise table.source.error(
+            f"{table.label(column)} holds numbers such as {wholes[0]}, which may be a clock with "
+            "no colons or a count from midnight; say which with --time-unit hhmmss, s, ms, us or ns"
+        )
+    return digits
+
+
+def _named_unit(table: Table, column: int) -> str | None:
+    words = table.names[column].split("_") if table.names else []
+    return next((_UNIT_WORDS[word] for word in reversed(words) if word in _UNIT_WORDS), None)
 
 
 def _unit_of_small(table: Table, column: int, numbers: list[float], date: int | None) -> str:
     """The unit of numbers that are no epoch: by the column's name, or seconds if that is safe."""
-    words = table.names[column].split("_") if table.names else []
-    if named := [_UNIT_WORDS[word] for word in words if word in _UNIT_WORDS]:
-        return named[-1]
+    if named := _named_unit(table, column):
+        return named
     middle = sorted(numbers)[len(numbers) // 2]
     shown = f"{table.label(column)} holds numbers such as {table.values(column)[len(numbers) // 2]}"
     serial = date is None and EPOCHS[0] < (min(numbers) - 25_569) * DAY < 2_500_000_000 * SECOND
     if serial and (
-        "date" in "".join(words) or (len(numbers) > 1 and max(numbers) - min(numbers) < 0.5)
+        "date" in table.label(column).lower()
+        or (len(numbers) > 1 and max(numbers) - min(numbers) < 0.5)
     ):
         raise table.source.error(
             f"{shown}, which may be a spreadsheet's days or seconds; "

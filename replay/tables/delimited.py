@@ -11,7 +11,7 @@ import polars as pl
 
 from tickhawk.replay.ahead import ahead
 from tickhawk.replay.source import Source
-from tickhawk.replay.tables.dialect import decimal_comma, is_comment, sniff, split, unwrap
+from tickhawk.replay.tables.dialect import across, decimal_comma, is_comment, sniff, split, unwrap
 from tickhawk.replay.tables.table import Block, Table, Types, shorten
 from tickhawk.replay.text import MAX_LINE_BYTES, Lines, count_byte
 
@@ -27,7 +27,10 @@ class Delimited(Table):
         super().__init__(source)
         # The module's own limit, 128 KiB, is below what a cell of book levels may hold.
         csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
-        self._dialect = dialect = sniff(source.head_lines, source.options.delimiter)
+        lines, self._across = source.head_lines, across(source.head_lines)
+        if self._across:
+            self.unit, lines = "value", "".join(lines).split(self._across)
+        self._dialect = dialect = sniff(lines, source.options.delimiter)
         self.titles, self.sample = dialect.titles, dialect.sample
         self._comma = decimal_comma(self.sample)
         if source.options.decimal:
@@ -56,6 +59,9 @@ class Delimited(Table):
         """The lines below the header, and whether the file is known to be large."""
         read = 0
         for lines in self.source.blocks():
+            if self._across:
+                data = lines.data.strip().replace(self._across.encode(), b"\n") + b"\n"
+                lines = Lines(1, count_byte(data, "\n"), data)
             if skipped := min(max(self._dialect.first_line - lines.first, 0), lines.total):
                 data = lines.data.split(b"\n", skipped)[-1]
                 lines = Lines(lines.first + skipped, lines.total - skipped, data)

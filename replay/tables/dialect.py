@@ -1,12 +1,14 @@
 """How a delimited file is laid out, judged by its first lines."""
 
 import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from tickhawk.replay.tables.table import SAMPLE_ROWS, is_empty
+from tickhawk.replay.tables.times import CTIME, WRITTEN
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _JUDGED_LINES = 200
@@ -15,13 +17,8 @@ _UNITS = ("ms", "us", "ns", "utc", "usd", "eur", "shares", "lots")
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]\s*\w)|//|```)")
 _DAMAGED = re.compile(r"[-+]?inf(inity)?|#.*[!?A]|.*\d{5}.*", re.I)
 _VALUE = re.compile(r"\W{0,3}\d[\d\s.,:/'’+\-−TZDeE]*([ap]m|UTC|GMT)?\W{0,2}|.*\d:\d\d.*", re.I)
-_ONE_VALUE = re.compile(
-    r"([a-z]{3,9},? )?(\d{1,4}[-/. ]?\w{1,9}[-/. ]?\d{1,4}|[a-z]{3,9}\.? +\d\d?,? \d{4}),?[ T]+"
-    r"(\d\d?:\d\d(:\d\d([.,:]\d+)?)?|(?<=^\d{8} )\d{6}\d*)"
-    r"( ?[ap]m)?( ?(Z|[A-Z]{3,4})?([-+][\d:]+)?)"
-    r"|\d\d?:\d\d:\d\d(,\d{3}|[.\d]* [ap]m)",
-    re.I,
-)
+_OPEN_CELL = re.compile(r'(^|[,;\t|])"[^"]*$')
+_CLOSING = re.compile(r'([^"]|"")*"([,;\t|]|$)')
 _COMMA_DECIMAL = re.compile(
     r"\D{0,3}(\d+|\d{1,3}([. '\u00a0\u202f]\d{3})+),\d+([eE][-+]?\d+)?\W{0,2}"
 )
@@ -75,7 +72,7 @@ def sniff(lines: list[str], delimiter: str | None) -> Dialect:
     >>> dialect.delimiter, dialect.titles, dialect.first_line, dialect.sample
     (';', ['time', 'price'], 4, [['1,5', '10'], ['2,5', '11']])
     """
-    lines = lines[:SAMPLE_ROWS]
+    lines = _unfolded(lines[:SAMPLE_ROWS])
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.I):
         lines, delimiter = ["", *lines[1:]], delimiter or declared[1]
     delimiter = delimiter or _delimiter(lines)
@@ -84,8 +81,10 @@ def sniff(lines: list[str], delimiter: str | None) -> Dialect:
     live = [index for index in filled if not is_comment(lines[index])]
     data = [index for index in live if any(map(_VALUE.fullmatch, rows[index]))]
     if not data:
-        above = (live or filled or [0])[-1]
-        return Dialect(delimiter, rows[above], above + 2, [], 0)
+        top, *below = live or [0]
+        titles = rows[top] or [""]
+        sample = [(rows[index] + [""] * len(titles))[: len(titles)] for index in below]
+        return Dialect(delimiter, titles, top + 2, sample, 0)
     widths = Counter(len(rows[index]) for index in data)
     width = max(widths, key=lambda width: (widths[width], width))
     start = _first_row(rows, data, width)
@@ -110,6 +109,25 @@ def sniff(lines: list[str], delimiter: str | None) -> Dialect:
     return Dialect(delimiter, titles, start + 1, sample, sum(index < start for index in others))
 
 
+def across(lines: list[str]) -> str | None:
+    """What stands between the times, if the text is a list of them on one line.
+
+    >>> across(["0.5, 0.7, 1.2, 3"]), across(["1700000000,9.5,2"])
+    (',', None)
+    """
+    filled = [line.strip() for line in lines if line.strip()]
+    marks = [mark for mark in _DELIMITERS if mark in filled[0]]
+    if filled[1:] or not marks:
+        return None
+    try:
+        # The last may be cut short, at the end of the head.
+        numbers = [float(cell) for cell in filled[0].split(marks[0])[:-1]]
+    except ValueError:
+        return None
+    rising = sum(a <= b for a, b in itertools.pairwise(numbers))
+    return marks[0] if len(numbers) > 8 or rising == len(numbers) - 1 > 1 else None
+
+
 def decimal_comma(sample: list[list[str]]) -> bool | None:
     """Whether the decimal mark is a comma; `None` if the only marks are as in 1,234.
 
@@ -130,29 +148,59 @@ def decimal_comma(sample: list[list[str]]) -> bool | None:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The first candidate that splits most lines alike."""
-    judged = [line for line in lines if line.strip() and not is_comment(line)]
-    judged = [line for line in judged if re.search(r"\d", line)][:_JUDGED_LINES] or judged
-    if 2 * sum(bool(_ONE_VALUE.fullmatch(line.strip())) for line in judged) > len(judged):
+    """Of the candidates that split most lines alike, the first that the header agrees with."""
+    lines = [re.sub(r'"[^"]*"', _placeholder, line) for line in lines[: 2 * _JUDGED_LINES]]
+    lines = [line.strip(" ") for line in lines if line.strip() and not is_comment(line)]
+    judged = [line for line in lines if re.search(r"\d", line)][:_JUDGED_LINES] or lines
+    if not judged or _is_one_column(lines, judged):
         return "\t"
-    shares = {}
-    for candidate in _DELIMITERS:
-        if 2 * sum(candidate in line.strip(" ") for line in judged) > len(judged):
-            widths = Counter(map(len, split(judged, candidate)))
-            if 2 * widths[1] < len(judged):
-                shares[candidate] = max(widths.values()) / len(judged)
-    if "," in shares and _is_one_column(lines, judged):
-        return "\t"
+    shares, merits = {}, {}
+    for mark in _DELIMITERS:
+        if 2 * sum(mark in line for line in judged) > len(judged):
+            rows = list(split(judged, mark))
+            ((width, count),) = Counter(map(len, rows)).most_common(1)
+            words = split((line for line in lines[:20] if line not in judged), mark)
+            shares[mark] = count / len(judged)
+            # Clocks and dates hold spaces too, so a space is the last resort.
+            merits[mark] = (
+                mark != " ",
+                any(len(row) == width for row in words),
+                bool(_shape(rows[-1])),
+            )
     best = max((share for mark, share in shares.items() if mark != " "), default=0)
-    # Clocks and dates hold spaces too, so a space is the last resort.
-    return next((mark for mark, share in shares.items() if share >= 0.8 * best), ",")
+    return max(
+        (mark for mark in shares if shares[mark] >= 0.8 * best), key=merits.__getitem__, default=","
+    )
+
+
+def _placeholder(quoted: re.Match[str]) -> str:
+    """A quoted cell with no delimiter in it, which still is a value if it was one."""
+    return "0" if _VALUE.fullmatch(quoted[0][1:-1]) else "x"
 
 
 def _is_one_column(lines: list[str], judged: list[str]) -> bool:
-    """Whether 12,5 is one number: so it is under a header of one word."""
-    header = [line for line in lines if line.strip() and not re.search(r"\d", line)][-1:]
-    numbers = all(re.fullmatch(r"[\d:]+(,\d+)?", line.strip()) for line in judged)
-    return numbers and bool(header) and bool(re.fullmatch(r"[\w()\[\]]+", header[0].strip()))
+    """Whether each line is one time, though it holds spaces or a decimal comma."""
+    header = [line for line in lines[: lines.index(judged[0])] if not re.search(r"\d", line)][-1:]
+    if any(re.search(r"[,;\t|]", line) for line in header):
+        return False
+    if commas := [line for line in judged if re.fullmatch(r"[^,]*\d,\d+", line)]:
+        # With no header to tell, only a clock's leading zero shows that 05,025 is not two numbers.
+        padded = any(re.search(r":\d\d,0\d", line) for line in commas)
+        return padded or any(re.fullmatch(r"[\w()\[\]]+", line) for line in header)
+    spelled = [line for line in judged if "\t" not in line and re.search(r":|^\d{8} \d{6}", line)]
+    times = sum(bool(re.match(CTIME, line) or re.match(WRITTEN, line)) for line in spelled)
+    return 2 * times > len(judged)
+
+
+def _unfolded(lines: list[str]) -> list[str]:
+    """Each row with a line break in a quoted cell on one line, and blanks for the lines saved."""
+    lines = list(lines)
+    for index in range(len(lines)):
+        if lines[index].count('"') % 2 and _OPEN_CELL.search(lines[index]):
+            ends = [end for end in range(index + 1, len(lines))[:20] if '"' in lines[end]][:1]
+            for end in (end for end in ends if _CLOSING.match(lines[end])):
+                lines[index : end + 1] = [" ".join(lines[index : end + 1])] + [""] * (end - index)
+    return lines
 
 
 def _shape(row: list[str]) -> set[int]:

@@ -45,14 +45,16 @@ def plain_numbers(column: pl.Series, decimal_comma: bool) -> pl.Series:
 
 def plain_number(cell: str, decimal_comma: bool) -> float | None:
     """One cell of a sample as a number, if it looks like one. Good enough to judge a column by."""
-    if cell.isascii() and (cell if decimal_comma else cell.replace(".", "", 1)).isdecimal():
+    if len(cell) < 40 and (cell if decimal_comma else cell.replace(".", "", 1)).isdecimal():
         return float(cell)
     text = re.sub(f"{_DRESSING}|{_GAPS}", "", cell).replace("−", "-")
     if decimal_comma and ("," in text or re.fullmatch(r"-?[1-9]\d{0,2}(\.\d{3})+", text)):
         text = text.replace(".", "").replace(",", ".")
     elif re.fullmatch(r"[-+]?\d{1,3}(,\d{2,3})*,\d{3}(\.\d*)?", text):
         text = text.replace(",", "")
-    return float(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text) else None
+    return (
+        float(text) if re.fullmatch(r"[-+]?(\d{1,40}\.?\d*|\.\d+)([eE][-+]?\d\d?)?", text) else None
+    )
 
 
 def as_numbers(column: pl.Series, kind: pl.DataType, decimal_comma: bool) -> pl.Series:

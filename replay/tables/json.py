@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import polars as pl
 
 from tickhawk.engine.errors import InputError
-from tickhawk.replay.source import Source
+from tickhawk.replay.source import HEAD_BYTES, Source
 from tickhawk.replay.tables.dialect import decimal_comma, is_comment
 from tickhawk.replay.tables.table import SAMPLE_ROWS, Block, Table, Types, shorten
 from tickhawk.replay.text import MAX_LINE_BYTES, Lines
@@ -23,6 +23,8 @@ Found: TypeAlias = tuple[int, list[Row] | str]
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
 _BETWEEN = re.compile(r"(?:[\s,\x1e]+|(?:#|//|```).*)*")
 _LIST_OF_ROWS = re.compile(r"\[\s*[{\[]")
+_WRAPPERS = re.compile("data|trades|ticks|results?")
+_WRAPPED = re.compile(rf'\s*\{{[^\[]*"(?:{_WRAPPERS.pattern})"\s*:\s*(?=\[)')
 _BLOCK_ROWS = 2**15
 
 
@@ -31,6 +33,8 @@ class Json(Table):
         super().__init__(source)
         self._by_line = _is_json_lines(source.head_lines)
         head = "".join(f"{line}\n" for line in source.head_lines)
+        if not self._by_line and len(source.head) == HEAD_BYTES and (start := _WRAPPED.match(head)):
+            head = head[start.end() :]  # The wrapper ends beyond the head.
         blocks = [Lines(1, len(source.head_lines), head.encode())]
         found = list(
             itertools.islice((_in_lines if self._by_line else _in_document)(blocks), SAMPLE_ROWS)
@@ -139,7 +143,8 @@ def _in_document(blocks: Iterable[Lines]) -> Iterator[Found]:
                 if lines and len(text) - at <= MAX_LINE_BYTES:
                     break
                 rest = shorten(text[at : at + 100].partition("\n")[0])
-                yield number, f"expected JSON, found {rest!r}, and nothing after it can be read"
+                limit = f" of at most {MAX_LINE_BYTES >> 20} MiB" if lines else ""
+                yield number, f"expected JSON{limit}, found {rest!r}; the rest cannot be read"
                 return
         number += text.count("\n", counted, at)
         text = text[at:]
@@ -163,9 +168,11 @@ def _rows(value: Any) -> list[Row]:
     if "ts" in lists:
         columns = zip(*lists.values(), strict=True)
         return [shared | dict(zip(lists, map(_text, cells), strict=True)) for cells in columns]
-    for key in lists.keys() & {"data", "trades", "ticks", "result", "results"}:
-        return [shared | row for item in lists[key] for row in _rows(item)]
-    return [shared] if shared else []
+    for key in filter(_WRAPPERS.fullmatch, lists):
+        # A reply's own code and time say nothing of its rows.
+        named = {name: cell for name, cell in shared.items() if name in ("symbol", "ticker")}
+        return [named | row for item in lists[key] for row in _rows(item)]
+    return [shared]
 
 
 def _flatten(value: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:

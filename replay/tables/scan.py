@@ -51,8 +51,7 @@ def scan(
                 lines.data[start:stop].decode()
                 for start, stop, _ in spans[: row.max() + 1].tolist()
             ]
-            enum = pl.Series(names, dtype=pl.Enum(names))
-            columns[column] = enum.gather(row.astype(np.uint32))
+            columns[column] = pl.Series(row.astype(np.uint16)).cat.to(pl.Enum(names))
         elif modes[column] == _FLOAT:
             columns[column] = pl.Series(row.view(np.float64))
         else:
@@ -252,7 +251,7 @@ def _time(text: Codes, at: int, mode: int) -> tuple[int, int]:
     at, fraction = _fraction(text, at, _POINT, 9)
     if mode == _ZONED and at >= 0:
         sign, at = _byte(text, at), at + 1
-        if sign == _PLUS or sign == _MINUS:
+        if sign in (_PLUS, _MINUS):
             at, hours = _part(text, at, 2, 20, _COLON)
             at, minutes = _part(text, at, 2, 60, 0)
             minute -= (hours * 60 + minutes) * (1 if sign == _PLUS else -1)

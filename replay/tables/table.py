@@ -108,7 +108,8 @@ class Table(ABC):
     def matches(self, column: int, pattern: str) -> bool:
         """Whether most of a column's sample is of this form; a few bad rows do not spoil it."""
         values = self.values(column)[:200] if column < self.width else []
-        return 2 * sum(map(bool, map(re.compile(pattern, re.I).fullmatch, values))) > len(values)
+        hits = sum(map(bool, map(re.compile(pattern, re.I).fullmatch, values)))
+        return 2 * hits >= len(values) > 0
 
     def rows(self, **fields: Field) -> Iterator[Rows | Dropped]:
         """Each field's values, block by block. Bad rows stop the run, or are counted."""
@@ -192,7 +193,7 @@ def batches_of(
 
 def as_text(column: pl.Series) -> pl.Series:
     """Any column as stripped text."""
-    if column.dtype.is_nested() or column.dtype in (pl.Duration, pl.Object):
+    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration, pl.Object):
         cells = [None if cell is None else str(cell) for cell in column.to_list()]
         return pl.Series(cells, dtype=pl.String)
     text = column.cast(pl.String, strict=False)

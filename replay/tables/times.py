@@ -32,7 +32,7 @@ _CLOCK = (
 WRITTEN = rf"(?i)^'?(?:(?P<date>{DATE})(?:[-_:@TD,]?\s*|\s+at\s+|\s+-\s+))?{_CLOCK}$"
 """A clock time, after a date or alone."""
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)?")
-_CTIME = r"(?i)^(?:[a-z]{3} )?([a-z]{3}) +(\d\d?) (\d\d:[\d:.]+(?: \S+)?) (\d{4})$"
+CTIME = r"(?i)^(?:[a-z]{3} )?([a-z]{3}) +(\d\d?) (\d\d:[\d:.]+(?: \S+)?) (\d{4})$"
 
 
 class Counted:
@@ -194,7 +194,7 @@ class Days:
 
 def written_parts(column: pl.Series, digits: int = 0) -> pl.DataFrame:
     """The `date` and `zone` as text, and the `clock` in ns since midnight; null for no time."""
-    text = as_text(column).str.replace(_CTIME, "$1 $2 $4 $3")
+    text = as_text(column).str.replace(CTIME, "$1 $2 $4 $3")
     if digits:
         pieces = text.str.replace(",", ".", literal=True).str.splitn(".", 2).struct.unnest()
         text = pieces[:, 0].str.zfill(digits) + pieces[:, 1].fill_null("")
