@@ -155,9 +155,7 @@ def _unconstrained(
         objective.terms(start)
         # A source whose only event ends the window has no exposure, and keeps its weights of 0.
         usable = usable & (objective.integral > 1e-9)
-        costs: Floats = 4 * np.broadcast_to(objective.integral, usable.shape)[usable].clip(
-            min=1e-100
-        )
+        costs: Floats = 4 * np.broadcast_to(objective.integral, usable.shape)[usable]
         first = np.sqrt(start[usable] * costs)
 
         def place(x: Floats) -> Floats:

@@ -75,6 +75,14 @@ def test_optimisers_find_the_reference_fit_of_real_trades(method):
     assert fit.model.decays[0] == pytest.approx(476.125, rel=1e-3)
 
 
+@pytest.mark.parametrize("method", [*GRADIENT_METHODS, "em"])
+def test_a_type_whose_only_event_is_the_last(method):
+    window = simulated(ONE, 100)
+    window = replace(window, types=SIDES, type=(window.time == window.end).astype(np.uint8))
+    newton, fit = (estimate(window, Settings(method=name)) for name in ("newton", method))
+    assert fit.log_likelihood == pytest.approx(newton.log_likelihood, abs=1e-3)
+
+
 def test_an_optimiser_that_stops_short_is_flagged(monkeypatch):
     monkeypatch.setattr("tickhawk.engine.fitting.optimisers._DESCENT_STEPS", 2)
     assert (
