@@ -18,7 +18,7 @@ def main() -> None:
 
         def seconds(arguments: list[str], cache: str, repeats: int) -> float:
             line = [sys.executable, "-m", "tickhawk.cli", *arguments]
-            env = os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, cache))}
+            env = _environment(Path(folder), cache)
             return best_times(
                 lambda: subprocess.run(line, env=env, capture_output=True, check=True),
                 repeats=repeats,
@@ -31,11 +31,24 @@ def main() -> None:
             "fit": ["fit", str(ticks)],
             "demo": ["demo", "--duration", "1ms", "--listen", "127.0.0.1:0"],
         }
+        bytecode = "import tickhawk.adapters.server, tickhawk.replay.driver, polars, scipy.linalg"
+        subprocess.run(
+            [sys.executable, "-c", bytecode], env=_environment(Path(folder), ""), check=True
+        )
         for name, arguments in commands.items():
             detail = "the whole process" + ("" if name == "demo" else ", on 1,500 events")
             cold, warm = seconds(arguments, name, 1), seconds(arguments, name, 5)
             report(f"`{name}` with a cold cache, seconds", cold, detail, at_most=30)
             report(f"`{name}` with a warm cache, seconds", warm, detail, at_most=2)
+
+
+def _environment(folder: Path, cache: str) -> dict[str, str]:
+    """numba's cache in a folder of our own. Bytecode is kept, as it is in an installed package."""
+    unset = ("NUMBA_CACHE_LOCATOR_CLASSES", "PYTHONDONTWRITEBYTECODE")
+    return {name: value for name, value in os.environ.items() if name not in unset} | {
+        "NUMBA_CACHE_DIR": str(folder / "numba" / cache),
+        "PYTHONPYCACHEPREFIX": str(folder / "bytecode"),
+    }
 
 
 def _write_ticks(path: Path) -> None:

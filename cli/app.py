@@ -1,6 +1,8 @@
 """The entry point: finds the command, runs it, and turns a user's mistake into one line."""
 
+import atexit
 import contextlib
+import gc
 import importlib
 import logging
 import os
@@ -56,6 +58,8 @@ def tickhawk() -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and give its exit status: 1 for bad input, 2 for a bad command line."""
+    if argv is None:
+        _tune_process()
     arguments = list(sys.argv[1:] if argv is None else argv) or ["--help"]
     with logging_to_stderr(), _sigterm_as_interrupt():
         try:
@@ -71,6 +75,16 @@ def main(argv: Sequence[str] | None = None) -> int:
             message, status = explained
             log.error("%s", message, exc_info=log.isEnabledFor(logging.DEBUG))
         return int(status or 0)
+
+
+def _tune_process() -> None:
+    """Settings for a process of our own, which the library must not impose on another's."""
+    # Importing numba makes some 300,000 lasting objects. Searching them for garbage, as they are
+    # made and again at exit, took a quarter of a short run.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
+    # Our matrices are small, and idle BLAS threads spin on the cores that the refits need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 class _Terminated(KeyboardInterrupt):
