@@ -1,4 +1,7 @@
-"""What a scrape of many symbols costs, and how long it keeps the loop from its ticks."""
+"""What a scrape of many symbols costs, and how long it keeps the loop from its ticks.
+
+Times are the CPU time of the process, so that other programs do not count as pauses.
+"""
 
 import asyncio
 import time
@@ -33,15 +36,14 @@ async def _measure(symbols: int) -> None:
                 return await response.read()
 
         series = (await scrape()).count(b"\ntickhawk_")
-        began = time.perf_counter()
+        began = time.process_time()
         await scrape()
-        seconds = time.perf_counter() - began
+        seconds = time.process_time() - began
         alone = await _turns_during(asyncio.sleep(2))
         scraped = await _turns_during(scrape())
 
     name = f"Scrape of {symbols:,} symbols"
-    report(f"{name}: seconds, loop idle", seconds, f"{series:,} series")
-    report(f"{name}: seconds, loop busy", scraped.sum())
+    report(f"{name}: CPU seconds", seconds, f"{series:,} series")
     report(f"{name}: longest pause of the loop, ms", scraped.max() * 1e3, _without(alone.max()))
     report(f"{name}: share of the tick rate kept meanwhile", alone.mean() / scraped.mean())
 
@@ -54,11 +56,11 @@ async def _turns_during(work: Awaitable[object]) -> np.ndarray:
     """The seconds that each turn takes of a loop that feeds an engine 100 ticks a turn."""
     task = asyncio.ensure_future(work)
     engine, batch = Engine(Settings(refit=None, window=60)), np.arange(100) * 10**7
-    stamps = [time.perf_counter()]
+    stamps = [time.process_time()]
     while not task.done():
         engine.update("S", batch + len(stamps) * 10**9)
         await asyncio.sleep(0)
-        stamps.append(time.perf_counter())
+        stamps.append(time.process_time())
     await task
     return np.diff(stamps)
 

@@ -125,7 +125,8 @@ def _rivals(window: Window, settings: Settings) -> tuple[dict[str, Fit], tuple[s
 
 
 def _middles(edges: Ints) -> Ints:
-    return edges[:-1] + np.diff(edges) // 2
+    middles: Ints = edges[:-1] + np.diff(edges) // 2
+    return middles
 
 
 def _quantiles(residuals: Residuals) -> tuple[Floats, Floats]:

@@ -68,7 +68,7 @@ async def answer(observable: Observable, query: Query, truth: Truth | None) -> I
     if symbol is None:
         known = set(observable.symbols)
         symbol = next((name for name in matches if name in known), None)
-    head = {
+    head: dict[str, Any] = {
         "version": VERSION,
         "simulated": truth is not None,
         "symbol_count": len(names),

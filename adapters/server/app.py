@@ -60,7 +60,8 @@ async def serve(
         try:
             await web.TCPSite(runner, host, port).start()
         except OSError as error:
-            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+            # asyncio's own text repeats the address; a failed look-up has a negative number.
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise InputError(
                 f"cannot listen on {_address(host, port)}: {cause}; "
                 "choose another address with --listen"
