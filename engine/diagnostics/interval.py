@@ -20,7 +20,7 @@ _GRID_EXCESS = 0.1
 """A true decay midway between two of `multiscale`'s adds up to this · n · (1 − n) to the estimate,
 however many events there are: their mixture has a longer tail."""
 _NEAR = 0.3
-"""A point whose signed root is this near to the critical one is extrapolated along the profile's slope."""
+"""A point whose signed root is this near the critical one is extrapolated along its slope."""
 _MOST_CLIMBS = 10
 
 
@@ -45,7 +45,7 @@ def profile_interval(
 def _reach(
     peak: Peak, direction: Floats, z: float, price: float, dearest: float, room: float
 ) -> float:
-    """How far Σ direction · G can be pushed down, up to `room`, until the signed root reaches `z`."""
+    """How far Σ direction · G can be pushed down, up to `room`, before the root reaches `z`."""
     top = peak.top
     level = float(np.einsum("ij,ijk->", direction, top.point.weights))
     inner, outer = (0.0, 0.0, 0.0), (math.inf, math.nan, math.nan)  # Price, distance and root.

@@ -18,7 +18,7 @@ from tickhawk.engine.settings import Settings
 from tickhawk.engine.tracker import Tracker
 from tickhawk.engine.window import Window
 
-_NEW_SHARE = 0.1
+_NEW_SHARE = 0.15
 """The health is judged again once this share of the events under it is new."""
 _LEAST_SURPRISING = 10
 _BURSTS_KEPT = 20

@@ -10,6 +10,7 @@ from tickhawk.engine.kernels.history import state_at
 from tickhawk.engine.results import Forecast, ForecastScore
 from tickhawk.engine.ticks import SECOND
 from tickhawk.engine.tracker import Tracker
+from tickhawk.engine.window import NO_HISTORY
 
 _EWMA_DECAYS = 1 / np.array((5.0, 20.0, 80.0, 320.0))
 """All four run, and the best in hindsight is reported, so that the rival is a strong one."""
@@ -40,18 +41,26 @@ class Scoreboard:
         """Note the forecasts made at `when`, which no event has passed."""
         if self.issued and (when - self.issued[-1][0]) * _MOST_OPEN < max(self.horizons) * SECOND:
             return
-        rows, start = tracker.rows, tracker.head.start
-        state = np.empty((len(tracker.tally), len(_EWMA_DECAYS)))
-        events = tracker.time[rows], tracker.type[rows]
-        state_at(*events, tracker.history, start, _EWMA_DECAYS, when, state)
-        ewma = state[0] if len(state) == 1 else state.sum(axis=0)
-        if tracker.head.uncut:  # The average has not yet had time to fill.
-            ewma /= -np.expm1(_EWMA_DECAYS * ((start - when) / SECOND))
-        self.issued.append((when, tracker.event_count))
-        self.rates.append([rate, *ewma.tolist(), *[sum(one.expected) for one in made]])
+        count = tracker.event_count
+        ewma = self._ewma(tracker, when, count, rate)
+        self.issued.append((when, count))
+        self.rates.append([rate, *ewma, *[sum(one.expected) for one in made]])
         waiting = when - (self.issued[0][0] if self.settled is None else self.settled)
-        if len(self.issued) % _SETTLE_EVERY == 0 or 2 * waiting > when - start:
+        if len(self.issued) % _SETTLE_EVERY == 0 or 2 * waiting > when - tracker.head.start:
             self._settle(tracker, when)
+
+    def _ewma(self, tracker: Tracker, when: int, count: int, rate: float) -> list[float]:
+        """The last forecast's rates, brought up to date; the first start from the mean `rate`."""
+        head = tracker.head
+        then, before, old = head.start, count - head.stop + head.first, [rate] * len(_EWMA_DECAYS)
+        if self.issued:
+            (then, before), old = self.issued[-1], self.rates[-1][1:]
+        new = slice(max(head.stop - (count - before), head.first), head.stop)
+        state = np.empty((len(tracker.tally), len(_EWMA_DECAYS)))
+        state_at(tracker.time[new], tracker.type[new], NO_HISTORY, then, _EWMA_DECAYS, when, state)
+        age, added = (when - then) / SECOND, map(sum, zip(*state.tolist(), strict=True))
+        parts = zip(_EWMA_DECAYS.tolist(), old, added, strict=False)
+        return [value * math.exp(-decay * age) + more for decay, value, more in parts]
 
     def scores(self, tracker: Tracker) -> tuple[ForecastScore, ...]:
         """One for each horizon at which a forecast has been scored."""
@@ -75,7 +84,7 @@ class Scoreboard:
         self.errors += self._new_errors(tracker, now)
         self.settled = now
         oldest = now - round(max(self.horizons, default=0) * SECOND)
-        done = sum(when <= oldest for when, _ in self.issued)
+        done = sum(when <= oldest for when, _ in self.issued[:-1])  # The EWMAs go on from the last.
         del self.issued[:done], self.rates[:done]
 
     def _new_errors(self, tracker: Tracker, now: int) -> Floats:
