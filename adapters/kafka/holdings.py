@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from tickhawk.adapters.kafka.ledger import Checkpoint, Ledger, Position
 from tickhawk.adapters.wire import Decoder
 from tickhawk.adapters.wire.message import unpack
+from tickhawk.engine.errors import InputError
 from tickhawk.engine.live.throttle import ThrottledLog
 from tickhawk.engine.ticks import Dropped, Item, TickBatch
 
@@ -51,6 +52,8 @@ class Holdings:
             partition.generation, partition.offset = checkpoint.position
             partition.decoder.sequences = dict(checkpoint.sequences)
             for name, state in checkpoint.streams.items():
+                if (group := self._engine.stream_name(name)) != name:
+                    raise InputError(f"{name!r} was saved alone, and is now in group {group!r}")
                 if self._settle(name, partition):
                     self._engine.load(name, state)
         self._arrivals.clear()

@@ -18,7 +18,7 @@ from tests.engine.live.running import (
 )
 from tickhawk.adapters.kafka import KafkaSource
 from tickhawk.adapters.kafka.holdings import Holdings
-from tickhawk.adapters.kafka.ledger import Ledger
+from tickhawk.adapters.kafka.ledger import Checkpoint, Ledger, Position
 from tickhawk.adapters.wire import Encoder
 from tickhawk.engine import Engine
 from tickhawk.engine.errors import InputError
@@ -175,3 +175,11 @@ def test_a_stream_stays_in_one_partition_until_it_is_evicted_and_refused_names_a
     assert deliver(1, b"X") == [set(), {"X"}]
     holdings.give_up([1, 3])
     assert engine.symbols == ()
+
+
+def test_a_symbol_that_has_joined_a_group_since_its_checkpoint_is_refused():
+    (alone := Engine(SETTINGS)).feed(flow("A", 1))
+    holdings = Holdings("test", Engine(dataclasses.replace(SETTINGS, groups={"pair": ("A", "B")})))
+    checkpoint = Checkpoint(Position(0, 1), {"A": alone.save("A")}, {})
+    with pytest.raises(InputError, match="'A' was saved alone, and is now in group 'pair'"):
+        holdings.take(0, Ledger("ticks", "desk"), checkpoint)

@@ -14,6 +14,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from tests.brokers import free_port
 from tests.replay.backfill.archive import OPTIONS, backfill, evening, morning, parts, write
 from tickhawk.adapters.dask_cluster import dask_executor
 from tickhawk.adapters.rows import open_rows
@@ -90,6 +91,15 @@ def test_dask_gives_the_same_bytes_though_a_worker_is_killed(data, tmp_path, cli
     assert f"{bad}: the zip archive is truncated" in outcome.err
     assert "replaying: 6 of 6 symbol-days" in outcome.err
     assert parts(tmp_path / "again") == data.expected
+
+
+def test_a_scheduler_that_is_not_there_is_one_error(data, tmp_path, cli):
+    pytest.importorskip("distributed", reason="needs the dask extra")
+    import dask
+
+    where = ("--scheduler", f"127.0.0.1:{free_port()}", "--out", tmp_path)
+    with dask.config.set({"distributed.comm.timeouts.connect": "100ms"}):
+        assert "cannot connect to the Dask" in cli("backfill", data.pattern, *where).error
 
 
 def test_after_kill_9_no_worker_is_left_and_the_same_command_finishes(data, tmp_path, cli):
