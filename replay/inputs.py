@@ -54,7 +54,7 @@ def expand(paths: Paths) -> list[str]:
     return list(found.values())
 
 
-def sources_of(path: str, options: ReadOptions) -> list[Source]:
+def sources_of(path: str, options: ReadOptions) -> Iterator[Source]:
     """The file itself or, for a zip, the data files in it."""
     if path == "-":
         if sys.stdin is None or sys.stdin.isatty():
@@ -70,12 +70,12 @@ def sources_of(path: str, options: ReadOptions) -> list[Source]:
             raise InputError(f"{path} is a folder; name its files, as in '{pattern}'")
         size, place = (status.st_size, Path(path)) if stat.S_ISREG(status.st_mode) else (None, None)
         source = Source(path, partial(_file_pieces, path), options, size=size, path=place)
-    found = list(_members(source)) if source.head[:4] in (b"PK\3\4", b"PK\5\6") else [source]
-    for each in found:
+    for each in _members(source) if source.head[:4] in (b"PK\3\4", b"PK\5\6") else [source]:
         for magic, what in _REFUSED.items():
             if re.match(magic, each.head):
                 raise each.error(f"it is {what}")
-    return found
+        each.forget()
+        yield each
 
 
 def seekable(source: Source) -> Path | IO[bytes]:

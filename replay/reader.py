@@ -17,6 +17,8 @@ from tickhawk.replay.sorting import Sorter
 from tickhawk.replay.source import Source
 
 _MOST_LISTED_SYMBOLS = 10
+_MOST_KEPT_OPEN = 4
+"""A file's sample takes a megabyte, so further files are looked at again when their turn comes."""
 
 
 def read(paths: Paths, options: ReadOptions | None = None) -> "Reader":
@@ -50,6 +52,9 @@ class Reader:
         for source in self._sources:
             contents = self._open(source)
             streamed = contents.keep_order or options.order == "file"
+            if not streamed and source.size is not None and len(self._sorted) >= _MOST_KEPT_OPEN:
+                contents = replace(contents, items=self._reopened(source))
+                source.forget()
             (self._streamed if streamed else self._sorted).append((source, contents))
         self._sorter: Sorter | None = None
         self._notes: list[str] = []
@@ -113,6 +118,10 @@ class Reader:
             raise source.error("the file is empty")
         source.note(f"{source.file_name} is empty")
         return Contents((), carries_trades=False)
+
+    def _reopened(self, source: Source) -> Iterator[Item]:
+        yield from self._open(source).items
+        source.forget()
 
     def _load(self) -> Sorter:
         if self._sorter is None:

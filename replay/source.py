@@ -61,21 +61,31 @@ class Source:
         self._open_raw = open_raw
         self.live = size is None and options.order == "file"
         """Whether lines are wanted as soon as they arrive."""
-        head, pieces = peek(self._unpacked(), self._enough)
-        if options.on_error == "stop" and not self._enough(head):
-            pieces = iter(list(pieces))  # An early cut is named before what is left is judged.
-        self.head = head[:HEAD_BYTES]
-        """The first bytes, unpacked."""
-        self._unread = pieces if size is None else None
-        self.position = 0
+        self._unread: Pieces | None = None
 
     # Bytes and lines
+
+    @cached_property
+    def head(self) -> bytes:
+        """The first bytes, unpacked."""
+        head, pieces = peek(self._unpacked(), self._enough)
+        if self.options.on_error == "stop" and not self._enough(head):
+            pieces = iter(list(pieces))  # An early cut is named before what is left is judged.
+        self._unread = pieces if self.size is None else None
+        self.position = 0
+        return head[:HEAD_BYTES]
+
+    def forget(self) -> None:
+        """Let go of the file's start, if it can be read again; a pattern may match thousands."""
+        if self.size is not None:
+            for name in ("head", "head_lines", "table"):
+                vars(self).pop(name, None)
 
     def chunks(self) -> Pieces:
         """The unpacked bytes from the start, in pieces of any size."""
         if self.size is not None:
             return self._unpacked()
-        if self._unread is None:
+        if not self.head or self._unread is None:
             raise InputError(f"{self.name} is a pipe, and cannot be read twice")
         pieces, self._unread = self._unread, None
         return pieces
@@ -86,8 +96,8 @@ class Source:
 
     def blocks(self) -> Iterator[text.Lines]:
         """The text from the start, in large runs of whole lines."""
-        size = None if self.live else BLOCK_BYTES
-        return text.blocks_of(self.chunks(), size, self._encoding, self.name, self.note)
+        size, encoding = None if self.live else BLOCK_BYTES, self._encoding
+        return text.blocks_of(self.chunks(), size, encoding, self.name, self.note)
 
     def lines(self) -> Iterator[tuple[int, str]]:
         """Each line that is not blank, stripped, with its number."""

@@ -40,9 +40,11 @@ def format_of(source: Source) -> Format:
     """The format that the options name, or else the first to recognise the file."""
     if source.options.format:
         return _load(source.options.format)
-    # Naming a column says that the file is no vendor's as it stands.
-    names = () if source.options.columns else FORMATS
-    return next((found for found in map(_load, names) if found.recognises(source)), _load("table"))
+    name = next(name for name in FORMATS if _load(name).recognises(source))
+    if source.options.columns and name != "table" and source.table:
+        source.note(f"as columns are named, it is read as a plain table, not by --format {name}")
+        name = "table"
+    return _load(name)
 
 
 def _load(name: str) -> Format:

@@ -36,7 +36,7 @@ def read(source: Source) -> Contents:
         return Contents((), carries_trades=False)
     symbols = Symbols(table.column("symbol"))
     fields: dict[str, Field] = {
-        "time": time_field(table, table.column("timestamp")),
+        "time": time_field(table, table.column(source.options.time_column or "timestamp")),
         "symbol": symbols,
     }
     if dataset != "quotes":

@@ -2,7 +2,6 @@
 
 import re
 
-from tickhawk.engine.ticks import SECOND
 from tickhawk.replay.tables.dates import DATE, readings
 from tickhawk.replay.tables.fields import plain_number
 from tickhawk.replay.tables.table import Field, Table
@@ -147,11 +146,7 @@ def _unit_of_small(table: Table, column: int, numbers: list[float], date: int | 
         return named
     middle = sorted(numbers)[len(numbers) // 2]
     shown = f"{table.label(column)} holds numbers such as {table.values(column)[len(numbers) // 2]}"
-    serial = date is None and EPOCHS[0] < (min(numbers) - 25_569) * DAY < 2_500_000_000 * SECOND
-    if serial and (
-        "date" in table.label(column).lower()
-        or (len(numbers) > 1 and max(numbers) - min(numbers) < 0.5)
-    ):
+    if date is None and _like_serials(table, column, numbers):
         raise table.source.error(
             f"{shown}, which may be a spreadsheet's days or seconds; "
             "say which with --time-unit excel or --time-unit s"
@@ -162,6 +157,16 @@ def _unit_of_small(table: Table, column: int, numbers: list[float], date: int | 
             f"{shown}, which are no times since 1970; say what they count with --time-unit"
         )
     return "s"
+
+
+def _like_serials(table: Table, column: int, numbers: list[float]) -> bool:
+    """Days since 1900 are as large as the seconds since midnight of a trading day."""
+    if not 32_874 < min(numbers) < 55_000:
+        return False
+    seconds = [number * 86_400 for number in numbers if round(number, 4) != number]
+    whole = len(seconds) > 2 and all(abs(second - round(second)) < 0.01 for second in seconds)
+    brief = len(numbers) > 10 and max(numbers) - min(numbers) < 1
+    return whole or brief or "date" in table.label(column).lower()
 
 
 def _refuse_rounded(table: Table, column: int) -> None:

@@ -104,7 +104,7 @@ class Columns(dict[str, int]):
         """The free columns whose titles suggest a role, best first."""
         usual = _NAMES[role].split()
         squeezed = [name.replace("_", "") for name in usual]
-        ranked = []
+        ranked: list[tuple[int, float, int]] = []
         for column in set(range(len(self._table.names))) - {
             *(self.values() if taken is None else taken)
         }:
@@ -118,7 +118,8 @@ class Columns(dict[str, int]):
                 ),
             ]
             if exact := [squeezed.index(form) for form in forms if form in squeezed]:
-                ranked.append((0, min(exact), column))
+                # Binance's `t` is a trade's number, and `T` its time.
+                ranked.append((0, min(exact) + (title == "t") / 2, column))
             elif not _OTHERS.difference(usual).intersection(words):
                 within = [usual.index(w) for w in words if w in usual and (len(w) > 2 or w == "ts")]
                 if within and role not in ("symbol", "bid", "ask", "taker"):
@@ -211,9 +212,11 @@ class Columns(dict[str, int]):
             self._take("size", later, lambda column: column != self["price"])
 
     def _epochs(self) -> list[int]:
-        """Columns of epochs. Trade numbers can be as large, but they step by one."""
-        epochs = [column for column in self._free() if self._is_epoch(column)]
-        return sorted(epochs, key=lambda c: _is_counter(clocks.numbers_in(self._table, c)))
+        """Columns of epochs, best first. Trade numbers can look like seconds, and step by one."""
+        numbers = {c: clocks.numbers_in(self._table, c) for c in self._free() if self._is_epoch(c)}
+        return sorted(
+            numbers, key=lambda c: (_is_counter(numbers[c]), clocks.epoch_unit(numbers[c]) == "s")
+        )
 
     def _is_elapsed(self, column: int) -> bool:
         values = clocks.numbers_in(self._table, column)

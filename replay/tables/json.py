@@ -57,18 +57,26 @@ class Json(Table):
             yield self._regular(lines, types) or self._block(_in_lines([lines]), types)
 
     def _regular(self, lines: Lines, types: Types) -> Block | None:
-        """The block by polars, if each line is one flat object and no time would lose digits."""
-        keys = {column: self._keys[column] for column in types}
-        nested = not self.titles or any("." in key for key in keys.values()) or b"[" in lines.data
-        if nested or re.search(rb"\d{8}\.\d{6}", lines.data[:4096]):
+        """The block by polars, if each line is one flat object."""
+        keys, data = {column: self._keys[column] for column in types}, lines.data
+        if not self.titles or b"[" in data or any("." in key for key in keys.values()):
             return None
         try:
-            schema = dict.fromkeys(keys.values(), pl.String)
-            frame = pl.read_ndjson(io.BytesIO(lines.data), schema=schema)
+            # polars takes a fraction through a double, unless it is quoted.
+            for key in (keys[column] for column, kind in types.items() if kind.is_decimal()):
+                number = rf'("{pl.escape_regex(key)}"\s*:\s*)(\d[-+.\deE]*)'
+                data = pl.Series([data.decode()]).str.replace_all(number, '$1"$2"').item().encode()
+            frame = pl.read_ndjson(io.BytesIO(data), schema=dict.fromkeys(keys.values(), pl.String))
         except pl.exceptions.PolarsError:
             return None
         columns = {column: frame[key] for column, key in keys.items()}
-        if len(frame) != lines.total or columns[next(iter(types))].has_nulls():
+        wholes = (columns[column] for column, kind in types.items() if kind.is_integer())
+        timed = not columns[next(iter(types))].has_nulls()
+        if (
+            len(frame) != lines.total
+            or not timed
+            or any(c.str.contains("[.e]").any() for c in wholes)
+        ):
             return None
         return Block(columns, range(lines.first, lines.first + lines.total))
 
@@ -180,10 +188,13 @@ def _flatten(value: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
         if isinstance(cell, dict):
             yield from _flatten(cell, f"{prefix}{key}.")
         else:
-            yield prefix + key, cell
+            yield prefix + _whole(key), cell
 
 
 def _text(cell: Any) -> str:
-    # An escape may spell half a character, which polars would refuse.
-    text = "" if cell is None else str(cell).strip()
+    return "" if cell is None else _whole(str(cell).strip())
+
+
+def _whole(text: str) -> str:
+    """An escape may spell half a character, which polars would refuse."""
     return text if text.isascii() else text.encode(errors="replace").decode()

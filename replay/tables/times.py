@@ -32,6 +32,7 @@ _CLOCK = (
 WRITTEN = rf"(?i)^'?(?:(?P<date>{DATE})(?:[-_:@TD,]?\s*|\s+at\s+|\s+-\s+))?{_CLOCK}$"
 """A clock time, after a date or alone."""
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)?")
+_PLAIN_CLOCK = r"^\d\d:\d\d:[0-5]\d(\.\d{1,9})?$"
 CTIME = r"(?i)^(?:[a-z]{3} )?([a-z]{3}) +(\d\d?) (\d\d:[\d:.]+(?: \S+)?) (\d{4})$"
 
 
@@ -102,7 +103,7 @@ class Written:
         kind: pl.DataType = pl.String()
         if iso and dated:
             kind = pl.Datetime("ns", "UTC" if iso[3] else None)
-        elif table.matches(column, r"\d\d:\d\d:\d\d(\.\d+)?"):
+        elif table.matches(column, _PLAIN_CLOCK):
             kind = pl.Time()
         self.types: Types = {column: kind, **days.types}
         self._days, self._dated = days, dated
@@ -113,6 +114,12 @@ class Written:
         column = columns[0]
         if isinstance(column.dtype, pl.Datetime):
             return self._from_datetime(column, zoned=column.dtype.time_zone is not None)
+        if (
+            column.dtype == pl.String
+            and not self._dated
+            and column.str.contains(_PLAIN_CLOCK).all()
+        ):
+            column = column.str.to_time("%H:%M:%S%.f", strict=False, cache=False)
         if column.dtype == pl.Time:
             days = self._days.parse(columns[1:], len(column))
             local = days * DAY + column.to_physical().fill_null(0).to_numpy()

@@ -20,7 +20,7 @@ def first(tmp_path, header, *rows, **options):
         ("Ticker,Trade Time,Trade Price,Trade Volume,Buy/Sell", "ABC,{t},9.5,2,S"),
         ("local_timestamp,exchangeTimestamp,pair,px,sz,side", "1800000000,{t},ABC,9.5,2,sell"),
         ("recv_time,fill_time,instId,price,bid_size,qty,side", "1800000000,{t},ABC,9.5,7,2,ask"),
-        ("T,s,p,q,m", "{t},ABC,9.5,2,true"),
+        ("t,T,s,p,q,m", "3735693016,{t}000,ABC,9.5,2,true"),
         ("time,symbol,price,amount,is_buy", "{t},ABC,9.5,2,0"),
         ("time,sym,type,price,size", "{t},ABC,sell,9.5,2"),
         ("time,symbol,direction,price,size,type", "{t},ABC,-1,9.5,2,m"),

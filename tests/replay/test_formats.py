@@ -152,6 +152,7 @@ def test_histdata_keeps_winter_time_in_summer(tmp_path):
 def test_the_format_can_be_named(tmp_path):
     path = write(tmp_path, MESSAGES)
     assert {tick.kind for tick in Result(path, format="table").ticks} == {"trade"}
+    assert "not by --format lobster" in Result(path, time_column="1").notes
     assert "not those of Binance" in refusal(path, format="binance")
     assert "not those of Tardis" in refusal(path, format="tardis")
     assert "6 or 7 columns" in refusal(write(tmp_path, "1,2\n"), format="lobster")

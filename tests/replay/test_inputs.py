@@ -1,6 +1,7 @@
 """Archives, pipes, patterns and the choice of symbols."""
 
 import bz2
+import gc
 import gzip
 import io
 import lzma
@@ -8,6 +9,7 @@ import os
 import sys
 import tarfile
 import threading
+import tracemalloc
 import zipfile
 
 import polars as pl
@@ -128,6 +130,24 @@ def test_several_files_are_merged_by_time(tmp_path, monkeypatch, order):
     assert found.ticks == TICKS
     assert len(found.reader.paths) == 3
     assert "holiday.csv is empty" in found.notes
+
+
+def test_many_files_take_little_more_memory_than_few(tmp_path):
+    def measure(count):
+        paths = [
+            write(tmp_path, TEXT[: TEXT.index(b"\n", 40_000)], f"{n}.csv") for n in range(count)
+        ]
+        tracemalloc.start()
+        reader = read(paths)
+        gc.collect()
+        held = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        return held, sum(map(len, reader)) / count
+
+    measure(1)
+    (few, rows), (many, same_rows) = measure(4), measure(12)
+    assert rows == same_rows > 0
+    assert many < 1.2 * few
 
 
 def test_some_symbols_only(tmp_path):

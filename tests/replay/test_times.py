@@ -124,10 +124,12 @@ def test_small_numbers_are_seconds_unless_told(tmp_path):
 
 
 def test_a_spreadsheets_days_are_refused_until_named(tmp_path):
-    cells = ["45322.6042245370", "45322.6042361111"]
+    cells = ["45322.6042245370"] + ["45322.6042361111"] * 2
     with pytest.raises(ValueError, match="--time-unit excel"):
-        times(tmp_path, cells)
-    expected = [ns("2024-01-31T14:30:05"), ns("2024-01-31T14:30:06")]
+        times(tmp_path, [f"45322.60{n}123456" for n in range(10, 30)])
+    with pytest.raises(ValueError, match="--time-unit excel"):
+        times(tmp_path, [*cells, "45399.6042245370"])
+    expected = [ns("2024-01-31T14:30:05")] + [ns("2024-01-31T14:30:06")] * 2
     assert times(tmp_path, cells, time_unit="excel") == expected
 
 
