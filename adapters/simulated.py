@@ -12,8 +12,10 @@ from tickhawk.engine.event_types import event_types
 from tickhawk.engine.live import FeedStatus
 from tickhawk.engine.ticks import SECOND
 
-SETTINGS = Settings(events="book", kernel="exp", window=15.0, refit=1.0)
-"""The kernel that draws the ticks, and a window short enough to watch the estimate move."""
+_DECAY = 200.0
+
+SETTINGS = Settings(events="book", kernel="exp", decays=(_DECAY,), window=15.0, refit=1.0)
+"""The true kernel and decay, and a window short enough to watch the estimate move."""
 
 BUSY, NEWS, THIN = "SIM-BUSY", "SIM-NEWS", "SIM-THIN"
 RATES: Mapping[str, float] = {BUSY: 250.0, NEWS: 80.0, THIN: 40.0}
@@ -36,7 +38,6 @@ _PATTERN = np.array(
         [0.50, 0.00, 0.05, 0.25, 0.00, 0.45],
     ]
 )
-_DECAYS = np.array([200.0])
 
 _PAST_SECONDS, _CATCH_UP_SECONDS = 60, 2.0
 _PAUSE_SECONDS = 0.05
@@ -55,7 +56,7 @@ def model_at(symbol: str, second: int) -> Model:
     baseline = (1 - ratio) * rates
     if symbol == NEWS and (second - _FIRST_NEWS) % _NEWS_EVERY < _NEWS_SECONDS:
         baseline *= _NEWS_FACTOR
-    return Model(_TYPES, baseline, _DECAYS, matrix[:, :, None])
+    return Model(_TYPES, baseline, np.array([_DECAY]), matrix[:, :, None])
 
 
 class SimulatedMarket:

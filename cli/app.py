@@ -79,7 +79,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _tune_process() -> None:
     """Settings for a process of our own, which the library must not impose on another's."""
-    # Importing numba makes some 300,000 lasting objects. Searching them for garbage, as they are
+    # Importing numba makes a great many lasting objects. Searching them for garbage, as they are
     # made and again at exit, took a quarter of a short run.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)

@@ -36,6 +36,8 @@ def demo(duration: float | None, listen: values.Address | None, seed: int | None
     Three books of six event types share one branching ratio, which shifts every 30 seconds.
     SIM-BUSY has many events and SIM-THIN few; SIM-NEWS has bursts that come from outside, which
     inflate the plain estimate. The engine, the metrics and the live page are those of `run`.
+    The fit is given the true kernel and decay, which real data never offers, and estimates the
+    6 baselines and 36 weights.
     """
     import asyncio
 
