@@ -150,7 +150,7 @@ class Stream:
         """Report the start or end that the kernels stopped at; give its event's window row."""
         assert self.monitor, "the kernels watch only for a monitor"
         head = self.tracker.head
-        event = head.stop - head.unwatched - 1
+        event: int = head.stop - head.unwatched - 1
         self._reports.append(self.monitor.turn(self.tracker, self.name, event))
         return event
 

@@ -1,7 +1,7 @@
 """The Python handle on one stream's memory: its window, its state and its scores."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from tickhawk.engine.settings import Settings
 from tickhawk.engine.ticks import SECOND
 from tickhawk.engine.window import NO_OUTAGES, Window
 
-_Head: Any = np.ctypeslib.as_ctypes_type(online.HEAD)
+_Head: Any = np.ctypeslib.as_ctypes_type(cast(Any, online.HEAD))
 """The same memory as a C struct, whose fields Python reads several times as fast as a record's."""
 
 _LEAST_ROOM = 256
@@ -198,7 +198,8 @@ class Tracker:
         decays, now = self.model.decays, self.head.now
         state = self.lanes[STATE : STATE + len(self.tally)]
         if when >= now:
-            return state[:, : len(decays)] * np.exp(decays * ((now - when) / SECOND))
+            factors: Floats = np.exp(decays * ((now - when) / SECOND))
+            return state[:, : len(decays)] * factors
         state = np.empty(state.shape)
         self._state_at(when, self.lanes[DECAYS], state)
         return state[:, : len(decays)]

@@ -2,21 +2,16 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from tickhawk.engine.arrays import Floats, Singles
 from tickhawk.engine.diagnostics.assessment import assess, assessed, carry
 from tickhawk.engine.diagnostics.forecast import simulate_spreads, unknown_spreads
 from tickhawk.engine.diagnostics.guard import attempt
 from tickhawk.engine.diagnostics.health import judge
 from tickhawk.engine.diagnostics.propagator import propagator
-from tickhawk.engine.fitting.likelihood import pad_decays
-from tickhawk.engine.kernels.history import state_at
-from tickhawk.engine.model import Model
 from tickhawk.engine.results import Fit, Health
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.ticks import SECOND
-from tickhawk.engine.window import NO_HISTORY, Window
+from tickhawk.engine.window import Window
 
 _REFITS_APART = {"exp": 30, "multiscale": 20}
 """Between assessments of a steady fit. An `exp` refit costs less, so more of them pay for one."""
@@ -51,19 +46,11 @@ class Checkup:
             return assessed(fit, carry(previous, ratio, settings))
         self.assessed_ratio = ratio
         unknown = unknown_spreads(len(settings.horizons), len(fit.events))
-        spreads = attempt(self._simulate, window, fit.model, settings)
+        old, spreads = unknown if moved else self.spreads, None
+        if self.rows is not None:
+            spreads = attempt(simulate_spreads, fit, settings.horizons, self.rows, old)
         self.spreads = unknown if spreads is None else spreads
         return assessed(fit, attempt(assess, window, fit, settings))
-
-    def _simulate(self, window: Window, model: Model, settings: Settings) -> Floats | None:
-        if self.rows is None:
-            return None
-        decays = pad_decays(model.decays)
-        state = np.empty((len(model.types), len(decays)))
-        past = NO_HISTORY if window.history is None else window.history
-        state_at(window.time, window.type, past, window.start, decays, window.end, state)
-        state, events = state[:, : len(model.decays)], len(window.time)
-        return simulate_spreads(model, state, settings.horizons, self.rows, self.spreads, events)
 
 
 def _is_due(fit: Fit, previous: Fit, settings: Settings, moved: bool) -> bool:

@@ -26,6 +26,8 @@ _FINER_KNOTS = (17, 33)
 
 _SLOW = 1000.0
 """Decay times the window: a slower kernel may owe its place as the highest peak to drift."""
+_SLOWEST = 50.0
+"""The same: beside a moving baseline, anything slower counts as baseline."""
 
 
 class _Candidate(NamedTuple):
@@ -37,13 +39,12 @@ class _Candidate(NamedTuple):
 def drifting_fit(peak: Peak, seconds: Floats) -> Parameters | None:
     """The fit under the best moving baseline, or `None` if the constant one is good enough."""
     window, search = peak.likelihood.window, _Search(peak)
+    search.doubt_excitation()
     rows = change_points(seconds, window.exposure, _CHANGE_POINTS)
     search.descend([Basis(np.sort(window.time[rows[:n]])) for n in range(len(rows), 0, -1)])
     search.descend([search.lines(count) for count in _KNOTS])
     if wave := cycle(window):
         search.descend([search.waves(*wave, knots=2)])
-    if not search.drifts:
-        search.doubt_excitation()
     if not search.drifts:
         return None
     if wave:
@@ -135,6 +136,8 @@ class _Search:
         self, basis: Basis, starts: Sequence[Parameters], penalty: Floats | None = None
     ) -> Optimum | None:
         likelihood, bounds = Likelihood(self._window, basis), self._peak.bounds
+        if bounds:
+            bounds = min(max(bounds[0], _SLOWEST / self._window.duration), bounds[1]), bounds[1]
         optima = [climb(likelihood, bounds, self._spread(at, basis), penalty) for at in starts]
         return max((o for o in optima if o.converged), key=lambda o: o.value, default=None)
 

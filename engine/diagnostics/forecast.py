@@ -10,8 +10,7 @@ from tickhawk.engine.arrays import Floats
 from tickhawk.engine.diagnostics.propagator import propagator
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.kernels.outlook import LEVELS, project
-from tickhawk.engine.model import Model
-from tickhawk.engine.results import Forecast
+from tickhawk.engine.results import Fit, Forecast
 from tickhawk.engine.simulation import simulate_counts
 from tickhawk.engine.ticks import SECOND
 from tickhawk.engine.tracker import Tracker
@@ -20,9 +19,10 @@ _MOST_PATHS = 1_000_000
 _MOST_SIMULATED = 50_000_000
 """Events in all the paths of one forecast: a few seconds' work."""
 
-_FIRST_PATHS = 200
-_FEWEST_PATHS = 40
-_MOST_IN_A_REFIT = 5_000_000
+_LEAST_DRAWN, _MOST_DRAWN = 3000, 5_000_000
+"""Events simulated for one horizon in a refit. Past the most, that horizon has no quantiles."""
+_LOW_OVER_HIGH = 0.6
+"""The low quantile's usual distance from the mean, over the high one's, in an excited state."""
 
 
 def read_forecasts(
@@ -46,31 +46,44 @@ def unknown_spreads(horizons: int, types: int) -> Floats:
     return np.full((horizons, len(LEVELS), types), np.nan)
 
 
-def simulate_spreads(
-    model: Model, state: Floats, horizons: Sequence[float], rows: Floats, old: Floats, events: int
-) -> Floats:
+def simulate_spreads(fit: Fit, horizons: Sequence[float], rows: Floats, old: Floats) -> Floats:
     """Simulated quantiles as (quantile − expected) / sqrt(expected), [horizon, level, type].
 
-    A count is a sum over independent clusters, so in these units it hardly depends on the state.
-    `old` spreads of a like model are averaged in, so that about `events` simulated ones are enough.
+    A count is a sum over independent clusters, so in these units it depends little on the state;
+    the window's mean state is used. About as many events are simulated as the window holds. Where
+    that makes few paths, the `old` spreads of a like model are averaged in.
     """
+    model, events = fit.model, sum(fit.events)
+    state = np.outer(fit.events, np.full(len(model.decays), 1 / fit.duration_seconds))
     expected = rows[:, : len(model.types)] @ np.append(1.0, state)
-    totals, known = expected.sum(axis=1), np.isfinite(old).all()
-    spreads = unknown_spreads(*expected.shape)
-    within = totals * _FEWEST_PATHS <= _MOST_IN_A_REFIT
-    if not within.any():
-        return spreads
-    longest = max(float(totals[within].max()), 1.0)
-    affordable = (events if known else _MOST_IN_A_REFIT) / longest
-    paths = int(min(max(affordable, _FEWEST_PATHS), _FIRST_PATHS))
-    ends, cap = np.array(horizons)[within].tolist(), int(1000 + 20 * longest)
-    counts = simulate_counts(model, ends, paths=paths, seed=events, state=state, max_events=cap)
+    spreads, drawn, ends = unknown_spreads(*expected.shape), 0, np.array(horizons)
+    for end, total in sorted(zip(horizons, expected.sum(axis=1).tolist(), strict=True))[::-1]:
+        twentieths = int(max(events, _LEAST_DRAWN) / max(20 * total, 1.0))
+        paths = 20 * min(max(twentieths, 2), 20) - 1
+        if total * paths > _MOST_DRAWN or paths < 2 * drawn:
+            continue
+        # These paths serve the shorter horizons too, unless those can afford many more.
+        within, drawn, cap = ends <= end, paths, int(1000 + 20 * total)
+        counts = simulate_counts(
+            model, ends[within].tolist(), paths=paths, seed=events, state=state, max_events=cap
+        )
+        new, known = _standardise(counts, expected[within]), old[within]
+        with np.errstate(invalid="ignore"):
+            blend = known + (new - known) * math.sqrt(paths / 399)
+        spreads[within] = np.where(np.isfinite(known), blend, new)
+    return spreads
+
+
+def _standardise(counts: Floats, expected: Floats) -> Floats:
+    """The spreads of counts[path, horizon, type]."""
     counts.sort(axis=0)
     # The k-th of n draws has k / (n + 1) of the law below it, on average.
-    ranks = [round(level * (paths + 1)) - 1 for level in LEVELS]
-    means = expected[within][:, None]
-    spreads[within] = (counts[ranks].swapaxes(0, 1) - means) / np.sqrt(np.maximum(means, 1e-9))
-    return old + (spreads - old) * math.sqrt(paths / _FIRST_PATHS) if known else spreads
+    quantiles = counts[[round(level * (len(counts) + 1)) - 1 for level in LEVELS]]
+    spreads: Floats = (quantiles - expected) / np.sqrt(np.maximum(expected, 1e-9))
+    # A low quantile that stops at 0 does not show how far it would reach from a busier state.
+    reach = np.minimum(spreads[0], -_LOW_OVER_HIGH * spreads[-1])
+    spreads[0] = np.where(quantiles[0] == 0, reach, spreads[0])
+    return spreads.swapaxes(0, 1)
 
 
 def forecast(

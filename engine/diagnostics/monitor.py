@@ -94,7 +94,7 @@ class Monitor:
     def _health_is_due(self, tracker: Tracker) -> bool:
         if not self.ledger:
             return False
-        new = tracker.head.scored - self.ledger[-1][1]
+        new: int = tracker.head.scored - self.ledger[-1][1]
         return new > _NEW_SHARE * (self.health.events if self.health else 0)
 
     def _note_gain(self, tracker: Tracker, start: int) -> float | None:

@@ -190,7 +190,7 @@ def _outvotes(head: Any, time: Ints, when: int) -> bool:
     """Whether too-late ticks now show that the newest few events had wrong timestamps.
 
     They do once they keep coming, in order, inside the one gap before those events, and outnumber
-    them three to one. A redelivery of old ticks moves from gap to gap, and never does.
+    them three to one. A tick whose time is in the window already is a redelivery, and no witness.
     """
     row = head["stop"]
     while row > head["first"] and time[row - 1] - when > head["lateness"]:
@@ -198,6 +198,11 @@ def _outvotes(head: Any, time: Ints, when: int) -> bool:
         if head["stop"] - row > _MOST_DOUBTED:
             return False
     if row == head["stop"] or (row == head["first"] and not head["uncut"]):
+        return False
+    twin = row
+    while twin > head["first"] and time[twin - 1] >= when:
+        twin -= 1
+    if time[twin] == when:
         return False
     if time[row] != head["doubted"] or when < head["doubter"]:
         head["doubted"], head["doubts"] = time[row], 0

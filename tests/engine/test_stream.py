@@ -92,6 +92,13 @@ def test_a_redelivery_of_old_ticks_takes_nothing_back():
     assert engine.totals.events == 600
 
 
+def test_a_redelivered_cluster_is_no_sign_of_a_wrong_clock():
+    times = np.array([0, 5000, 5010, 5020, 5030, 6500]) * 10**6
+    engine = Engine()
+    engine.update("X", np.append(times, times[1:]))
+    assert (engine.totals.events, engine.snapshot("X").last_event_time) == (6, times[-1])
+
+
 def test_a_silence_longer_than_the_window_starts_a_new_warm_up():
     engine, time = running()
     assert engine.snapshot("X", time[599] + HOUR).status == "warming_up"
