@@ -24,7 +24,7 @@ def intensities(stream: "Stream", when: int | None) -> list[float]:
     if when is not None and stream.begun and when < tracker.head.start:
         raise InputError(
             f"time {when} is before the window of {stream.name!r}, "
-            f"which starts at {tracker.head['start']}"
+            f"which starts at {tracker.head.start}"
         )
     if tracker.model is None:
         return _mean_rates(stream, now if when is None else when)

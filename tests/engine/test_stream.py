@@ -226,3 +226,9 @@ def test_every_tick_is_accounted_for(items, choice, deferred):
         for symbol in engine.symbols:
             assert np.isfinite(engine.snapshot(symbol).intensity).all()
             Engine(settings).load(symbol, engine.save(symbol))
+
+
+def test_an_intensity_from_before_the_window_is_refused():
+    engine, time = running(2000, window=100)
+    with pytest.raises(InputError, match=r"before the window of 'X', which starts at \d+"):
+        engine.intensity("X", time[0])
