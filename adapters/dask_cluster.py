@@ -4,6 +4,7 @@ import contextlib
 import logging
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from typing import Any
 
 from tickhawk.adapters.extras import require_extra
 from tickhawk.engine.errors import InputError
@@ -21,10 +22,10 @@ def dask_executor(address: str) -> Iterator[Executor]:
     from distributed import Client
 
     # In two steps, to close one that fails to start: left to Python's exit, that takes a minute.
-    client = Client.__new__(Client)
+    client: Any = Client.__new__(Client)
     try:
         try:
-            Client.__init__(client, address, set_as_default=False, name="tickhawk")
+            client.__init__(address, set_as_default=False, name="tickhawk")
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"cannot connect to the Dask scheduler {address}: {error}") from None
         if not client.nthreads():
