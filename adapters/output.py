@@ -1,6 +1,7 @@
 """Output files that appear whole or not at all, and never in the place of an input."""
 
 import contextlib
+import errno
 import os
 import secrets
 import sys
@@ -34,6 +35,10 @@ def whole_file(path: str | Path) -> Iterator[Path]:
         if target.exists():
             partial.chmod(target.stat().st_mode)
         partial.replace(target)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT) and error.filename is None:
+            error.filename = str(path)
+        raise
     finally:
         partial.unlink(missing_ok=True)
 

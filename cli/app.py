@@ -1,21 +1,20 @@
 """The entry point: finds the command, runs it, and turns a user's mistake into one line."""
 
-import atexit
-import contextlib
-import gc
 import importlib
 import logging
-import os
-import signal
 import sys
-import threading
-from collections.abc import Iterator, Sequence
-from typing import NoReturn
+from collections.abc import Sequence
 
 import click
 
 from tickhawk.cli.commands import COMMANDS
 from tickhawk.cli.logs import log, logging_to_stderr
+from tickhawk.cli.process import (
+    Terminated,
+    discard_unwritable_output,
+    prepare_process,
+    signals_as_exceptions,
+)
 from tickhawk.engine.errors import InputError
 
 
@@ -59,36 +58,28 @@ def tickhawk() -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and give its exit status: 1 for bad input, 2 for a bad command line."""
     if argv is None:
-        _tune_process()
+        prepare_process()
     arguments = list(sys.argv[1:] if argv is None else argv) or ["--help"]
-    with logging_to_stderr(), _sigterm_as_interrupt():
+    with logging_to_stderr(), signals_as_exceptions():
         try:
-            with tickhawk.make_context("tickhawk", arguments) as context:
-                status = tickhawk.invoke(context)
+            status = _run(arguments)
             sys.stdout.flush()
-        except click.exceptions.Exit as stop:
-            return stop.exit_code
         except BaseException as error:
             explained = _explain(error)
             if explained is None:
                 raise
             message, status = explained
+            discard_unwritable_output()
             log.error("%s", message, exc_info=log.isEnabledFor(logging.DEBUG))
-        return int(status or 0)
+        return status
 
 
-def _tune_process() -> None:
-    """Settings for a process of our own, which the library must not impose on another's."""
-    # Importing numba makes a great many lasting objects. Searching them for garbage, as they are
-    # made and again at exit, took a quarter of a short run.
-    gc.set_threshold(20_000)
-    atexit.register(gc.freeze)
-    # Our matrices are small, and idle BLAS threads spin on the cores that the refits need.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-
-class _Terminated(KeyboardInterrupt):
-    """SIGTERM, raised like Ctrl-C so that unfinished files are cleared away."""
+def _run(arguments: list[str]) -> int:
+    try:
+        with tickhawk.make_context("tickhawk", arguments) as context:
+            return int(tickhawk.invoke(context) or 0)
+    except click.exceptions.Exit as stop:
+        return stop.exit_code
 
 
 def _explain(error: BaseException) -> tuple[str, int] | None:
@@ -106,38 +97,14 @@ def _explain(error: BaseException) -> tuple[str, int] | None:
         case InputError():
             return str(error), 1
         case BrokenPipeError():
-            _discard_stdout()
             return "the output pipe was closed", 141
         case OSError():
             place = f"{error.filename}: " if error.filename else ""
             return f"{place}{error.strerror or error or type(error).__name__}", 1
         case MemoryError():
             return "out of memory", 1
-        case _Terminated():
+        case Terminated():
             return "terminated", 143
         case KeyboardInterrupt():
             return "interrupted", 130
     return None
-
-
-def _discard_stdout() -> None:
-    """Python flushes stdout as it exits, and would complain of the pipe once more."""
-    try:
-        sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
-@contextlib.contextmanager
-def _sigterm_as_interrupt() -> Iterator[None]:
-    def terminate(*_: object) -> NoReturn:
-        raise _Terminated
-
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, terminate)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)

@@ -52,7 +52,7 @@ class DemoView:
         while not (now := engine.overview().snapshots) or not all(one.fit for one in now):
             await asyncio.sleep(0.02)
         ends, screen = time.monotonic() + seconds, console()
-        drawn = sys.stdout.isatty() and not screen.is_dumb_terminal
+        drawn = sys.stdout.isatty() and not (screen.is_dumb_terminal or screen.options.ascii_only)
         with contextlib.ExitStack() as stack:
             if drawn:
                 live = stack.enter_context(Live(console=screen, auto_refresh=False))

@@ -41,8 +41,11 @@ def demo(duration: float | None, listen: values.Address | None, seed: int | None
     """
     import asyncio
 
-    from tickhawk.adapters.simulated import SimulatedMarket
+    from tickhawk.adapters.simulated import SETTINGS, SimulatedMarket
+    from tickhawk.engine import precompile
 
+    # The service would compile on a thread, which Ctrl-C has to wait for.
+    precompile(SETTINGS)
     chosen = click.get_current_context().get_parameter_source("listen") != ParameterSource.DEFAULT
     seconds = math.inf if duration is None else duration
     asyncio.run(_demo(SimulatedMarket(seed), seconds, listen, may_move=not chosen))

@@ -84,7 +84,7 @@ def replay(
     from tickhawk.adapters.output import refuse_overwrite
     from tickhawk.adapters.rows import open_rows
     from tickhawk.cli.summaries import replay_blocks, replay_warnings
-    from tickhawk.engine import Engine, Snapshot
+    from tickhawk.engine import Engine, Snapshot, precompile
     from tickhawk.replay import read
     from tickhawk.replay.driver import Replay, settle_events
     from tickhawk.replay.summary import summarise
@@ -105,6 +105,8 @@ def replay(
             show(run.progress)
 
         if playing.speed or playing.listen or playing.to:
+            # On the loop, the compiler would stall the server, the keep-alives and the pace.
+            precompile(run.engine.settings)
             asyncio.run(_play(run, playing, take))
         else:
             for step in run.steps():
@@ -119,11 +121,6 @@ def replay(
 
 
 async def _play(run: "Replay", playing: _Playing, take: Callable[["Step"], None]) -> None:
-    import asyncio
-
-    from tickhawk.engine import precompile
-
-    settings = run.engine.settings
     async with contextlib.AsyncExitStack() as stack:
         if playing.listen:
             from tickhawk.adapters.server import serve
@@ -132,9 +129,9 @@ async def _play(run: "Replay", playing: _Playing, take: Callable[["Step"], None]
             await stack.enter_async_context(server)
         feed = None
         if playing.to:
-            feed = await stack.enter_async_context(open_feed(playing.to, settings.groups))
-        # On the loop, the compiler would stall the server, the broker's keep-alive and the pace.
-        await asyncio.to_thread(precompile, settings)
+            feed = await stack.enter_async_context(
+                open_feed(playing.to, run.engine.settings.groups)
+            )
         async for step in run.play(playing.speed):
             take(step)
             if feed:

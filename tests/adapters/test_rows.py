@@ -1,6 +1,7 @@
 """Row files, written from snapshots in which every figure has a value of its own."""
 
 import csv
+import errno
 import json
 import os
 import tracemalloc
@@ -182,6 +183,11 @@ def test_a_path_that_cannot_be_written_is_refused_at_once(tmp_path, name, messag
     (tmp_path / "d.csv").mkdir()
     with pytest.raises(InputError, match=message):
         open_rows(tmp_path / name, SIDES).__enter__()
+
+
+def test_a_full_disk_is_reported_under_the_outputs_name(tmp_path):
+    with pytest.raises(OSError, match=r"rows\.csv"), whole_file(tmp_path / "rows.csv"):
+        raise OSError(errno.ENOSPC, "No space left on device")
 
 
 def test_a_link_is_written_through(tmp_path):

@@ -1,5 +1,6 @@
 """What all commands share: help, errors, logs and the word on compiling."""
 
+import ctypes
 import json
 import logging
 import os
@@ -11,6 +12,7 @@ import types
 import numba
 import pytest
 
+from tests.prometheus import eventually
 from tickhawk.cli import app
 from tickhawk.cli.commands import COMMANDS
 from tickhawk.cli.declare import command
@@ -91,6 +93,43 @@ def test_sigterm_unwinds_the_command(attempt):
     before = signal.getsignal(signal.SIGTERM)
     assert attempt(lambda: signal.raise_signal(signal.SIGTERM)).status == 143
     assert signal.getsignal(signal.SIGTERM) is before
+
+
+def test_ctrl_c_in_a_callback_of_the_compiler_is_not_lost(attempt):
+    scope = {"__name__": "llvmlite.binding", "signal": signal}
+    exec("def callback(): signal.raise_signal(signal.SIGINT)", scope)
+
+    def body():
+        ctypes.CFUNCTYPE(None)(scope["callback"])()
+        eventually(lambda: False)
+
+    assert attempt(body) == (130, "", "tickhawk: error: interrupted\n")
+
+
+def test_an_interrupt_that_a_kernel_wrapped_is_still_an_interrupt(attempt):
+    def body():
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    assert attempt(body).status == 130
+
+
+@pytest.mark.parametrize(
+    ("redirection", "status", "err"),
+    [(">&-", 0, ""), (">/dev/full", 1, "tickhawk: error: No space left on device\n")],
+)
+def test_a_stdout_that_takes_nothing(redirection, status, err):
+    if "full" in redirection and not os.path.exists("/dev/full"):
+        pytest.skip("needs /dev/full")
+    line = f'PYTHONUNBUFFERED= "$0" -m tickhawk.cli --version {redirection}'
+    done = subprocess.run(["sh", "-c", line, sys.executable], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (status, err)
+
+
+def test_text_that_the_terminal_cannot_show_is_escaped():
+    script = "from tickhawk.cli import main; main(); print('\\u65e5')"
+    env = os.environ | {"PYTHONIOENCODING": "ascii"}
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, env=env, check=True)
+    assert done.stdout.endswith(b"\\u65e5\n")
 
 
 @pytest.mark.parametrize("arguments", [["--version"], ["--help"]])
