@@ -38,7 +38,13 @@ def trivial_kernel(
 
 def running(held: int, size: int) -> tuple[Engine, Iterator[Ints]]:
     """A fitted engine whose full window holds about `held` events, and the times that come next."""
-    settings = Settings(kernel="exp", window=held / RATE, refit=None, max_window_events=2 * held)
+    settings = Settings(
+        kernel="exp",
+        window=held / RATE,
+        refit=None,
+        min_events=held // 2,
+        max_window_events=2 * held,
+    )
     times = simulated_times(2 * held + REPEATS * size, RATE)
     engine = Engine(settings)
     engine.update("X", times[: 2 * held])

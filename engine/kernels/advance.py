@@ -135,62 +135,56 @@ def excite(head: Any, tally: Records, lanes: Floats, source: int, lag: float) ->
 def _advance_one(
     head: Any, tally: Records, lanes: Floats, time: Ints, marks: Singles, first: int
 ) -> None:
-    """`advance` for one type and one scale, with the sums in registers and vectors along time.
+    """`advance` for one type and one scale: the exponentials in vectors, then sums in registers.
 
-    It reads, and ignores, up to seven times past the last event.
+    It reads, and ignores, up to four times past the last event.
     """
-    own, stop = tally[0], head["stop"]
+    own, stop, histogram = tally[0], head["stop"], head["histogram"]
     decay, lifetime, jump = lanes[DECAYS, 0], lanes[LIFETIMES, 0], lanes[STATE + 2, 0]
-    state, drive, baseline = lanes[STATE, 0], lanes[STATE + 1, 0], own["baseline"]
-    log_rate, mean_rate, floor = own["log_rate"], head["mean_rate"], head["floor"]
-    log_likelihood, product, poisson = head["log_likelihood"], head["product"], head["poisson"]
-    carried, peak, histogram = own["residual"], own["peaks"][head["bucket"]], head["histogram"]
-    intensity = own["before"]
+    baseline, log_rate = own["baseline"], own["log_rate"]
+    mean_rate, floor = head["mean_rate"], head["floor"]
+    gaps, factors = simd.scratch(), simd.scratch()
+    m = low = high = first
+    while m < stop:
+        if m == high:
+            low, high = m, min(m + simd.SCRATCH - LANES, stop)
+            store(gaps, 0, splat(1e-9) * splat(time[m] - head["now"]))
+            for k in range(1, high - low, LANES):
+                store(gaps, k, splat(1e-9) * simd.gaps(time, low + k))
+            for k in range(0, high - low, LANES):
+                store(factors, k, simd.exp(load(gaps, k) * splat(-decay)))
+        if time[m] >= head["bucket_end"]:
+            roll_peaks(head, tally, time[m])
 
-    opening = (head["now"], time[first], time[first + 1], time[first + 2], time[first + 3])
-    gaps = splat(1e-9) * simd.pack(
-        opening[1] - opening[0],
-        opening[2] - opening[1],
-        opening[3] - opening[2],
-        opening[4] - opening[3],
-    )
-    factors = simd.exp(gaps * splat(-decay))
-    for low in range(first, stop, LANES):
-        # The next four exponentials are under way while these four are used.
-        next_gaps = splat(1e-9) * simd.gaps(time, low + LANES)
-        next_factors = simd.exp(next_gaps * splat(-decay))
-        for k in range(LANES):
-            m = unsigned(low + k)
-            if low + k == stop:
-                break
-            gap, factor = simd.lane(gaps, k), simd.lane(factors, k)
+        # This loop ends where a call is needed: with one inside, its sums would live in memory.
+        state, drive, carried = lanes[STATE, 0], lanes[STATE + 1, 0], own["residual"]
+        log_likelihood, product, poisson = head["log_likelihood"], head["product"], head["poisson"]
+        peak, bucket_end, intensity = own["peaks"][head["bucket"]], head["bucket_end"], 0.0
+        while m < high and time[unsigned(m)] < bucket_end and 1e-150 < product < 1e150:
+            row, gap, factor = unsigned(m), gaps[unsigned(m - low)], factors[unsigned(m - low)]
             decayed = drive * factor
             spent = simd.muladd(drive - decayed, lifetime, baseline * gap)
             intensity = baseline + decayed
-            drive = decayed + jump
+            drive = simd.muladd(drive, factor, jump)
             state = simd.muladd(state, factor, decay)
-            marks[m, RESIDUAL] = marks[m, EXPECTED] = carried + spent
+            marks[row, RESIDUAL] = marks[row, EXPECTED] = carried + spent
             histogram[_bin(carried + spent)] += 1
             carried = 0.0
             log_likelihood -= spent
-            poisson += log_rate - mean_rate * gap
+            poisson += simd.muladd(-mean_rate, gap, log_rate)
             product *= max(intensity, floor)
-            if not 1e-150 < product < 1e150:
-                log_likelihood += math.log(product)
-                product = 1.0
-            if time[m] >= head["bucket_end"]:
-                own["peaks"][head["bucket"]] = peak
-                roll_peaks(head, tally, time[m])
-                peak = 0.0
             peak = max(peak, baseline + drive)
-        gaps, factors = next_gaps, next_factors
+            m += 1
+        if not 1e-150 < product < 1e150:
+            log_likelihood += math.log(product)
+            product = 1.0
+        lanes[STATE, 0], lanes[STATE + 1, 0], head["now"] = state, drive, time[m - 1]
+        head["log_likelihood"], head["product"], head["poisson"] = log_likelihood, product, poisson
+        own["residual"], own["before"], own["peaks"][head["bucket"]] = 0.0, intensity, peak
 
-    lanes[STATE, 0], lanes[STATE + 1, 0] = state, drive
-    head["log_likelihood"], head["product"], head["poisson"] = log_likelihood, product, poisson
-    head["now"], head["unspent"] = time[stop - 1], 0.0
+    head["unspent"] = 0.0
     head["scored"] += stop - first
     own["events"] += stop - first
-    own["residual"], own["before"], own["peaks"][head["bucket"]] = 0.0, intensity, peak
 
 
 @hot
