@@ -5,9 +5,12 @@ pages, and the pages of all runs are read back in order of their first times: wh
 than the next page is then final. Input that was in order comes back with no sorting at all.
 """
 
+import contextlib
+import io
+import itertools
 import tempfile
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,10 +31,9 @@ _MOST_WAITING_BATCHES = 1024
 @dataclass(frozen=True, slots=True)
 class _Run:
     length: int
-    symbols: tuple[str, ...]
-    columns: dict[str, tuple[int, np.dtype[Any]]]
-    """Where each column starts in the store, and its type."""
     page_times: Ints
+    last_time: int
+    load: Callable[[slice], TickBatch]
 
 
 class Sorter:
@@ -42,7 +44,8 @@ class Sorter:
         self.given = 0
         """How many of the ticks have been handed out."""
         self.has_trades = False
-        self._store = tempfile.SpooledTemporaryFile(MEMORY_BYTES)  # noqa: SIM115 (see `close`)
+        self._store: io.BufferedRandom | None = None
+        self._held_bytes = 0
         self._runs: list[_Run] = []
         self._waiting: list[TickBatch] = []
         self._waiting_ticks = 0
@@ -62,7 +65,8 @@ class Sorter:
                 last = int(item.time[-1])
                 self._waiting.append(item)
                 self._waiting_ticks += len(item)
-                if self._waiting_ticks >= RUN_TICKS:
+                # Long runs make for a cheap merge, which ticks in order do not need.
+                if self._waiting_ticks >= (RUN_TICKS // 8 if in_order else RUN_TICKS):
                     self._store_run()
                 elif len(self._waiting) == _MOST_WAITING_BATCHES:
                     self._waiting = [TickBatch.concatenate(self._waiting)]
@@ -70,7 +74,10 @@ class Sorter:
         return bool(in_order)
 
     def close(self) -> None:
-        self._store.close()
+        self._runs = []
+        if self._store:
+            with contextlib.suppress(OSError):  # On a full disk the last flush fails again.
+                self._store.close()
 
     def __iter__(self) -> Iterator[Item]:
         """The ticks, each outage after the ticks up to its start, and last the drops."""
@@ -94,23 +101,44 @@ class Sorter:
         self._waiting, self._waiting_ticks = [], 0
         self.ticks += len(batch)
         self.has_trades = self.has_trades or bool((batch.kind == Kind.TRADE).any())
-        columns = {}
+        columns = {name: getattr(batch, name) for name in _COLUMNS}
+        columns = {name: column for name, column in columns.items() if column is not None}
+        self._held_bytes += sum(column.nbytes for column in columns.values())
+        held = self._held_bytes <= MEMORY_BYTES
+        load = batch.__getitem__ if held else self._spill(columns, batch.symbols)
+        page_times = batch.time[::PAGE_TICKS].copy()
+        self._runs.append(_Run(len(batch), page_times, int(batch.time[-1]), load))
+
+    def _spill(
+        self, columns: dict[str, Any], symbols: tuple[str, ...]
+    ) -> Callable[[slice], TickBatch]:
+        """Write columns to the store, and give the function that reads some rows back."""
+        places = {}
         try:
-            for name in _COLUMNS:
-                if (column := getattr(batch, name)) is not None:
-                    columns[name] = self._store.tell(), column.dtype
-                    self._store.write(np.ascontiguousarray(column).data)
-            self._store.flush()
+            store = self._store = self._store or tempfile.TemporaryFile()  # noqa: SIM115
+            for name, column in columns.items():
+                places[name] = store.tell(), column.dtype
+                store.write(np.ascontiguousarray(column).data)
+            store.flush()
         except OSError as error:
             raise InputError(
                 f"cannot keep the ticks in {tempfile.gettempdir()} to sort them: {error.strerror}; "
                 "set TMPDIR to another folder, or use --order file if they are in order"
             ) from None
-        page_times = batch.time[::PAGE_TICKS].copy()
-        self._runs.append(_Run(len(batch), batch.symbols, columns, page_times))
+
+        def load(rows: slice) -> TickBatch:
+            read: dict[str, Any] = {"symbol": None}
+            for name, (offset, dtype) in places.items():
+                store.seek(offset + rows.start * dtype.itemsize)
+                read[name] = np.empty(rows.stop - rows.start, dtype)
+                store.readinto(read[name].data)
+            return TickBatch(symbols=symbols, **read)
+
+        return load
 
     def _batches(self) -> Iterator[TickBatch]:
-        if not self._runs:
+        if all(a.last_time <= b.page_times[0] for a, b in itertools.pairwise(self._runs)):
+            yield from (run.load(slice(0, run.length)) for run in self._runs)
             return
         times = np.concatenate([run.page_times for run in self._runs])
         firsts = np.cumsum([0] + [len(run.page_times) for run in self._runs])
@@ -122,24 +150,15 @@ class Sorter:
             step = max(RUN_TICKS, sum(map(len, pool))) // PAGE_TICKS
             pages, done = np.sort(order[done : done + step]), done + step
             owners = np.searchsorted(firsts, pages, "right") - 1
-            for run, at, count in zip(*np.unique(owners, True, False, True), strict=True):
-                pool.append(self._load(self._runs[run], int(pages[at] - firsts[run]), int(count)))
+            for owner, at, count in zip(*np.unique(owners, True, False, True), strict=True):
+                run, start = self._runs[owner], int(pages[at] - firsts[owner]) * PAGE_TICKS
+                pool.append(run.load(slice(start, min(start + count * PAGE_TICKS, run.length))))
             batch = _sorted(TickBatch.concatenate(pool))
             limit = times[order[done]] if done < len(order) else TIME_LIMIT
             cut = int(np.searchsorted(batch.time, limit, "right"))
             pool = [batch[cut:]] if cut < len(batch) else []
             if cut:
                 yield batch[:cut]
-
-    def _load(self, run: _Run, page: int, pages: int) -> TickBatch:
-        start = page * PAGE_TICKS
-        length = min(pages * PAGE_TICKS, run.length - start)
-        columns: dict[str, Any] = {"symbol": None}
-        for name, (offset, dtype) in run.columns.items():
-            columns[name] = np.empty(length, dtype)
-            self._store.seek(offset + start * dtype.itemsize)
-            self._store.readinto(columns[name].data)
-        return TickBatch(symbols=run.symbols, **columns)
 
 
 def _rising(time: Ints) -> bool:

@@ -160,7 +160,7 @@ def test_some_symbols_only(tmp_path):
 
 
 def test_progress_rises_to_one(tmp_path, monkeypatch):
-    monkeypatch.setattr("tickhawk.replay.source.BLOCK_BYTES", 20_000)
+    monkeypatch.setattr("tickhawk.replay.source.BLOCK_BYTES", 10_000)
     monkeypatch.setattr("tickhawk.replay.sorting.RUN_TICKS", 500)
     monkeypatch.setattr("tickhawk.replay.sorting.PAGE_TICKS", 100)
     reader = read(write(tmp_path, TEXT))
