@@ -7,9 +7,9 @@ from collections.abc import AsyncIterator, Iterator, Mapping
 
 import numpy as np
 
-from tickhawk.engine import Model, Settings, TickBatch, simulate
+from tickhawk.engine import Engine, Model, Settings, TickBatch, simulate
 from tickhawk.engine.event_types import event_types
-from tickhawk.engine.live import FeedStatus
+from tickhawk.engine.live import Command, FeedStatus
 from tickhawk.engine.ticks import SECOND
 
 _DECAY = 200.0
@@ -39,7 +39,7 @@ _PATTERN = np.array(
     ]
 )
 
-_PAST_SECONDS, _CATCH_UP_SECONDS = 60, 2.0
+_PAST_SECONDS, _STRIDE_SECONDS = 60, 2
 _PAUSE_SECONDS = 0.05
 
 
@@ -87,20 +87,27 @@ class SimulatedMarket:
             yield ticks[np.argsort(ticks.time, kind="stable")]
             second += 1
 
-    async def __aiter__(self) -> AsyncIterator[TickBatch | FeedStatus]:
+    async def __aiter__(self) -> AsyncIterator[TickBatch | FeedStatus | Command]:
         # The clock starts once the sampler is compiled.
         await asyncio.to_thread(simulate, model_at(THIN, 0), 1, seed=0)
-        self._origin, began = time.time_ns(), time.monotonic()
-
-        def now() -> int:
-            elapsed = time.monotonic() - began
-            behind = _PAST_SECONDS * max(1 - elapsed / _CATCH_UP_SECONDS, 0)
-            return self._origin + round((elapsed - behind) * SECOND)
-
+        self._origin, began = time.time_ns(), time.monotonic_ns()
+        reached = self._origin - _PAST_SECONDS * SECOND
         yield FeedStatus(up=True)
         for ticks in self.seconds(-_PAST_SECONDS - round(SETTINGS.window)):
             while len(ticks):
-                if due := int(ticks.time.searchsorted(now(), "right")):
+                if due := int(ticks.time.searchsorted(reached, "right")):
                     yield ticks[:due]
                     ticks = ticks[due:]
-                await asyncio.sleep(_PAUSE_SECONDS if len(ticks) else 0)
+                    continue
+                now = self._origin + time.monotonic_ns() - began
+                reached = min(reached + _STRIDE_SECONDS * SECOND, now)
+                if reached < now:
+                    yield _refit_at_once
+                await asyncio.sleep(_PAUSE_SECONDS if reached == now else _PAUSE_SECONDS / 5)
+
+
+def _refit_at_once(engine: Engine) -> None:
+    """The service puts refits off while ticks pour in, which would leave the past without any."""
+    for job in engine.due():
+        job.run()
+        engine.apply(job)

@@ -5,7 +5,6 @@ import contextlib
 import itertools
 import sys
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime
 
@@ -19,7 +18,8 @@ from tickhawk.cli.terminal import console, figure, table
 from tickhawk.cli.values import format_duration
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.live import Observable
-from tickhawk.engine.results import Report, Snapshot
+from tickhawk.engine.ratio_log import RatioPoint
+from tickhawk.engine.results import Snapshot
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.ticks import SECOND
 
@@ -33,19 +33,11 @@ _AXIS_WIDTH = 6
 
 
 class DemoView:
-    """A sink that remembers one symbol's estimates, and lays them out with the present state."""
+    """A chart of one symbol's estimates, above the present state of all."""
 
     def __init__(self, symbol: str, truth: Callable[[int], float], settings: Settings) -> None:
         self._symbol, self._truth = symbol, truth
         self._model = f"{settings.kernel} kernel, {format_duration(settings.window)} window"
-        self._estimates: deque[tuple[int, float]] = deque(maxlen=10 * CHART_SECONDS)
-
-    async def publish(self, report: Report) -> None:
-        """Remember the estimate in a report, if it is one for the chart."""
-        if not isinstance(report, Snapshot) or report.symbol != self._symbol:
-            return
-        if report.branching_ratio is not None:
-            self._estimates.append((report.time, report.branching_ratio))
 
     async def watch(self, engine: Observable, url: str | None, seconds: float) -> None:
         """From the first estimates on, redraw a terminal, or add lines to a file or a pipe."""
@@ -61,7 +53,8 @@ class DemoView:
             while True:
                 now = engine.overview().snapshots
                 if drawn:
-                    live.update(self.screen(now, url, *screen.size), refresh=True)
+                    past = engine.trace(self._symbol, 1, 1).ratios
+                    live.update(self.screen(now, past, url, screen.size), refresh=True)
                 else:
                     print(*self.lines(now), sep="\n", flush=True)
                 if (left := ends - time.monotonic()) <= 0:
@@ -79,12 +72,19 @@ class DemoView:
             )
 
     def screen(
-        self, snapshots: Sequence[Snapshot], url: str | None, width: int, height: int
+        self,
+        snapshots: Sequence[Snapshot],
+        past: Sequence[RatioPoint],
+        url: str | None,
+        size: tuple[int, int],
     ) -> RenderableType:
         """The whole view, for a terminal of that size."""
+        width, height = size
         main = next(snapshot for snapshot in snapshots if snapshot.symbol == self._symbol)
         headings = ("symbol", "true n", "estimate", *RATIO_HEADINGS[1:], "intensity/s", "bursts")
-        rows = min(max(height - 13 - len(snapshots), 3), 15)
+        # An odd number, so that 0.5 has a row.
+        rows = min(max(height - 14 - len(snapshots), 3), 15) | 1
+        title = f"{self._model}: a shift takes one window to show in full"
         by_type = zip(main.types, main.intensity, strict=True)
         return Group(
             Text.assemble((_TITLE, "bold"), " through the real engine. Ctrl-C stops."),
@@ -96,9 +96,9 @@ class DemoView:
                 " (dotted) and ",
                 ("estimate", _ESTIMATE),
             ),
-            *self._chart(main.time, min(max(width - _AXIS_WIDTH, 20), 120), rows | 1),
+            *self._chart(past, main.time, min(max(width - _AXIS_WIDTH, 20), 120), rows),
             Text(),
-            table(self._model, headings, map(self._row, snapshots)),
+            table(title, headings, map(self._row, snapshots)),
             Text(),
             Text(f"Intensity of {self._symbol}, events a second", "bold"),
             _line("".join(f"{name} {value:<5.0f}" for name, value in by_type)),
@@ -113,13 +113,13 @@ class DemoView:
             f"{snapshot.bursts}{' (now)' if snapshot.bursting else ''}",
         )
 
-    def _chart(self, now: int, width: int, rows: int) -> Iterable[Text]:
+    def _chart(self, past: Sequence[RatioPoint], now: int, width: int, rows: int) -> Iterable[Text]:
         """Braille characters give each cell 2 by 4 dots."""
         ages = np.linspace(-CHART_SECONDS, 0, 2 * width)
         truth = np.array([self._truth(now + round(age * SECOND)) for age in ages])
         truth[np.arange(len(truth)) % 3 > 0] = np.nan
-        known = np.array([((when - now) / SECOND, n) for when, n in self._estimates]).reshape(-1, 2)
-        estimate = np.interp(ages, *known.T, left=np.nan) if len(known) else ages * np.nan
+        fitted = [(point.time - now) / SECOND for point in past]
+        estimate = np.interp(ages, fitted, np.array([p.ratio for p in past], float), left=np.nan)
         truths, estimates = _cells(truth, rows), _cells(estimate, rows)
         labels = {0: "1.0", rows // 2: "0.5", rows - 1: "0.0"}
         for row in range(rows):

@@ -63,7 +63,7 @@ async def _demo(
     from tickhawk.engine.live import Service
 
     view = DemoView(BUSY, market.truth, SETTINGS)
-    service = Service(Engine(SETTINGS, deferred=True), [market], [view])
+    service = Service(Engine(SETTINGS, deferred=True), [market])
     async with contextlib.AsyncExitStack() as stack:
         stack.enter_context(stop_on_signals(service.stop))
         url = await _serve(stack, service, market, listen, may_move) if listen else None

@@ -1,6 +1,9 @@
 """The demo's market is what it says it is, and the engine follows it."""
 
+import asyncio
 import itertools
+import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +11,8 @@ import pytest
 from tickhawk.adapters import simulated
 from tickhawk.adapters.simulated import BUSY, NEWS, RATES, SETTINGS, SimulatedMarket
 from tickhawk.engine import Burst, Engine, Snapshot
+from tickhawk.engine.live import Service
+from tickhawk.engine.ticks import SECOND
 
 
 @pytest.mark.parametrize("second", [-70, 0, 5, 40, 70, 1000])
@@ -21,6 +26,24 @@ def test_a_seed_settles_the_ticks():
     first, again, other = (next(SimulatedMarket(seed).seconds(0)) for seed in (1, 1, 2))
     assert np.diff(first.time).tolist() == np.diff(again.time).tolist()
     assert np.diff(first.time).tolist() != np.diff(other.time).tolist()
+
+
+def test_the_service_gets_a_fit_for_each_stride_of_the_past_minute():
+    service = Service(
+        Engine(replace(SETTINGS, diagnostics=False), deferred=True), [SimulatedMarket()]
+    )
+
+    async def until_present():
+        running = asyncio.create_task(service.run())
+        while not service.symbols or service.snapshot(BUSY).time < time.time_ns() - 5 * SECOND:
+            assert not running.done()
+            await asyncio.sleep(0.01)
+        service.stop()
+        await running
+
+    asyncio.run(until_present())
+    times = [point.time for point in service.trace(BUSY, 1, 1).ratios]
+    assert len(times) > 15
 
 
 def test_the_estimate_follows_a_shift_and_the_news_is_caught():

@@ -1,6 +1,5 @@
 """`tickhawk demo`: on a terminal, into a pipe, and with its port taken."""
 
-import asyncio
 import re
 import signal
 import socket
@@ -54,11 +53,10 @@ def test_the_chart_draws_a_shift_where_it_happened(width, height):
     market, engine = SimulatedMarket(seed=1), Engine(replace(SETTINGS, diagnostics=False))
     view = DemoView(BUSY, market.truth, SETTINGS)
     for _, ticks in zip(range(9), market.seconds(0), strict=False):
-        for report in engine.feed(ticks):
-            asyncio.run(view.publish(report))
-    screen = console()
+        engine.feed(ticks)
+    screen, past = console(), engine.trace(BUSY, 1, 1).ratios
     with screen.capture() as captured:
-        screen.print(view.screen([engine.snapshot(BUSY)], None, width, height))
+        screen.print(view.screen([engine.snapshot(BUSY)], past, None, (width, height)))
     chart = [line[6:].rstrip() for line in captured.get().splitlines() if "│" in line]
     assert max(map(len, chart)) <= width - 6
     # The truth went from 0.4 to 0.8 four seconds ago, and was 0.4 for the thirty before.
@@ -67,3 +65,8 @@ def test_the_chart_draws_a_shift_where_it_happened(width, height):
     assert high[-2:].strip()
     assert not high[: columns * 4 // 5].strip()
     assert low[columns // 2 : columns * 3 // 4].strip()
+    shown = view.screen([engine.snapshot(BUSY)], past, None, (width, height)).renderables
+    lines = [line for line in shown if "│" in str(line)]
+    drawn = [any("cyan" in span.style for span in line.spans) for line in lines]
+    assert drawn[round((1 - past[-1].ratio) * (4 * len(chart) - 1)) // 4]
+    assert not drawn[0]
