@@ -106,6 +106,9 @@ class CheckpointTopic:
             "fetch.wait.max.ms": 10,
         }
         with contextlib.closing(self._clients.make(Consumer, {}, fixed)) as reader:
+            # Not knowing the leaders yet, it would back off for half a second in each rebalance.
+            with contextlib.suppress(KafkaException):
+                reader.list_topics(self.name, timeout=1)
             for number in numbers:
                 self.check_partition(number)
                 ledger = Ledger(self._clients.address.topic, self._group)

@@ -79,6 +79,8 @@ class Cluster:
         with contextlib.closing(
             kafka.Consumer(settings | {"enable.partition.eof": True})
         ) as reader:
+            # Or it would first ask for an unknown leader's offsets, and back off for 0.5 s.
+            reader.list_topics(topic, timeout=60)
             reader.assign([kafka.TopicPartition(topic, partition, kafka.OFFSET_BEGINNING)])
             while not (message := reader.poll(60)).error():
                 found.append((message.key(), message.value()))

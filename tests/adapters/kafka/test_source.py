@@ -2,6 +2,7 @@ import asyncio
 import dataclasses
 import json
 import os
+from collections import Counter
 
 import pytest
 from confluent_kafka import KafkaError
@@ -19,7 +20,7 @@ from tests.engine.live.running import (
 from tickhawk.adapters.kafka import KafkaSource
 from tickhawk.adapters.kafka.holdings import Holdings
 from tickhawk.adapters.kafka.ledger import Checkpoint, Ledger, Position
-from tickhawk.adapters.wire import Encoder
+from tickhawk.adapters.wire import Encoder, count_ticks
 from tickhawk.engine import Engine
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.ticks import SECOND, Dropped, TickBatch
@@ -118,14 +119,19 @@ def test_a_topic_that_is_forbidden_ends_a_worker_and_a_feed():
                 asyncio.run(work())
 
 
-def test_a_feed_keys_each_message_by_its_symbol_or_group():
-    mixed = TickBatch.of(["A", "B", "C", "A"], [START + step for step in range(4)])
+def test_replay_produces_a_feed_keyed_by_symbol_or_group(cli, tmp_path):
+    counts = {"A": 2, "B": 1, "C": 4500}
+    rows = [f"{START + step},{symbol}" for symbol in counts for step in range(counts[symbol])]
+    (path := tmp_path / "ticks.csv").write_text("\n".join(["time,symbol", *rows]))
     with Cluster() as cluster:
-        url = cluster.topic("ticks")
-        asyncio.run(send(url, [mixed, Dropped("malformed"), flow("C", 500)], {"AB": ("A", "B")}))
+        options = ("--to", cluster.topic("ticks"), "--group", "AB=A,B", "--min-events", 10_000)
+        assert cli("replay", path, *options, "--kernel", "exp").status == 0
         found = [cluster.records("ticks", number) for number in range(PARTITIONS)]
-    keys = [[key for key, _ in records] for records in found if records]
-    assert sorted(keys) == [[b"AB"], [b"C"] * 3]
+    sent = Counter()
+    for number, records in enumerate(found):
+        for key, value in records:
+            sent[key, number] += count_ticks(value)
+    assert sorted((key, count) for (key, _), count in sent.items()) == [(b"AB", 3), (b"C", 4500)]
 
 
 def test_a_feed_that_loses_its_broker_says_that_it_is_incomplete():
