@@ -19,7 +19,7 @@ _MOST_PATHS = 1_000_000
 _MOST_SIMULATED = 50_000_000
 """Events in all the paths of one forecast: a few seconds' work."""
 
-_LEAST_DRAWN, _MOST_DRAWN = 3000, 5_000_000
+_LEAST_DRAWN, _LEAST_DRAWN_AFRESH, _MOST_DRAWN = 3000, 20_000, 5_000_000
 """Events simulated for one horizon in a refit. Past the most, that horizon has no quantiles."""
 _LOW_OVER_HIGH = 0.6
 """The low quantile's usual distance from the mean, over the high one's, in an excited state."""
@@ -57,8 +57,9 @@ def simulate_spreads(fit: Fit, horizons: Sequence[float], rows: Floats, old: Flo
     state = np.outer(fit.events, np.full(len(model.decays), 1 / fit.duration_seconds))
     expected = rows[:, : len(model.types)] @ np.append(1.0, state)
     spreads, drawn, ends = unknown_spreads(*expected.shape), 0, np.array(horizons)
+    budget = max(events, _LEAST_DRAWN if np.isfinite(old).any() else _LEAST_DRAWN_AFRESH)
     for end, total in sorted(zip(horizons, expected.sum(axis=1).tolist(), strict=True))[::-1]:
-        twentieths = int(max(events, _LEAST_DRAWN) / max(20 * total, 1.0))
+        twentieths = int(budget / max(20 * total, 1.0))
         paths = 20 * min(max(twentieths, 2), 20) - 1
         if total * paths > _MOST_DRAWN or paths < 2 * drawn:
             continue
@@ -79,7 +80,9 @@ def _standardise(counts: Floats, expected: Floats) -> Floats:
     counts.sort(axis=0)
     # The k-th of n draws has k / (n + 1) of the law below it, on average.
     quantiles = counts[[round(level * (len(counts) + 1)) - 1 for level in LEVELS]]
-    spreads: Floats = (quantiles - expected) / np.sqrt(np.maximum(expected, 1e-9))
+    # The draws' own mean shares most of their quantiles' error, unless a path was cut short.
+    centre = np.where(np.isfinite(counts[-1]), counts.mean(axis=0), expected)
+    spreads: Floats = (quantiles - centre) / np.sqrt(np.maximum(expected, 1e-9))
     # A low quantile that stops at 0 does not show how far it would reach from a busier state.
     reach = np.minimum(spreads[0], -_LOW_OVER_HIGH * spreads[-1])
     spreads[0] = np.where(quantiles[0] == 0, reach, spreads[0])

@@ -13,6 +13,9 @@ from tickhawk.engine.kernels.watch import has_ended
 
 LEVELS = (0.05, 0.5, 0.95)
 
+_NEGLIGIBLE = 1e-30
+"""A state below this is skipped: its products could be subnormal, which is slow."""
+
 _RECENT = 100
 """Events that the surprise looks back over."""
 
@@ -58,7 +61,7 @@ def project(lanes: Floats, silence: float, rows: Floats, spreads: Floats, out: F
         factor = math.exp(-lanes[DECAYS, k] * silence)
         for j in range(types):
             state = lanes[STATE + j, k] * factor
-            for h in range(horizons if state > 0 else 0):
+            for h in range(horizons if state > _NEGLIGIBLE else 0):
                 for r in range(size):
                     out[h, r] += rows[h, r, 1 + j * scales + k] * state
     for h in range(horizons):
