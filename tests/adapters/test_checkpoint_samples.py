@@ -19,17 +19,24 @@ SETTINGS = Settings(
 )
 
 
+def pair(seconds, start=0):
+    """B echoes A, which gives the likelihood one clear peak for any release to find."""
+    leader = flow("A", seconds, start, seed=1)
+    lags = np.random.default_rng(2).exponential(0.02 * SECOND, len(leader)).astype(np.int64)
+    both = TickBatch.concatenate([leader, TickBatch.of("B", leader.time + lags)])
+    return both[np.argsort(both.time)]
+
+
 def engine_with_every_kind_of_state():
     """A fitted symbol in an outage, a fitted group, and a warming symbol that holds a tick."""
     engine = Engine(SETTINGS)
-    pair = TickBatch.concatenate([flow("A", 40, seed=1), flow("B", 40, seed=2)])
     for item in (
         flow("BTC/USD", 40),
         Outage(("BTC/USD",)),
         flow("BTC/USD", 10, start=45),
         Dropped("duplicate", 3, "BTC/USD"),
         Outage(("BTC/USD",)),
-        pair[np.argsort(pair.time)],
+        pair(40),
         TickBatch.of("NEW", START + np.array([0, 0, SECOND, 1000 * SECOND])),
     ):
         engine.feed(item)
@@ -62,7 +69,7 @@ def test_a_sample_opens_whole_and_goes_on(sample):
     assert engine.totals.held == 1
 
     unbroken = engine_with_every_kind_of_state()
-    for item in (flow("BTC/USD", 12, start=60), flow("A", 12, start=40), flow("NEW", 3, start=2)):
+    for item in (flow("BTC/USD", 12, start=60), pair(12, start=41), flow("NEW", 3, start=2)):
         engine.feed(item)
         unbroken.feed(item)
     for name in engine.symbols:
