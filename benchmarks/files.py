@@ -139,9 +139,9 @@ def main(scale: float = 1.0) -> None:
         for index, layout in enumerate(LAYOUTS):
             speed(path, rows, layout, as_command=index == 0)
         small = peak_megabytes(path, rows)
-        for order, target in (("sorted", 1.5), ("shuffled", None)):
-            large = peak_megabytes(path, 10 * rows, shuffled=order == "shuffled")
-            name = f"Peak memory for {10 * rows:,} {order} rows, times that for {rows:,} sorted"
+        for order, times, target in (("sorted", 10, 1.5), ("shuffled", 4, None)):
+            large = peak_megabytes(path, times * rows, shuffled=order == "shuffled")
+            name = f"Peak memory for {times * rows:,} {order} rows, times that for {rows:,} sorted"
             report(name, large / small, f"{large:.0f} MB against {small:.0f} MB", at_most=target)
 
 

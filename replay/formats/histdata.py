@@ -14,9 +14,9 @@ _PAIR = re.compile(r"_([A-Z]{6})_")
 
 def recognises(source: Source) -> bool:
     table = source.table
-    if table is None or table.titles:
+    if table is None or table.titles or table.matches(4, ".+"):
         return False
-    return table.matches(0, r"\d{8} \d{9}") and table.matches(3, "0") and not table.matches(4, ".+")
+    return table.matches(0, r"\d{8} \d{9}") and table.matches(3, "[0.,]+")
 
 
 def read(source: Source) -> Contents:

@@ -114,7 +114,7 @@ def _through_midnight(items: Iterator[Item], source: Source) -> Iterator[Item]:
             allowed = max(int(falls.any()), len(item) // 100)
             forward = np.count_nonzero(steps < 0) <= allowed < len(item) - 2
         codes = np.zeros(len(item), np.int32) if item.symbol is None else item.symbol
-        turns = np.cumsum(falls & forward) + days
+        turns = np.cumsum(falls & bool(forward)) + days
         for row in np.sort(np.unique(codes, return_index=True)[1]).tolist():
             if falls[row] and item.symbols[codes[row]] not in seen:
                 turns[row:] -= turns[row]

@@ -1,14 +1,13 @@
 """Which column of an unknown table holds what: by the options, by name, and then by content."""
 
 import itertools
-import re
 import statistics
 from collections.abc import Callable, Iterable, Mapping
 
 from tickhawk.engine.ticks import Kind, Side
 from tickhawk.replay.tables import clocks
 from tickhawk.replay.tables.fields import TRUTHS, share_in, word_of
-from tickhawk.replay.tables.table import Table, shorten
+from tickhawk.replay.tables.table import Table, shorten, snake_case
 
 SNAPSHOT = len(Kind)
 """Beside the kinds: a row that states the book and is no event."""
@@ -67,13 +66,10 @@ class Columns(dict[str, int]):
         for role, given in table.source.options.columns.items():
             if given.lower() != "none" or given in table.titles or role == "time":
                 self[role] = self._given(role, given)
-        if "side" in self and not table.source.options.side_values:
-            for role in ("maker", "taker"):
-                if self["side"] in self._named(role, taken=()) and self._holds(
-                    self["side"], TRUTHS
-                ):
-                    self[role] = self.pop("side")
-                    break
+        if "side" in self and table.titles and not table.source.options.side_values:
+            title, flags = table.titles[self["side"]], self._holds(self["side"], TRUTHS)
+            if roles := [role for role in ("maker", "taker") if flags and _rank(title, role)]:
+                self[roles[0]] = self.pop("side")
         named = self._find_time()
         self._find_words()
         for role in ("bid", "ask", "price", "size"):
@@ -83,6 +79,20 @@ class Columns(dict[str, int]):
         self._take("symbol", self._named("symbol"), lambda column: bool(table.values(column)))
         if not named:
             self._take("symbol", self._free(), self._is_ticker)
+        self._warn()
+
+    def _warn(self) -> None:
+        """Name what would make the results mislead."""
+        table = self._table
+        if table.has("open", "high", "low", "close"):
+            table.source.note("these look like bars, not ticks; each row is taken for one event")
+        if "symbol" not in self.keys() | self._settled:
+            for column in filter(self._is_ticker, self._free()):
+                if len(set(table.values(column))) > 1:
+                    table.source.note(
+                        f"all rows are taken for one symbol; if {table.label(column)} holds "
+                        "symbols, name it with --symbol-column"
+                    )
 
     def _given(self, role: str, given: str) -> int:
         table = self._table
@@ -100,46 +110,25 @@ class Columns(dict[str, int]):
     def _free(self) -> list[int]:
         return [column for column in range(self._table.width) if column not in self.values()]
 
-    def _named(self, role: str, taken: Iterable[int] | None = None) -> list[int]:
+    def _named(self, role: str) -> list[int]:
         """The free columns whose titles suggest a role, best first."""
-        usual = _NAMES[role].split()
-        squeezed = [name.replace("_", "") for name in usual]
-        ranked: list[tuple[int, float, int]] = []
-        for column in set(range(len(self._table.names))) - {
-            *(self.values() if taken is None else taken)
-        }:
-            # The last part of a nested key, and the first of a title in two languages.
-            title, words = self._table.titles[column], self._table.names[column].split("_")
-            forms = [
-                "".join(words),
-                *(
-                    re.sub(r"[\W_]", "", part).lower()
-                    for part in (title.rpartition(".")[2], title.partition("/")[0])
-                ),
-            ]
-            if exact := [squeezed.index(form) for form in forms if form in squeezed]:
-                # Binance's `t` is a trade's number, and `T` its time.
-                ranked.append((0, min(exact) + (title == "t") / 2, column))
-            elif not _OTHERS.difference(usual).intersection(words):
-                within = [usual.index(w) for w in words if w in usual and (len(w) > 2 or w == "ts")]
-                if within and role not in ("symbol", "bid", "ask", "taker"):
-                    ranked.append((1 + bool(_ARRIVAL.intersection(words)), min(within), column))
-                elif role == "symbol" and {"symbol", "ticker"}.intersection(words):
-                    ranked.append((1, 0, column))
-        return [column for *_, column in sorted(ranked)]
+        titles = self._table.titles
+        ranks = {column: _rank(titles[column], role) for column in self._free() if titles}
+        return [column for _, column in sorted((r, c) for c, r in ranks.items() if r is not None)]
 
     def _find_time(self) -> bool:
         """True if the header can be trusted: it names the time in a way that is known."""
         table, named = self._table, self._named("time")
+
+        def is_instant(column: int) -> bool:
+            return self._is_written(column) or self._is_epoch(column)
 
         def is_time(column: int) -> bool:
             return self._is_written(column) or bool(clocks.numbers_in(table, column))
 
         timed = [column for column in named if not clocks.holds_dates(table, column)]
         found = (
-            self._take(
-                "time", timed, lambda column: self._is_written(column) or self._is_epoch(column)
-            )
+            self._take("time", timed, is_instant)
             or self._take("time", timed, is_time)
             or self._take("time", self._free(), self._is_written)
             or self._take("time", self._epochs(), _any)
@@ -148,10 +137,8 @@ class Columns(dict[str, int]):
             or self._take("time", range(table.width) if table.width == 1 else (), is_time)
         )
         if not found:
-            first = (
-                f"; its first row is {', '.join(table.sample[0])[:80]!r}" if table.sample else ""
-            )
-            among = f" among {table.listing()}" if table.titles else first
+            first = shorten(", ".join(next(iter(table.sample), ())))
+            among = f" among {table.listing()}" if table.titles else f" in a row such as {first!r}"
             raise table.source.error(f"found no column of times{among}; name it with --time-column")
         time = self["time"]
         if not clocks.holds_instants(table, time) and not self._is_epoch(time):
@@ -242,6 +229,23 @@ class Columns(dict[str, int]):
 
     def _holds(self, column: int, words: Iterable[str] | Mapping[str, int]) -> bool:
         return share_in(self._table.values(column), words) > 0.5
+
+
+def _rank(title: str, role: str) -> tuple[int, float] | None:
+    """How well a title fits a role, least first; `None` if it does not."""
+    usual, words = _NAMES[role].split(), snake_case(title).split("_")
+    squeezed = [name.replace("_", "") for name in usual]
+    # The title itself, the last part of a nested key, or the first of two languages.
+    parts = (title, title.rpartition(".")[2], title.partition("/")[0])
+    forms = [snake_case(part).replace("_", "") for part in parts]
+    if exact := [squeezed.index(form) for form in forms if form in squeezed]:
+        # Binance's `t` is a trade's number, and `T` its time.
+        return 0, min(exact) + (title == "t") / 2
+    if role in ("bid", "ask", "taker") or _OTHERS.difference(usual).intersection(words):
+        return None
+    telling = usual[:2] if role == "symbol" else [w for w in usual if len(w) > 2 or w == "ts"]
+    within = [telling.index(word) for word in words if word in telling]
+    return (1 + bool(_ARRIVAL.intersection(words)), min(within)) if within else None
 
 
 def _any(_: int) -> bool:

@@ -187,6 +187,7 @@ class Days:
         return time, any_of(~good if skipped is None else ~good | skipped)
 
     def _days(self, text: str) -> int:
+        text = re.sub(r"^(\d+)\.0$", r"\1", text)
         if re.fullmatch("[3-7][0-9]{4}", text):
             return int(text) + _EXCEL_ORIGIN // DAY
         found = re.match(rf"(?i)'?({DATE})($|[ T]0?0:00)", text)

@@ -66,6 +66,12 @@ def test_sides_in_other_words_are_noted(tmp_path):
     assert [t.side for t in Result(path, side_values=("kauf", "verkauf")).ticks] == ["buy", "sell"]
 
 
+def test_what_would_mislead_is_noted(tmp_path):
+    notes = Result(write(tmp_path, f"time,underlying\n{T},AAPL\n{T},MSFT\n")).notes
+    assert "if 'underlying' holds symbols" in notes
+    assert "bars" in Result(write(tmp_path, f"time,open,high,low,close\n{T},2,3,1,2\n")).notes
+
+
 def test_kinds_and_snapshots(tmp_path):
     words = ["snapshot,bid", "ADD,bid", "cancel,ask", "quote,", "trade,buy"]
     rows = "".join(f"{T + n},{pair}\n" for n, pair in enumerate(words))
