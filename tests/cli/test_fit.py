@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-from tests.cli.ticks import MODEL, RATIO, SECONDS, START, market
+from tests.cli.ticks import EXP, MODEL, RATIO, SECONDS, START, market
 from tickhawk import engine
 from tickhawk.engine.results import FLAG_MEANINGS
 
-EXP = ("--kernel", "exp", "--events", "sides")
 CONTRACT = (
     "symbol kernel types events duration_seconds baseline decays weights log_likelihood "
     "branching_ratio branching_ratio_interval branching_ratio_adjusted ks_statistic flags"

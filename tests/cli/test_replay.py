@@ -11,12 +11,11 @@ import pytest
 
 from tests.brokers import free_port
 from tests.cli.process import Process
-from tests.cli.ticks import RATIO, SECONDS, START, TIES, write_market
+from tests.cli.ticks import EXP, RATIO, SECONDS, START, TIES, write_market
 from tests.market_data import market_file
 from tests.prometheus import get
 from tickhawk.engine.results import FLAG_MEANINGS
 
-EXP = ("--kernel", "exp", "--events", "sides")
 CONTRACT = (
     "symbol types events merged late rejected refits branching_ratio scored_events "
     "log_likelihood_per_event ks_statistic"

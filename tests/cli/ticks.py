@@ -10,6 +10,8 @@ RATIO = 0.5
 MODEL = Model.of(
     baseline=[1.5, 1.0], decays=100.0, weights=[[0.4, 0.1], [0.1, 0.4]], types=("buy", "sell")
 )
+EXP = ("--kernel", "exp", "--events", "sides")
+"""The options that fit that model."""
 TIES = 25
 """Rows of each symbol that repeat the one before."""
 
