@@ -109,7 +109,8 @@ class Tracker:
         if not 0.4 < count / len(self.time) < 0.75:
             self.set_events(self.time[rows], self.type[rows], self.marks[rows])
             return
-        for column in (self.time, self.type, self.marks):
+        # Overlapping rows of a flat array are moved in place; those of a table are copied twice.
+        for column in (self.time, self.type, self.marks.view(np.int64)[:, 0]):
             column[:count] = column[rows]
         self.head.first, self.head.stop = 0, count
 

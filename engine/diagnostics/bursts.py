@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tickhawk.engine.kernels.advance import EXPECTED
+from tickhawk.engine.kernels.online import EXPECTED
 from tickhawk.engine.kernels.watch import RATIOS
 from tickhawk.engine.results import Burst, Fit
 from tickhawk.engine.settings import Settings

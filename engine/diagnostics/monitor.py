@@ -11,7 +11,7 @@ from tickhawk.engine.diagnostics.guard import attempt
 from tickhawk.engine.diagnostics.health import judge
 from tickhawk.engine.diagnostics.propagator import propagator
 from tickhawk.engine.diagnostics.scoreboard import Scoreboard
-from tickhawk.engine.kernels.advance import RESIDUAL
+from tickhawk.engine.kernels.online import RESIDUAL
 from tickhawk.engine.kernels.outlook import recent
 from tickhawk.engine.results import Burst, Fit, Forecast, Health
 from tickhawk.engine.settings import Settings

@@ -9,9 +9,8 @@ import numpy as np
 from tickhawk.engine.arrays import Singles
 from tickhawk.engine.diagnostics.health import judge
 from tickhawk.engine.event_types import EventTypes
-from tickhawk.engine.kernels.advance import EXPECTED, RESIDUAL
 from tickhawk.engine.kernels.ingest import ingest
-from tickhawk.engine.kernels.online import NEVER
+from tickhawk.engine.kernels.online import EXPECTED, NEVER, RESIDUAL
 from tickhawk.engine.model import Model
 from tickhawk.engine.results import Health
 from tickhawk.engine.settings import Settings

@@ -3,26 +3,21 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from tickhawk.engine.arrays import Codes, Floats, Ints, Singles
 from tickhawk.engine.kernels import simd
-from tickhawk.engine.kernels.jit import brief_kernel, hot, signed, unsigned
+from tickhawk.engine.kernels.advance_one import advance_one
+from tickhawk.engine.kernels.jit import brief_kernel, hot, signed
 from tickhawk.engine.kernels.links import LINEAR, apply_link, integrate_link
 from tickhawk.engine.kernels.online import (
-    BINS,
-    DECAYS,
-    FIRST_BIN,
+    EXPECTED,
     LIFETIMES,
+    RESIDUAL,
     STATE,
     Records,
+    residual_bin,
     roll_peaks,
 )
 from tickhawk.engine.kernels.simd import LANES, TINY, fma, load, splat, store
-
-RESIDUAL, EXPECTED = 0, 1
-"""An event's marks: ∫λ of its type since that type's last event, and ∫λ of all types since the
-last event of any. Both are NaN for an event that was not scored."""
 
 
 @hot
@@ -36,10 +31,10 @@ def advance(
             tally[type[m]]["events"] += 1
             head["now"] = time[m]
         return
-    simple = len(tally) == 1 and head["scales"] == 1 and head["link"] == LINEAR
+    simple = len(tally) == 1 and head["link"] == LINEAR
     for m in range(first, head["stop"]):
         if simple and time[m] > head["now"]:
-            _advance_one(head, tally, lanes, time, marks, m)
+            advance_one(head, tally, lanes, time, marks, m)
             return
         if time[m] > head["now"]:
             _elapse(head, tally, lanes, time[m], True)
@@ -49,7 +44,7 @@ def advance(
             marks[m, RESIDUAL] = marks[m, EXPECTED] = math.nan
         else:
             marks[m, RESIDUAL], marks[m, EXPECTED] = own["residual"], head["unspent"]
-            head["histogram"][_bin(own["residual"])] += 1
+            head["histogram"][residual_bin(own["residual"])] += 1
             head["scored"] += 1
             head["poisson"] += own["log_rate"]
             head["product"] *= max(own["before"], head["floor"])
@@ -129,64 +124,3 @@ def excite(head: Any, tally: Records, lanes: Floats, source: int, lag: float) ->
         intensity = apply_link(score, head["link"], head["ceiling"])
         peaks = tally[i]["peaks"]
         peaks[head["bucket"]] = max(peaks[head["bucket"]], intensity)
-
-
-@hot
-def _advance_one(
-    head: Any, tally: Records, lanes: Floats, time: Ints, marks: Singles, first: int
-) -> None:
-    """`advance` for one type and one scale: the exponentials in vectors, then sums in registers.
-
-    It reads, and ignores, up to four times past the last event.
-    """
-    own, stop, histogram = tally[0], head["stop"], head["histogram"]
-    decay, lifetime, jump = lanes[DECAYS, 0], lanes[LIFETIMES, 0], lanes[STATE + 2, 0]
-    baseline, log_rate = own["baseline"], own["log_rate"]
-    mean_rate, floor = head["mean_rate"], head["floor"]
-    gaps, factors = simd.scratch(), simd.scratch()
-    m = low = high = first
-    while m < stop:
-        if m == high:
-            low, high = m, min(m + simd.SCRATCH - LANES, stop)
-            store(gaps, 0, splat(1e-9) * splat(time[m] - head["now"]))
-            for k in range(1, high - low, LANES):
-                store(gaps, k, splat(1e-9) * simd.gaps(time, low + k))
-            for k in range(0, high - low, LANES):
-                store(factors, k, simd.exp(load(gaps, k) * splat(-decay)))
-        if time[m] >= head["bucket_end"]:
-            roll_peaks(head, tally, time[m])
-
-        # This loop ends where a call is needed: with one inside, its sums would live in memory.
-        state, drive, carried = lanes[STATE, 0], lanes[STATE + 1, 0], own["residual"]
-        log_likelihood, product, poisson = head["log_likelihood"], head["product"], head["poisson"]
-        peak, bucket_end, intensity = own["peaks"][head["bucket"]], head["bucket_end"], 0.0
-        while m < high and time[unsigned(m)] < bucket_end and 1e-150 < product < 1e150:
-            row, gap, factor = unsigned(m), gaps[unsigned(m - low)], factors[unsigned(m - low)]
-            decayed = drive * factor
-            spent = simd.muladd(drive - decayed, lifetime, baseline * gap)
-            intensity = baseline + decayed
-            drive = simd.muladd(drive, factor, jump)
-            state = simd.muladd(state, factor, decay)
-            marks[row, RESIDUAL] = marks[row, EXPECTED] = carried + spent
-            histogram[_bin(carried + spent)] += 1
-            carried = 0.0
-            log_likelihood -= spent
-            poisson += simd.muladd(-mean_rate, gap, log_rate)
-            product *= max(intensity, floor)
-            peak = max(peak, baseline + drive)
-            m += 1
-        if not 1e-150 < product < 1e150:
-            log_likelihood += math.log(product)
-            product = 1.0
-        lanes[STATE, 0], lanes[STATE + 1, 0], head["now"] = state, drive, time[m - 1]
-        head["log_likelihood"], head["product"], head["poisson"] = log_likelihood, product, poisson
-        own["residual"], own["before"], own["peaks"][head["bucket"]] = 0.0, intensity, peak
-
-    head["unspent"] = 0.0
-    head["scored"] += stop - first
-    own["events"] += stop - first
-
-
-@hot
-def _bin(residual: float) -> int:
-    return unsigned(min(max((np.float32(residual).view(np.int32) >> 17) - FIRST_BIN, 0), BINS - 1))

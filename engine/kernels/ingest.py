@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from tickhawk.engine.arrays import Codes, Floats, Ints, Singles
-from tickhawk.engine.kernels.advance import EXPECTED, RESIDUAL, advance, excite
+from tickhawk.engine.kernels.advance import advance, excite
 from tickhawk.engine.kernels.jit import brief_kernel, hot, unsigned
-from tickhawk.engine.kernels.online import Records
+from tickhawk.engine.kernels.online import EXPECTED, RESIDUAL, Records
 from tickhawk.engine.kernels.watch import watch
 
 FILTERED, UNKNOWN_SIDE, FIRST_TRADE = -1, -2, -3

@@ -5,7 +5,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -47,7 +46,8 @@ def _inner(function: Function, *, allocates: bool) -> Function:
     compiled: Any = numba.njit(no_cpython_wrapper=True, _nrt=allocates, **_OPTIONS)(function)
     resolve = compiled.get_call_template
     # numba would compile the function again for each constant that a caller passes.
-    compiled.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
+    plain = numba.types.unliteral
+    compiled.get_call_template = lambda args, kws: resolve(tuple(map(plain, args)), kws)
     return cast(Function, compiled)
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.kernels import simd
-from tickhawk.engine.kernels.jit import brief_kernel, hot
+from tickhawk.engine.kernels.jit import brief_kernel, hot, unsigned
 from tickhawk.engine.kernels.links import apply_link
 from tickhawk.engine.kernels.simd import LANES, fma, load, splat
 
@@ -26,6 +26,10 @@ BUCKETS = 13
 BINS = 1024
 """Residuals are counted by the top bits of their float32 form: 64 bins an octave, from 2⁻¹²."""
 FIRST_BIN = (127 - 12) << 6
+
+RESIDUAL, EXPECTED = 0, 1
+"""An event's marks: ∫λ of its type since that type's last event, and ∫λ of all types since the
+last event of any. Both are NaN for an event that was not scored."""
 
 HEAD = np.dtype(
     [
@@ -146,3 +150,9 @@ def roll_peaks(head: Any, tally: Records, when: int) -> None:
         head["bucket"] = (head["bucket"] + 1) % BUCKETS
         for i in range(len(tally)):
             tally[i]["peaks"][head["bucket"]] = 0.0
+
+
+@hot
+def residual_bin(residual: float) -> int:
+    """Its place in the histogram."""
+    return unsigned(min(max((np.float32(residual).view(np.int32) >> 17) - FIRST_BIN, 0), BINS - 1))

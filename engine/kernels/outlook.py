@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from tickhawk.engine.arrays import Floats, Singles
-from tickhawk.engine.kernels.advance import EXPECTED
 from tickhawk.engine.kernels.jit import brief_kernel
 from tickhawk.engine.kernels.links import LINEAR, integrate_link
-from tickhawk.engine.kernels.online import DECAYS, STATE, Records
+from tickhawk.engine.kernels.online import DECAYS, EXPECTED, STATE, Records
 from tickhawk.engine.kernels.watch import has_ended
 
 LEVELS = (0.05, 0.5, 0.95)

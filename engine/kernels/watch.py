@@ -11,8 +11,8 @@ from typing import Any
 
 from tickhawk.engine.arrays import Ints, Singles
 from tickhawk.engine.kernels import simd
-from tickhawk.engine.kernels.advance import EXPECTED
 from tickhawk.engine.kernels.jit import hot, unsigned
+from tickhawk.engine.kernels.online import EXPECTED
 from tickhawk.engine.kernels.simd import fma, load, splat, store
 
 RATIOS = (1.2, 1.5, 2.2, 5.0)
