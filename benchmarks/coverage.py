@@ -9,28 +9,29 @@ from benchmarks.harness import report
 from tickhawk.engine import Model, Settings, simulate
 from tickhawk.engine.diagnostics.assessment import uncertainty
 from tickhawk.engine.diagnostics.peak import Peak
+from tickhawk.engine.event_types import event_types
 from tickhawk.engine.fitting.estimate import estimate
 from tickhawk.engine.whole import windows
 
 SECONDS = 1800
 RATIOS = (0.2, 0.5, 0.8, 0.95)
-RUNS = {500: 1000, 5_000: 1000, 50_000: 400}
+RUNS = {500: 1000, 5_000: 1000, 50_000: 300}
 
 DECAYS = {"exp": (20.0,), "multiscale": (500.0, 50.0, 5.0, 0.5)}
 """Equal weights on the four make a power law over three decades, off `multiscale`'s own grid."""
 
-TWO_SIDES = np.array(((0.7, 0.3), (0.3, 0.7)))
+TYPES = {1: "trades", 2: "sides", 6: "book"}
 
 
 def truth(kernel: str, ratio: float, events: int, types: int = 1) -> Model:
     """A stationary model that gives about so many events in `SECONDS`."""
     decays = DECAYS[kernel]
-    matrix = ratio * (TWO_SIDES if types == 2 else np.ones((1, 1)))
+    matrix = ratio * (0.4 * np.eye(types) + 0.6 / types)
     return Model.of(
         baseline=[events / SECONDS * (1 - ratio) / types] * types,
         decays=decays,
         weights=np.repeat(matrix[:, :, None] / len(decays), len(decays), axis=2),
-        types=("buy", "sell") if types == 2 else None,
+        types=event_types(TYPES[types]).names,
     )
 
 
@@ -67,15 +68,18 @@ def main(share: float = 1.0) -> None:
     for kernel, (events, runs), ratio in product(DECAYS, RUNS.items(), RATIOS):
         found = study(truth(kernel, ratio, events), Settings(kernel=kernel), round(share * runs))
         show(f"{kernel}, n = {ratio}, {events:,} events", found, kernel, targets=events >= 5000)
+    for events, ratio in product((5_000, 50_000), RATIOS):
+        found = study(truth("exp", ratio, events), Settings(), round(share * RUNS[events] / 2))
+        name = f"multiscale, n = {ratio}, {events:,} events, one true decay"
+        show(name, found, "multiscale", targets=True)
     for kernel, ratio in product(DECAYS, (0.2, 0.8)):
         others = {
             "two types": (truth(kernel, ratio, 5000, 2), {"events": "sides"}),
+            "six types": (truth(kernel, ratio, 5000, 6), {"events": "book"}),
             "half-life of 5 minutes": (truth(kernel, ratio, 5000), {"half_life": 300.0}),
         }
-        if kernel == "multiscale":
-            others["one true decay"] = truth("exp", ratio, 5000), {}
         for name, (model, options) in others.items():
-            found = study(model, Settings(kernel=kernel, **options), round(share * 300))
+            found = study(model, Settings(kernel=kernel, **options), round(share * 200))
             show(f"{kernel}, n = {ratio}, 5,000 events, {name}", found, kernel, targets=False)
 
 

@@ -72,8 +72,9 @@ def test_a_snapshot_carries_what_a_fresh_forecast_gives(kernel):
             assert replace(own, quantiles=None) == replace(other, quantiles=None)
             state = engine.state("X", when)
             counts = simulate_counts(kept.fit.model, [own.horizon], paths=4000, seed=1, state=state)
-            for forecast, slack in ((own, 0.03), (other, 0.08)):
+            for forecast, paths in ((own, 2000), (other, 140)):
                 for level, quantile in forecast.quantiles.items():
+                    slack = 3 * math.sqrt(level * (1 - level) / paths)
                     assert ((counts < quantile).mean(axis=0) < level + slack).all()
                     assert ((counts <= quantile).mean(axis=0) > level - slack).all()
     instant = engine.forecast("X", 1e-6, time[-1] + SECOND, paths=0)[0]
