@@ -11,7 +11,8 @@ NO_OUTAGES: Ints = np.empty((0, 2), np.int64)
 NO_HISTORY: Floats = np.empty((0, 0))
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+# Not frozen, since that would triple the cost of making one, which every refit does.
+@dataclass(slots=True, eq=False)
 class Window:
     """Events from `start` to `end` (ns, both included), sorted, with no repeat of time and type."""
 

@@ -37,7 +37,7 @@ class Basis:
 CONSTANT = Basis(_NO_KNOTS)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Parameters:
     """A `Model`'s numbers, with a baseline[type, basis function] that may move."""
 
@@ -133,13 +133,21 @@ class Likelihood:
         """Parameters as the kernels' rows, one for each target."""
         types, _, scales = point.weights.shape
         theta = np.zeros((types, self.offset + types * padded(scales)))
+        if point.baseline.size == point.weights.size == self.basis.size == 1:
+            theta[0, 0], theta[0, LANES] = point.baseline.item(), point.weights.item()
+            return theta
         theta[:, : self.basis.size] = point.baseline
         theta[:, self.offset :].reshape(types, types, -1)[:, :, :scales] = point.weights
         return theta
 
     def unpack(self, theta: Floats, decays: Floats) -> Parameters:
         """The inverse of `pack`."""
-        weights = theta[:, self.offset :].reshape(len(theta), len(theta), -1)[:, :, : len(decays)]
+        if len(theta) == 1:
+            weights = theta[None, :, self.offset : self.offset + len(decays)]
+        else:
+            weights = theta[:, self.offset :].reshape(len(theta), len(theta), -1)[
+                ..., : len(decays)
+            ]
         return Parameters(theta[:, : self.basis.size].copy(), decays, weights.copy())
 
 

@@ -58,7 +58,7 @@ def nearest_peak(
     value, decay, passes, converged = climb_decay(
         likelihood.problem,
         likelihood.counts,
-        min(max(start.decays[0], bounds[0]), bounds[1]),
+        min(max(start.decays.item(), bounds[0]), bounds[1]),
         *bounds,
         theta,
         _prices(likelihood, theta, penalty),

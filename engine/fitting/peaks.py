@@ -57,10 +57,13 @@ def highest_peak(
         profile = _exact_profile(likelihood, lowest, points)
     gains = profile.gains
     found = [known] if known else []
-    places = [_place(known, lowest)] if known and known.point.weights.any() else []
+    places = [_place(known, lowest)] if known and np.count_nonzero(known.point.weights) else []
+
+    def apart(place: float) -> float:
+        return min([abs(place - other) for other in places], default=math.inf) * _STEP
 
     def climb(place: float) -> None:
-        if all(abs(place - other) * _STEP > _SAME for other in places):
+        if apart(place) > _SAME:
             found.append(nearest_peak(likelihood, bounds, _start(profile, lowest, place)))
             places.append(_place(found[-1], lowest))
 
@@ -76,7 +79,7 @@ def highest_peak(
     flat = False
     for g, gain in enumerate(gains):
         if gain >= floor and top > 1:
-            distance = min(1.0, *(abs(g - place) for place in places)) * _STEP
+            distance = min(apart(g), _STEP)
             if distance > _SAME and top - gain < _FLAT * top * distance**2 + 0.5:
                 climb(g)
                 flat = True
@@ -140,15 +143,15 @@ def _exact_profile(likelihood: Likelihood, lowest: float, points: int) -> _Profi
 
 def _place(optimum: Optimum, lowest: float) -> float:
     """Where its decay stands, counted in grid points."""
-    return math.log(optimum.point.decays[0] / lowest) / _STEP
+    return math.log(optimum.point.decays.item() / lowest) / _STEP
 
 
 def _start(profile: _Profile, lowest: float, place: float) -> Parameters:
-    left, right, mix = math.floor(place), math.ceil(place), place % 1
-    baseline, weights = (
-        (1 - mix) * values[left] + mix * values[right]
-        for values in (profile.baselines, profile.weights)
-    )
+    left, mix = int(place), place % 1
+    baseline, weights = profile.baselines[left], profile.weights[left]
+    if mix:
+        baseline = baseline + mix * (profile.baselines[left + 1] - baseline)
+        weights = weights + mix * (profile.weights[left + 1] - weights)
     return Parameters(baseline, np.array((lowest * SPACING**place,)), weights)
 
 
