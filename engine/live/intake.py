@@ -22,6 +22,9 @@ SLICE = 0.001
 _PATIENCE = 0.25
 """Seconds for which other work waits on sources that are busy, but not falling behind."""
 
+_CREDIT = 0.02
+"""Seconds of rest that the engine may owe, so that one slow message makes no queue."""
+
 _CLOSE_SECONDS = 15.0
 
 logger = logging.getLogger(__name__)
@@ -55,7 +58,7 @@ class Intake:
                 start = perf_counter()
                 if lossless or (start >= self._rest_until and not self.inbox):
                     self._handle(item, self.name)
-                    self._rest_until = 2 * perf_counter() - start
+                    self._note_work(start)
                 else:
                     self.inbox.put(item)
                     self._waiting.set()
@@ -78,10 +81,15 @@ class Intake:
             start = perf_counter()
             while self.inbox and perf_counter() < start + SLICE:
                 self._handle(self.inbox.pop(), self.name)
-            self._rest_until = 2 * perf_counter() - start
+            self._note_work(start)
             if not self.inbox:
                 self._waiting.clear()
             await asyncio.sleep(0)
+
+    def _note_work(self, start: float) -> None:
+        end = perf_counter()
+        owed = max(self._rest_until - start + _CREDIT, 0)
+        self._rest_until = end + (end - start) + min(owed - _CREDIT, 0)
 
     async def close(self, reading: asyncio.Task[None]) -> None:
         """End the task that runs `read`, letting the source hand over what it holds if it can."""
