@@ -13,6 +13,9 @@ from tickhawk.engine.tracker import Tracker
 _LOOK_BACK = 2048
 """Events among which a burst's onset is sought."""
 
+_ABSORBED = 1.2
+"""Refits absorb a part of any slow excess. In simulations that cost a sixth of the false alarms."""
+
 _EVIDENCE = [math.log(ratio) - 1 + 1 / ratio for ratio in RATIOS]
 """The nats that each event of a burst gives, for each ratio."""
 _OVERSHOOT = [(r * math.log(r) - r + 1) / (r - 1 - math.log(r)) for r in RATIOS]
@@ -45,7 +48,7 @@ def stakes(fit: Fit, settings: Settings) -> list[float]:
         threshold = math.log1p(between * evidence)
         needed = threshold / evidence
         allowance = math.exp(-threshold * needed / (events + needed))
-        values.append(overshoot * allowance / (len(RATIOS) * between))
+        values.append(_ABSORBED * overshoot * allowance / (len(RATIOS) * between))
     return values
 
 
