@@ -47,7 +47,7 @@ class Soak:
             for item in decoder.decode(payload, symbol):
                 yield item
             if count % SYMBOLS == 0:
-                await asyncio.sleep(0.1)  # A lull, for refits.
+                await asyncio.sleep(0.6)  # A lull, so that each symbol is refitted many times.
             if count % (SYMBOLS * ROUNDS // 10) == 0:
                 self.service.overview()
                 self.peaks.append(peak_megabytes())
