@@ -13,9 +13,9 @@ from tickhawk.engine.arrays import Floats
 from tickhawk.engine.diagnostics.peak import Peak, climb
 
 _Z = 1.959964
-_Z_AT_BOUNDS = 2.267
-"""From ½χ²(1) + ½χ²(2). Of many weights that are truly 0 some come out positive, and none negative,
-so the lower limit of a kernel with many scales needs this larger critical value."""
+_AT_BOUNDS = 0.65
+"""Of many weights that are truly 0 some come out positive, and none negative. So the lower limit's
+χ² grows by this times 1 + types²: to that of ½χ²(1) + ½χ²(2) for one type, and on as simulated."""
 _GRID_EXCESS = 0.1
 """A true decay midway between two of `multiscale`'s adds up to this · n · (1 − n) to the estimate,
 however many events there are: their mixture has a longer tail."""
@@ -37,7 +37,7 @@ def profile_interval(
     costs = counts * (peak.events * peak.inflation / counts.sum())
     subsidy = 0.9 * float((costs / gradient.max(axis=0))[counts > 0].min())
     high = ratio + _reach(peak, -gradient, _Z, min(_Z * slope, subsidy), subsidy, math.inf)
-    z = _Z_AT_BOUNDS if on_grid else _Z
+    z = math.sqrt(_Z**2 + on_grid * _AT_BOUNDS * (1 + gradient.size))
     low = max(ratio - _reach(peak, gradient, z, z * slope, math.inf, ratio), 0.0) if ratio else 0.0
     return low - on_grid * _GRID_EXCESS * low * max(1 - low, 0.0), high
 

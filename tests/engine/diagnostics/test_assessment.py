@@ -98,6 +98,12 @@ def test_intervals_cover_and_errors_match_the_spread(kernel, types, options):
     assert found["width"] < 6 * found["spread"]
 
 
+def test_the_lower_limit_allows_for_the_upward_bias_of_many_weights():
+    found = coverage.study(coverage.truth("exp", 0.5, 3000, 6), Settings(events="book"), 15)
+    assert found["bias"] > 2 * found["error"]
+    assert found["coverage"] > 85
+
+
 def test_parameters_at_zero_have_no_error_and_no_row():
     result = fit_one(*two_sided(0, 500), events="book")
     found, weights = result.assessment, result.model.weights
