@@ -26,14 +26,14 @@ def decay_bounds(window: Window, clock: float) -> tuple[float, float]:
 
 
 def multiscale_decays(window: Window, clock: float) -> Floats:
-    """Two decays a decade, fastest first: from the clock to about a hundredth of the window.
+    """Two decays a decade, fastest first: from the clock to at most a hundredth of the window.
 
     A rolling window that is still filling leaves out scales longer than a tenth of what it holds,
     which it could not tell from the baseline.
     """
     longest = min((window.length or window.duration) / 100, window.duration / 10)
     fastest = round(-2 * math.log10(max(clock, _FINEST_SCALE)))
-    slowest = min(round(-2 * math.log10(longest)), fastest)
+    slowest = min(math.ceil(-2 * math.log10(longest) - 1e-9), fastest)
     if floor := _slowest_under_forgetting(window):
         slowest = max(slowest, math.ceil(2 * math.log10(floor)))
     return _half_decades(max(fastest, slowest), slowest)
