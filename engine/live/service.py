@@ -76,7 +76,12 @@ class Service:
 
     async def run(self) -> None:
         """Run until `stop` is called or every source has ended. A source's error is raised."""
-        await self._prepare()
+        from tickhawk.engine.live.compiling import compile_kernels
+
+        # Compiling on the first tick would stall the loop, and a broker drops on a stalled client.
+        await compile_kernels(self.engine.settings, self._stopping.is_set)
+        if not self._stopping.is_set():
+            await self._resume()
         if self._stopping.is_set():
             return
         readers = [asyncio.create_task(intake.read()) for intake in self._intakes]
@@ -137,11 +142,7 @@ class Service:
         """The last `seconds` of one symbol; `KeyError` if it is unknown."""
         return self.engine.trace(symbol, seconds, points, self._roster.now(symbol))
 
-    async def _prepare(self) -> None:
-        from tickhawk.engine import precompile
-
-        # Compiling on the first tick would stall the loop, and a broker drops on a stalled client.
-        await asyncio.to_thread(precompile, self.engine.settings)
+    async def _resume(self) -> None:
         if self._store and (states := await asyncio.to_thread(self._store.read)):
             for name, state in states.items():
                 try:
