@@ -19,12 +19,19 @@ _DROP_REASONS = (
     "duplicate",
     "filtered",
     "future",
+    "group_name",
     "late",
     "malformed",
+    "off_book",
     "overload",
+    "retained",
+    "snapshot",
+    "stale",
     "symbol_limit",
     "too_large",
     "unknown_side",
+    "unsubscribed",
+    "wrong_key",
 )
 _REFIT_OUTCOMES = ("ok", "failed", "skipped")
 

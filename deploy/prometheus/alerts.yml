@@ -31,11 +31,11 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is losing ticks to a limit: {{ $labels.reason }}."
 
-      # A healthy feed has drops too: filtered ticks, duplicates, snapshots.
+      # Left out are the drops that a healthy feed has too, and those of the alert above.
       - alert: TickhawkBadTicks
         expr: >
           rate(tickhawk_ticks_dropped_total{
-            reason=~"late|future|malformed|bad_time|bad_symbol|too_large|unknown_side|wrong_key"
+            reason!~"filtered|duplicate|retained|stale|snapshot|off_book|overload|symbol_limit"
           }[5m])
           / ignoring (reason) group_left rate(tickhawk_ticks_received_total[5m]) > 0.01
         for: 5m

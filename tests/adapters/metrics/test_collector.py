@@ -15,6 +15,7 @@ from tickhawk.adapters.metrics.collector import Collector, exposition
 from tickhawk.adapters.simulated import BUSY, NEWS
 from tickhawk.engine import Dropped, Model
 
+ROOT = Path(__file__).parents[3]
 ALL_METRICS = (*table.symbol_metrics(matrix=True), *table.TICKS, *table.SERVICE)
 
 
@@ -126,8 +127,27 @@ def test_an_evicted_symbol_goes_and_the_ticks_still_add_up():
 
 
 def test_the_docs_list_exactly_these_metrics():
-    page = (Path(__file__).parents[3] / "docs/metrics.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/metrics.md").read_text(encoding="utf-8")
     rows = [f"| `{m.name}` | {', '.join(m.labels)} | {m.help} |" for m in ALL_METRICS]
     summary = list(Collector(warming_scene().overview()).collect())[-1]
     rows.append(f"| `{summary.name}` |  | {summary.documentation} |")
     assert re.findall(r"^\| `tickhawk_.*", page, re.MULTILINE) == rows
+
+
+def test_every_live_drop_reason_starts_at_0_and_is_listed_with_its_alert():
+    page = (ROOT / "docs/metrics.md").read_text(encoding="utf-8")
+    rows = page.partition("### Reasons for a drop")[2].partition("\n## ")[0]
+    listed = dict(re.findall(r"^\| `(\w+)` \|.*\| (?:`(\w+)` )?\|$", rows, re.MULTILINE))
+    found = parse(scrape(warming_scene().overview()))["ticks_dropped_total"]
+    assert found == {(reason,): 0 for reason in listed}
+
+    sources = [*ROOT.glob("engine/**/*.py"), *ROOT.glob("adapters/**/*.py")]
+    code = "".join(file.read_text(encoding="utf-8") for file in sources)
+    counted = re.findall(r'(?:\b(?:Dropped|Skipped|RefusalError|drop)\(|dropped\[)"(\w+)"', code)
+    assert {"wrong_key", "retained", "stale"} <= set(counted) <= listed.keys()
+
+    rules = (ROOT / "deploy/prometheus/alerts.yml").read_text(encoding="utf-8")
+    limits, quiet = (set(words.split("|")) for words in re.findall(r'reason[=!]~"(.*?)"', rules))
+    for reason, alert in listed.items():
+        bad = "" if reason in quiet else "TickhawkBadTicks"
+        assert alert == ("TickhawkOverloaded" if reason in limits else bad)
