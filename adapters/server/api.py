@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from tickhawk.adapters.server.sharing import take_overview
+from tickhawk.adapters.server.sharing import take_snapshots
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.export import plain, snapshot_record
 from tickhawk.engine.live.protocols import Observable, Overview
@@ -59,11 +59,13 @@ class Query:
         )
 
 
-async def answer(observable: Observable, query: Query, truth: Truth | None) -> Iterator[bytes]:
+async def answer(
+    observable: Observable, overview: Overview, query: Query, truth: Truth | None
+) -> Iterator[bytes]:
     """The JSON, in pieces that any thread may draw. `KeyError` if the symbol is unknown."""
     names = observable.symbols
     matches = [name for name in names if query.search in name.casefold()]
-    overview = await take_overview(observable, matches[: query.limit])
+    overview = replace(overview, snapshots=await take_snapshots(observable, matches[: query.limit]))
     symbol = query.symbol
     if symbol is None:
         known = set(observable.symbols)

@@ -5,13 +5,14 @@ import contextlib
 import logging
 import os
 from collections.abc import AsyncIterator, Iterable
+from dataclasses import replace
 from importlib import resources
 
 from aiohttp import web
 
 from tickhawk.adapters.metrics.collector import CONTENT_TYPE, exposition
 from tickhawk.adapters.server import api
-from tickhawk.adapters.server.sharing import render, take_overview
+from tickhawk.adapters.server.sharing import RecentOverview, render, take_snapshots
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.live.protocols import Observable
 
@@ -78,10 +79,12 @@ class _Handlers:
         self._observable, self._matrix, self._truth = observable, matrix, truth
         # Requests of one kind take turns, so that many clients cost the loop no more than one.
         self._scraping, self._answering = asyncio.Lock(), asyncio.Lock()
+        self._recent = RecentOverview(observable)
 
     async def metrics(self, request: web.Request) -> web.Response:
         async with self._scraping:
-            overview = await take_overview(self._observable, self._observable.symbols)
+            snapshots = await take_snapshots(self._observable, self._observable.symbols)
+            overview = replace(self._observable.overview(snapshots=False), snapshots=snapshots)
             return await _respond(request, exposition(overview, matrix=self._matrix), CONTENT_TYPE)
 
     async def healthz(self, request: web.Request) -> web.Response:
@@ -102,7 +105,7 @@ class _Handlers:
             return _refuse(400, str(error))
         async with self._answering:
             try:
-                pieces = await api.answer(self._observable, query, self._truth)
+                pieces = await api.answer(self._observable, self._recent(), query, self._truth)
             except KeyError:
                 return _refuse(404, f"there is no symbol {query.symbol!r}")
             return await _respond(request, pieces, "application/json")

@@ -6,16 +6,36 @@ import threading
 import time
 import zlib
 from collections.abc import Iterable
-from dataclasses import replace
 
 from tickhawk.engine.live.intake import SLICE
 from tickhawk.engine.live.protocols import Observable, Overview
+from tickhawk.engine.results import Snapshot
+
+SHARED_SECONDS = 1.0
 
 _GZIP = 16 + zlib.MAX_WBITS
 
 
-async def take_overview(observable: Observable, symbols: Iterable[str]) -> Overview:
-    """An overview of those symbols, taken a slice at a time."""
+class RecentOverview:
+    """One overview without snapshots for all who ask within `SHARED_SECONDS`.
+
+    Its totals are summed over every symbol in one step, and each open page asks once a second.
+    """
+
+    def __init__(self, observable: Observable) -> None:
+        self._observable = observable
+        self._overview: Overview | None = None
+        self._expires = 0.0
+
+    def __call__(self) -> Overview:
+        if self._overview is None or time.monotonic() >= self._expires:
+            self._overview = self._observable.overview(snapshots=False)
+            self._expires = time.monotonic() + SHARED_SECONDS
+        return self._overview
+
+
+async def take_snapshots(observable: Observable, symbols: Iterable[str]) -> list[Snapshot]:
+    """The snapshots of those symbols, taken a slice at a time."""
     snapshots, turn_ends = [], time.perf_counter() + SLICE
     for symbol in symbols:
         if time.perf_counter() > turn_ends:
@@ -23,7 +43,7 @@ async def take_overview(observable: Observable, symbols: Iterable[str]) -> Overv
             turn_ends = time.perf_counter() + SLICE
         with contextlib.suppress(KeyError):  # Evicted since it was listed.
             snapshots.append(observable.snapshot(symbol))
-    return replace(observable.overview(snapshots=False), snapshots=snapshots)
+    return snapshots
 
 
 async def render(pieces: Iterable[bytes], *, gzip: bool) -> bytes:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from tests.adapters.scene import ODD_NAMES, market_scene, serving, warming_scene
-from tickhawk.adapters.server.sharing import render, take_overview
+from tickhawk.adapters.server.sharing import render, take_snapshots
 from tickhawk.adapters.simulated import BUSY, NEWS, RATES
 from tickhawk.engine import InputError
 from tickhawk.engine.export import snapshot_record
@@ -120,14 +120,28 @@ def test_a_symbol_whose_ticks_were_all_left_out():
         assert b'tickhawk_model_ready{symbol="QUOTES"} 0' in fetch(address, "/metrics")[1]
 
 
+@pytest.mark.parametrize(("shared_seconds", "second_reading"), [(3600, 3), (0, 4)])
+def test_pages_share_the_totals_for_a_while_and_a_scrape_never_does(
+    monkeypatch, shared_seconds, second_reading
+):
+    monkeypatch.setattr("tickhawk.adapters.server.sharing.SHARED_SECONDS", shared_seconds)
+    scene = warming_scene("A")
+    with serving(scene) as address:
+        assert api(address)["totals"]["received"] == 3
+        scene.engine.update("A", 1_700_000_009_000_000_000)
+        data = api(address, brief=1)
+        assert (data["totals"]["received"], data["detail"]["events"]) == (second_reading, [4])
+        assert b"tickhawk_ticks_received_total 4.0" in fetch(address, "/metrics")[1]
+
+
 def test_the_loop_runs_during_an_overview_and_may_evict():
     scene = warming_scene(*(f"S{index:03}" for index in range(300)))
 
     async def main():
         asyncio.get_running_loop().call_soon(scene.engine.remove, "S299")
-        return await take_overview(scene, scene.symbols)
+        return await take_snapshots(scene, scene.symbols)
 
-    assert len(asyncio.run(main()).snapshots) == 299
+    assert len(asyncio.run(main())) == 299
 
 
 def test_rendering_leaves_the_loop_free_and_ends_with_its_request():
