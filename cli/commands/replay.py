@@ -13,6 +13,7 @@ from tickhawk.cli.feeds import open_feed
 from tickhawk.cli.logs import log
 from tickhawk.cli.model_options import model_options
 from tickhawk.cli.read_options import read_options
+from tickhawk.cli.serve_options import serve_options
 from tickhawk.cli.terminal import print_blocks, print_json, reading_progress
 from tickhawk.engine.settings import Settings
 
@@ -35,17 +36,7 @@ _PLAYING_OPTIONS = {
         type=values.POSITIVE,
         help="Play at this multiple of the recorded pace. Unless given, flat out.",
     ),
-    "listen": option(
-        "--listen",
-        type=values.ADDRESS_OR_OFF,
-        default="off",
-        help="Serve /metrics and the live page here while the files play.",
-    ),
-    "matrix_metrics": option(
-        "--matrix-metrics",
-        is_flag=True,
-        help="Add the branching matrix to /metrics: a series for each symbol and pair of types.",
-    ),
+    **serve_options("off"),
     "to": option(
         "--to",
         metavar="URL",

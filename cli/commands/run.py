@@ -12,6 +12,7 @@ from tickhawk.cli import values
 from tickhawk.cli.declare import command, option, option_group
 from tickhawk.cli.logs import log
 from tickhawk.cli.model_options import model_options
+from tickhawk.cli.serve_options import serve_options
 from tickhawk.cli.sources import open_source
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.settings import Settings
@@ -45,17 +46,7 @@ class _Outputs:
 
 
 _OUTPUT_OPTIONS = {
-    "listen": option(
-        "--listen",
-        type=values.ADDRESS_OR_OFF,
-        default="127.0.0.1:9747",
-        help="Where to serve /metrics, /healthz, /readyz and the live page.",
-    ),
-    "matrix_metrics": option(
-        "--matrix-metrics",
-        is_flag=True,
-        help="Add the branching matrix to /metrics: a series for each symbol and pair of types.",
-    ),
+    **serve_options("127.0.0.1:9747"),
     "publish": option(
         "--publish",
         metavar="URL",
