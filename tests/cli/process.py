@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import fcntl
+import functools
 import os
 import pty
 import re
@@ -56,18 +57,24 @@ class Process:
             while data := file.read(65_536):
                 setattr(self, name, getattr(self, name) + decoder.decode(data))
 
+    @property
+    def log(self):
+        """All that it has written."""
+        return self.out + self.err
+
     def until(self, check):
         """The first true value that `check` gives; the process must live that long."""
 
         def alive_and_true():
-            assert self.process.poll() is None, self.err
+            assert self.process.poll() is None, self.log
             return check()
 
-        return eventually(alive_and_true, lambda: self.out + self.err)
+        return eventually(alive_and_true, lambda: self.log)
 
+    @functools.cached_property
     def url(self):
         """Where it serves."""
-        return self.until(lambda: re.search(r"http://127\.0\.0\.1:\d+", self.out + self.err))[0]
+        return self.until(lambda: re.search(r"http://127\.0\.0\.1:\d+", self.log))[0]
 
     def wait(self, signal=None):
         """The exit status, after the signal if one is given."""

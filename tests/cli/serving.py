@@ -2,14 +2,12 @@
 
 import re
 import signal
-import subprocess
-import sys
-import threading
 import urllib.error
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.prometheus import eventually, get
+from tests.cli.process import Process
+from tests.prometheus import get
 from tickhawk.adapters.wire import Encoder
 
 MODEL = ["--events=trades", "--kernel=exp", "--window=2m", "--refit=10s", "--min-events=50"]
@@ -52,24 +50,14 @@ class Metrics:
         assert self["ticks_received_total"] == received == kept + sum(self.dropped.values())
 
 
-class Served:
+class Served(Process):
     """Use it in `with`, which waits until it is ready and in the end kills it."""
 
     def __init__(self, *arguments):
-        self._arguments = ["run", "--listen", "127.0.0.1:0", *MODEL, *map(str, arguments)]
-        self.lines = []
+        super().__init__("run", "--listen", "127.0.0.1:0", *MODEL, *arguments)
 
     def __enter__(self):
-        self.process = subprocess.Popen(
-            [sys.executable, "-m", "tickhawk.cli", *self._arguments],
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-        )
-        self._reader = threading.Thread(target=self._read)
-        self._reader.start()
         try:
-            self.url = self.until(lambda: re.search(r"http://127\.0\.0\.1:\d+", self.log))[0]
             self.until(lambda: self.status("readyz") == 200)
         except BaseException:
             self.__exit__()
@@ -77,25 +65,12 @@ class Served:
         return self
 
     def __exit__(self, *_):
-        self.stop(signal.SIGKILL)
-        self.process.stdout.close()
-
-    def _read(self):
-        for line in self.process.stdout:
-            self.lines.append(line)
+        super().__exit__()
+        assert "Traceback" not in self.log, self.log
 
     @property
-    def log(self):
-        return "".join(self.lines)
-
-    def until(self, check):
-        """The first true value that `check` gives; the process must live that long."""
-
-        def alive_and_true():
-            assert self.process.poll() is None, self.log
-            return check()
-
-        return eventually(alive_and_true, lambda: self.log)
+    def lines(self):
+        return re.findall(r".*\n|.+", self.log)
 
     def status(self, path):
         try:
@@ -120,8 +95,4 @@ class Served:
 
     def stop(self, number=signal.SIGTERM):
         """Send a signal, and give the exit status."""
-        self.process.send_signal(number)
-        status = self.process.wait(60)
-        self._reader.join()
-        assert "Traceback" not in self.log, self.log
-        return status
+        return self.wait(number)

@@ -37,7 +37,7 @@ def test_a_taken_port_is_an_error_only_if_it_was_asked_for(cli, monkeypatch):
 
 def test_on_a_terminal_it_draws_serves_and_stops_on_ctrl_c():
     with Process("demo", "--listen", "127.0.0.1:0", terminal=(80, 24)) as running:
-        url = running.url()
+        url = running.url
         running.until(lambda: running.out.count("SIMULATED") > 1)
         assert f'tickhawk_branching_ratio{{symbol="{BUSY}"}}'.encode() in get(f"{url}/metrics")
         assert b"<html" in get(f"{url}/")
