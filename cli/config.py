@@ -74,5 +74,8 @@ def _as_text(place: str, value: Any, parameter: click.Parameter) -> str | list[s
     if not parameter.multiple and parameter.nargs == 1:
         return scalar(value)
     if isinstance(value, dict):
+        for name in value:
+            if "=" in name:
+                raise InputError(f"{place}: the name {name!r} cannot hold '='")
         return [f"{name}={joined(item)}" for name, item in value.items()]
     return [scalar(item) for item in (value if isinstance(value, list) else [value])]

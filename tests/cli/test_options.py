@@ -101,6 +101,13 @@ def test_flags_environment_and_file_say_the_same(shown, config, monkeypatch):
     assert shown().records == [flags]
 
 
+def test_a_group_name_is_not_cut_at_an_equals_sign(shown, config):
+    (values,) = shown("--config", config('[group]\nOIL = ["CL=F", "BZ=F"]')).records
+    assert values["groups"] == {"OIL": ["CL=F", "BZ=F"]}
+    outcome = shown("--config", config('[group]\n"G=1" = ["A", "B"]'))
+    assert "group: the name 'G=1' cannot hold '='" in outcome.error
+
+
 def test_flag_overrules_environment_overrules_table_overrules_file(shown, config, monkeypatch):
     path = config(
         "window=1\nrefit=1\nlateness=1\nhalf-life=1\njson=true\n[show]\nrefit=2\nwindow=2"
