@@ -40,10 +40,10 @@ def replay_blocks(summaries: Sequence[Summary], settings: Settings) -> Iterator[
     shown = _busiest(named, {name: sum(each.snapshot.events) for name, each in named.items()})
     lasts = {name: summary.snapshot for name, summary in shown.items()}
     counts = [
-        (name, f"{sum(last.events):,}", f"{last.merged:,}", reasons(last.dropped))
-        for name, last in lasts.items()
+        (name, f"{sum(last.events):,}", f"{last.merged:,}", *map(reasons, (one.excluded, one.lost)))
+        for (name, last), one in zip(lasts.items(), shown.values(), strict=True)
     ]
-    yield table("Ticks", ("symbol", "events", "merged", "dropped"), counts)
+    yield table("Ticks", ("symbol", "events", "merged", "excluded", "late or rejected"), counts)
     if any(len(last.types) > 1 for last in lasts.values()):
         yield "\n".join(
             printable(f"{name}: {reasons(dict(zip(last.types, last.events, strict=True)))}")

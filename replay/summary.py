@@ -19,6 +19,21 @@ _FROM_SNAPSHOT = (
     "flags",
 )
 
+_NO_EVENTS = frozenset(
+    (
+        "auction",
+        "fill",
+        "filtered",
+        "halt",
+        "off_book",
+        "retained",
+        "snapshot",
+        "stale",
+        "unchanged",
+    )
+)
+"""The reasons for dropping a sound tick: it is no event, by `--events` or by its nature."""
+
 
 @dataclass(frozen=True, slots=True)
 class Summary:
@@ -26,6 +41,16 @@ class Summary:
 
     snapshot: Snapshot
     scores: Scores
+
+    @property
+    def excluded(self) -> dict[str, int]:
+        """The sound ticks that are no events, by reason."""
+        return {why: n for why, n in sorted(self.snapshot.dropped.items()) if why in _NO_EVENTS}
+
+    @property
+    def lost(self) -> dict[str, int]:
+        """The late and the rejected ticks, by reason."""
+        return {why: n for why, n in sorted(self.snapshot.dropped.items()) if why not in _NO_EVENTS}
 
     def record(self) -> dict[str, Any]:
         """What `replay --json` prints."""
@@ -35,7 +60,8 @@ class Summary:
         return {
             **{name: last[name] for name in ("symbol", "types", "events", "merged")},
             "late": late,
-            "rejected": sum(dropped.values()) - late,
+            "rejected": sum(self.lost.values()) - late,
+            "excluded": sum(self.excluded.values()),
             "dropped": dropped,
             **{name: last[name] for name in ("refits", "branching_ratio", *_FROM_SNAPSHOT)},
             "forecast_scores": scores.pop("forecasts"),

@@ -14,7 +14,7 @@ def fed_service(cli, path, *options):
     with Broker() as broker, Served(broker.url("ticks/#"), *options) as served:
         feed = ("--to", broker.url("ticks"))
         records = cli("replay", path, *MODEL, *options, *feed, "--json").records
-        sent = sum(sum(one["events"]) + one["merged"] + one["rejected"] for one in records)
+        sent = sum(sum(one["events"]) + one["merged"] + one["excluded"] for one in records)
         metrics = served.received(sent)
         metrics.assert_adds_up(sent)
         assert metrics["ticks_merged_total"] == sum(one["merged"] for one in records)

@@ -17,7 +17,7 @@ from tests.prometheus import get
 from tickhawk.engine.results import FLAG_MEANINGS
 
 CONTRACT = (
-    "symbol types events merged late rejected refits branching_ratio scored_events "
+    "symbol types events merged late rejected excluded refits branching_ratio scored_events "
     "log_likelihood_per_event ks_statistic"
 )
 
@@ -96,6 +96,19 @@ def test_dropped_ticks_are_counted_and_explained(cli, tmp_path):
     assert "300 ticks have no side" in outcome.err
 
 
+def test_ticks_that_are_no_events_are_excluded_and_only_faulty_ones_rejected(cli, tmp_path):
+    kinds = ["snapshot"] * 3 + ["add"] * 4 + ["trade"] * 5
+    rows = [f"{START + n * 10**9},{kind}" for n, kind in enumerate(kinds)]
+    rows += [rows[-1], f"{START},trade", "soon,trade", "later,trade"]
+    path = tmp_path / "ticks.csv"
+    path.write_text("\n".join(["time,kind", *rows, ""]))
+    replay = ("replay", path, "--events", "trades", "--on-error", "skip", "--order", "file")
+    (record,) = cli(*replay, "--json").records
+    fates = [record[name] for name in ("events", "merged", "late", "rejected", "excluded")]
+    assert fates == [[5], 1, 1, 2, 7]
+    assert "4 filtered, 3 snapshot 1 late, 2 malformed" in " ".join(cli(*replay).out.split())
+
+
 def test_a_drop_of_no_symbol_is_not_lost(cli, market_csv, tmp_path):
     path = tmp_path / "ticks.csv"
     path.write_text(market_csv[0].read_text() + "soon,,buy\n")
@@ -150,7 +163,7 @@ def test_a_mistake_is_one_line_and_changes_no_file(
 def test_it_serves_while_it_plays_and_a_signal_leaves_no_file(market_csv, tmp_path, number, status):
     options = ("--speed", "1", "--listen", "127.0.0.1:0", "--out", tmp_path / "rows.parquet")
     with Process("replay", market_csv[0], *EXP, *options) as replay:
-        url = replay.url()
+        url = replay.url
         replay.until(lambda: b'tickhawk_events_total{symbol="AAA"' in get(f"{url}/metrics"))
         assert get(f"{url}/readyz")
         assert replay.wait(number) == status
