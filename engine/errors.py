@@ -1,5 +1,28 @@
-"""The one exception that means "the input or the options are wrong"."""
+"""The one exception that means "the input or the options are wrong", and checks that raise it."""
+
+from numbers import Integral, Real
+from typing import Any
 
 
 class InputError(ValueError):
     """Bad data or options. The message is one line that names the cause and the place."""
+
+
+def as_number(name: str, value: Any, low: float, high: float, expected: str) -> float:
+    """A float from `low` to `high`, out of any of Python's or numpy's real numbers."""
+    if not (_is_a(Real, value) and low <= float(value) <= high):
+        raise InputError(f"{name} is {value!r}; expected {expected}")
+    return float(value)
+
+
+def as_whole_number(name: str, value: Any) -> int:
+    """A positive int, out of an integer or a float such as 1e6."""
+    whole = _is_a(Integral, value) or (isinstance(value, float) and value.is_integer())
+    if not (whole and 0 < value < 2**62):
+        raise InputError(f"{name} is {value!r}; expected a positive whole number")
+    return int(value)
+
+
+def _is_a(kind: type, value: object) -> bool:
+    """`bool` and `timedelta64` pass for integers, but one is no amount and one has a unit."""
+    return isinstance(value, kind) and type(value).__name__ not in ("bool", "timedelta64")

@@ -1,11 +1,11 @@
 """The options that shape a model. Importing this module loads neither numpy nor numba."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
-from tickhawk.engine.errors import InputError
+from tickhawk.engine.errors import InputError, as_number, as_whole_number
 
 EventChoice: TypeAlias = Literal["auto", "trades", "sides", "book", "all"]
 Kernel: TypeAlias = Literal["multiscale", "exp", "nonparametric"]
@@ -48,9 +48,9 @@ class Settings:
     """How late a tick may come and still count."""
     half_life: float | None = None
     """Weigh the past by 2^(−age / half_life) inside the window."""
-    groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    groups: Mapping[str, Sequence[str]] = field(default_factory=dict, hash=False)
     """Symbols fitted as one mutually exciting process, by the name it is published under."""
-    decays: tuple[float, ...] = ()
+    decays: Sequence[float] = ()
     """Decays to use, per second, in place of those that the kernel would choose or fit."""
     link: Link = "linear"
     ceiling: float | None = None
@@ -61,7 +61,7 @@ class Settings:
     """Constrain the branching ratio to stay below 1."""
     diagnostics: bool = True
     """Compute the costly diagnostics too."""
-    horizons: tuple[float, ...] = (1.0, 10.0, 60.0)
+    horizons: Sequence[float] = (1.0, 10.0, 60.0)
     """How far ahead the forecasts look."""
     false_alarms_per_hour: float = 0.1
     """How often a symbol that follows its model may raise a burst."""
@@ -72,20 +72,13 @@ class Settings:
             if (value := getattr(self, name)) not in get_args(literal):
                 expected = ", ".join(get_args(literal))
                 raise InputError(f"{name} is {value!r}; expected one of {expected}")
-        durations = [("window", self.window), *(("horizon", value) for value in self.horizons)]
-        optional = (("refit", self.refit), ("half_life", self.half_life))
-        for name, value in durations + [pair for pair in optional if pair[1] is not None]:
-            if not isinstance(value, int | float) or not 1e-6 <= value <= _LONGEST:
-                raise InputError(f"{name} is {value!r}; expected seconds, from 1e-6 to a year")
-        if not isinstance(self.lateness, int | float) or not 0 <= self.lateness <= _LONGEST:
-            raise InputError(f"lateness is {self.lateness!r}; expected seconds, from 0 to a year")
+        for name, value in self._converted().items():
+            object.__setattr__(self, name, value)
         if not 2 <= self.min_events <= self.max_window_events:
             raise InputError(
                 f"min_events is {self.min_events}; "
                 f"expected 2 to max_window_events ({self.max_window_events})"
             )
-        if not 0 < self.false_alarms_per_hour < math.inf:
-            raise InputError(f"false_alarms_per_hour is {self.false_alarms_per_hour}; must be > 0")
         self._check_groups()
         self._check_decays()
         self._check_estimator()
@@ -108,10 +101,37 @@ class Settings:
                 "which cannot tell it from the baseline"
             )
 
+    def _converted(self) -> dict[str, Any]:
+        """Each field, checked on its own, as a plain value that the caller holds no part of."""
+        values: dict[str, Any] = {
+            "window": _seconds("window", self.window),
+            "lateness": as_number("lateness", self.lateness, 0, _LONGEST, "seconds, 0 to a year"),
+            "false_alarms_per_hour": as_number(
+                "false_alarms_per_hour", self.false_alarms_per_hour, 1e-300, 1e300, "a rate above 0"
+            ),
+            "horizons": tuple(_seconds("horizon", value) for value in _several(self.horizons)),
+            "decays": tuple(
+                as_number("a decay", value, 1e-7, 1e9, "a rate from 1e-7 to 1e9 a second")
+                for value in _several(self.decays)
+            ),
+            "groups": _copy_groups(self.groups),
+        }
+        for name in ("refit", "half_life"):
+            if (value := getattr(self, name)) is not None:
+                values[name] = _seconds(name, value)
+        if self.ceiling is not None:
+            expected = "events a second, above 0, to 1e9"
+            values["ceiling"] = as_number("ceiling", self.ceiling, 1e-300, 1e9, expected)
+        for name in ("min_events", "max_window_events"):
+            values[name] = as_whole_number(name, getattr(self, name))
+        for name in ("stationary", "diagnostics"):
+            if (value := getattr(self, name)) not in (True, False):
+                raise InputError(f"{name} is {value!r}; expected True or False")
+            values[name] = bool(value)
+        return values
+
     def _check_decays(self) -> None:
         for decay in self.decays:
-            if not isinstance(decay, int | float) or not 1e-7 <= decay <= 1e9:
-                raise InputError(f"a decay is {decay!r}; expected a rate from 1e-7 to 1e9 a second")
             if self.half_life and decay * self.half_life < 2 * math.log(2):
                 raise InputError(
                     f"a decay of {decay:g} must fade at least twice as fast as the half-life "
@@ -121,9 +141,6 @@ class Settings:
             raise InputError(f"decays are {self.decays}; each may be given only once")
 
     def _check_estimator(self) -> None:
-        ceiling = self.ceiling
-        if ceiling is not None and not (isinstance(ceiling, int | float) and 0 < ceiling <= 1e9):
-            raise InputError(f"ceiling is {ceiling!r}; expected events a second, above 0, to 1e9")
         linear, steps = self.link == "linear", self.kernel == "nonparametric"
         squares = self.loss == "least-squares"
         members = max(map(len, self.groups.values()), default=1)
@@ -146,7 +163,7 @@ class Settings:
             f"the exp kernel has one decay, not {len(self.decays)}; "
             "use the multiscale kernel": self.kernel == "exp" and len(self.decays) > 1,
             f"a ceiling belongs to the sigmoid link, not to the {self.link} link": (
-                ceiling is not None and self.link != "sigmoid"
+                self.ceiling is not None and self.link != "sigmoid"
             ),
             f"Powell's method searches one direction at a time, and would take hours over about "
             f"{weights} weights; use another method, or fewer types or scales": (
@@ -160,7 +177,7 @@ class Settings:
     def _check_groups(self) -> None:
         owners: dict[str, str] = {}
         for group, symbols in self.groups.items():
-            if isinstance(symbols, str) or not 2 <= len(symbols) <= MAX_GROUP_SYMBOLS:
+            if not 2 <= len(symbols) <= MAX_GROUP_SYMBOLS:
                 raise InputError(f"group {group!r} needs 2 to {MAX_GROUP_SYMBOLS} symbols")
             for symbol in symbols:
                 if symbol in owners:
@@ -168,3 +185,27 @@ class Settings:
                 owners[symbol] = group
         for group in self.groups.keys() & owners.keys():
             raise InputError(f"group {group!r} has the name of a symbol in a group")
+
+
+def _seconds(name: str, value: object) -> float:
+    return as_number(name, value, 1e-6, _LONGEST, "seconds, from 1e-6 to a year")
+
+
+def _several(values: object) -> tuple[Any, ...]:
+    """One value stands for a list of one."""
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return tuple(values)
+    return (values,)
+
+
+def _copy_groups(groups: object) -> dict[str, tuple[str, ...]]:
+    if not isinstance(groups, Mapping):
+        raise InputError(f"groups is {groups!r}; expected a mapping of names to lists of symbols")
+    copy = {}
+    for group, given in groups.items():
+        symbols = _several(given)
+        # A set's order, and so the order of the types, would change from one run to the next.
+        if isinstance(given, Set) or not all(isinstance(name, str) for name in (group, *symbols)):
+            raise InputError(f"group {group!r} is {given!r}; expected a name and a list of symbols")
+        copy[str(group)] = tuple(map(str, symbols))
+    return copy
