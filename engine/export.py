@@ -10,6 +10,9 @@ import numpy as np
 from tickhawk.engine.diagnostics.shares import endogenous_share
 from tickhawk.engine.results import Assessment, Fit, Health, Snapshot
 
+FIT_VERSION = 1
+"""Of `fit_record`, which users keep and `simulate` reads. A new field does not change it."""
+
 _ASSESSED = (
     "branching_ratio_interval",
     "branching_ratio_error",
@@ -46,7 +49,10 @@ def fit_record(symbol: str, fit: Fit) -> dict[str, Any]:
     record: dict[str, Any] = plain(
         {
             "symbol": symbol,
+            "version": FIT_VERSION,
             "kernel": fit.kernel,
+            "loss": fit.loss,
+            "method": fit.method,
             "types": model.types,
             "events": fit.events,
             "duration_seconds": fit.duration_seconds,

@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.model import Model
 from tickhawk.engine.ratio_log import RatioPoint
+from tickhawk.engine.settings import Loss, Method
 
 Flag: TypeAlias = Literal[
     "too_few_events",
@@ -91,6 +92,8 @@ class Fit:
     flags: tuple[Flag, ...] = ()
     assessment: Assessment | None = None
     health: Health | None = None
+    loss: Loss = "likelihood"
+    method: Method = "newton"
     rival_gain: float | None = field(default=None, repr=False)
     """For the next warm `exp` fit: the most that a distant decay may gain over Poisson, in nats."""
 

@@ -43,6 +43,8 @@ def estimate(window: Window, settings: Settings, previous: Fit | None = None) ->
         ratio,
         passes,
         flags,
+        loss=settings.loss,
+        method=settings.method,
         rival_gain=rival,
     )
 

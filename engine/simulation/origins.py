@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from tickhawk.engine import persistence
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.errors import InputError
+from tickhawk.engine.export import FIT_VERSION
 from tickhawk.engine.model import Model
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.stream import Stream
@@ -21,6 +22,8 @@ class Origin(NamedTuple):
 
 def from_record(record: Mapping[str, Any]) -> Origin:
     """From one object of `fit --json`, or from a snapshot as it is published."""
+    if (version := record.get("version", FIT_VERSION)) != FIT_VERSION:
+        raise InputError(f"it has version {version!r}, and this release reads {FIT_VERSION}")
     scales = "decays" if record.get("lags") is None else "lags"
     if missing := [key for key in ("baseline", scales, "weights") if record.get(key) is None]:
         raise InputError(f"it has no {', '.join(missing)}")

@@ -2,12 +2,14 @@
 
 import json
 import shlex
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
 
 from tickhawk.adapters.checkpoint import CheckpointFolder
+from tickhawk.adapters.origins import read_fits
 from tickhawk.engine import Engine, Model, Settings, simulate
 
 ONE = ("--baseline", 0.5, "--decay", 5, "--weights", 0.6, "--seed", 1)
@@ -65,6 +67,24 @@ def test_paths_from_a_saved_fit_fit_alike(cli, flow, tmp_path, kernel):
     assert [record["symbol"] for record in records] == ["SIM-0", "SIM-1", "SIM-2"]
     ratios = [record["branching_ratio"] for record in records]
     assert np.mean(ratios) == pytest.approx(original["branching_ratio"], abs=0.06)
+
+
+def test_fits_saved_as_version_1_stay_readable(cli, flow):
+    sample = Path(__file__).parents[1] / "adapters" / "samples" / "fit-v1.jsonl"
+    records = [json.loads(line) for line in sample.read_text().splitlines()]
+    origins = read_fits(str(sample))
+    assert list(origins) == ["SIDES", "SIGMOID", "STEPS"]
+    for record in records:
+        model = origins[record["symbol"]].model
+        assert (model.link, model.weights.tolist()) == (record["link"], record["weights"])
+    assert cli("simulate", "--from-fit", sample, "--duration", "1m").status == 0
+    assert cli("fit", flow, *QUICK).records[0].keys() >= records[0].keys()
+
+
+@pytest.mark.parametrize(("loss", "method"), [("likelihood", "em"), ("least-squares", "newton")])
+def test_a_fit_names_its_estimator(cli, flow, loss, method):
+    (record,) = cli("fit", flow, *QUICK, "--loss", loss, "--method", method).records
+    assert (record["version"], record["loss"], record["method"]) == (1, loss, method)
 
 
 def test_paths_go_on_from_a_checkpoint(cli, tmp_path):
@@ -130,6 +150,7 @@ GOOD = '{"symbol": "A", "baseline": [1], "decays": [1], "weights": [[[0.5]]]}'
         (f'{GOOD}\n\n{{"symbol": "B"}}', "line 3, is not a fit to simulate: it has no baseline"),
         (GOOD.replace("[1]", '["x"]'), "not numbers"),
         (GOOD.replace("0.5", "-1"), "weights[0][0][0] is -1.0"),
+        (GOOD.replace("{", '{"version": 2, '), "has version 2, and this release reads 1"),
         (GOOD, "has no model of 'B'; it has A"),
     ],
 )
