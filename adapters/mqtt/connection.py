@@ -57,12 +57,16 @@ async def until_lost(client: Client) -> None:
 
 
 async def stay_connected(
-    address: Address, session: Callable[[Client], Awaitable[None]], **options: Any
+    address: Address,
+    session: Callable[[Client], Awaitable[None]],
+    may_give_up: Callable[[], bool] = lambda: True,
+    **options: Any,
 ) -> NoReturn:
     """Run `session` on one connection after another, with jittered back-off between them.
 
-    A wrong password or certificate raises `InputError` if no connection has worked yet. Later it
-    is retried like any other fault, so that a slip on the broker's side does not end the service.
+    A wrong password or certificate raises `InputError` if no connection has worked yet, and
+    `may_give_up()`. Later it is retried like any other fault, so that a slip on the broker's side
+    does not end the service.
     """
     log, pause, has_worked = ThrottledLog(logger), FIRST_PAUSE, False
     # Under one id, the broker ends a dead connection, and sends its will, before the next begins.
@@ -77,7 +81,7 @@ async def stay_connected(
                 has_worked, fault = True, "lost the connection"
                 await session(client)
         except aiomqtt.MqttError as error:
-            if not has_worked and _is_refusal(error):
+            if not has_worked and _is_refusal(error) and may_give_up():
                 raise InputError(f"{address}: {explain(error)}") from None
             log.warn(fault, "%s: %s (%s); trying again", address, fault, explain(error))
         if task.cancelling():

@@ -14,6 +14,8 @@ from tickhawk.engine.export import plain, snapshot_record
 from tickhawk.engine.live.tasks import cancel
 from tickhawk.engine.results import Burst, Report
 
+_START_SECONDS = 2.0
+
 
 class MqttSink:
     """A `Sink` for `mqtt://host/prefix`; use it in `async with`.
@@ -30,11 +32,14 @@ class MqttSink:
 
     async def __aenter__(self) -> Self:
         will = aiomqtt.Will(self._status, "offline", qos=1, retain=True)
-        self._task = asyncio.create_task(stay_connected(self.address, self._serve, will=will))
-        # A moment's wait turns a wrong password into an error at the start.
-        waiting = asyncio.create_task(self._connected.wait())
-        await asyncio.wait([self._task, waiting], timeout=2, return_when=asyncio.FIRST_COMPLETED)
-        waiting.cancel()
+        # A moment's wait turns a wrong password into an error at the start. After it, nobody would
+        # hear of the error, so it is retried.
+        waiting = asyncio.create_task(asyncio.wait_for(self._connected.wait(), _START_SECONDS))
+        self._task = asyncio.create_task(
+            stay_connected(self.address, self._serve, lambda: not waiting.done(), will=will)
+        )
+        await asyncio.wait([self._task, waiting], return_when=asyncio.FIRST_COMPLETED)
+        await cancel(waiting)
         if self._task.done():
             self._task.result()
         return self

@@ -18,6 +18,7 @@ from tickhawk.adapters.mqtt.connection import stay_connected
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.live.protocols import FeedStatus
 from tickhawk.engine.live.tasks import cancel
+from tickhawk.engine.live.throttle import ThrottledLog
 from tickhawk.engine.results import Burst
 from tickhawk.engine.ticks import Dropped, Outage, TickBatch
 
@@ -215,6 +216,29 @@ def test_the_sink_publishes_bursts_and_its_status(broker):
         assert (record["symbol"], record["time"], record["surprise"]) == ("BTC/USD", T, None)
 
     run(scenario())
+
+
+def test_a_sink_whose_broker_comes_late_and_refuses_it_goes_on_trying(
+    tmp_path, monkeypatch, caplog
+):
+    monkeypatch.setattr("tickhawk.adapters.mqtt.sink._START_SECONDS", 0.01)
+    monkeypatch.setattr(ThrottledLog.__init__, "__defaults__", (0,))
+    monkeypatch.setenv("TICKHAWK_MQTT_PASSWORD", "new")
+
+    async def scenario(broker):
+        broker.kill()
+        url = f"mqtts://me@127.0.0.1:{broker.port}/out?ca_file={tmp_path / 'cert.pem'}"
+        async with MqttSink(url) as sink:
+            broker.start()
+            await until(lambda: "refused the login" in caplog.text)
+            broker.kill()
+            mend = [require_program("mosquitto_passwd"), "-b", tmp_path / "users", "me", "new"]
+            await (await asyncio.create_subprocess_exec(*mend)).wait()
+            broker.start()
+            await sink.publish(Burst("A", "start", T, 50, 2.0, 9.0))
+
+    with secure_broker(tmp_path, "me", "old") as broker:
+        run(scenario(broker))
 
 
 def test_a_writer_says_when_its_broker_is_absent_or_gone():
