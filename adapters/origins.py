@@ -33,8 +33,8 @@ def read_fits(path: str) -> dict[str, Origin]:
 
 def read_states(path: str) -> dict[str, Origin]:
     """By symbol, from the newest checkpoint. A service may be running on the folder."""
-    folder = Path(path).expanduser()
-    if not folder.is_dir() or not (states := CheckpointFolder(folder).read()):
+    folder = CheckpointFolder(path)
+    if not folder.path.is_dir() or not (states := folder.read()):
         raise InputError(f"{path} holds no checkpoint; expected the folder of `run --state`")
     found = {name: from_saved(name, state) for name, state in states.items()}
     ready = {name: origin for name, origin in found.items() if origin}

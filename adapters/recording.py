@@ -70,7 +70,7 @@ class Recorder:
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path)
+        self.path = Path(path).expanduser()
         try:
             if self.path.exists() and not stat.S_ISREG(self.path.stat().st_mode):
                 raise InputError(f"cannot record to {path}: it is not a regular file")

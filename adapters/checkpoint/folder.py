@@ -23,7 +23,7 @@ class CheckpointFolder:
     """A `Store`; use it in `with`, which makes the folder and locks out other services."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path)
+        self.path = Path(path).expanduser()
 
     def __str__(self) -> str:
         return str(self.path)

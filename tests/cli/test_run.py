@@ -181,6 +181,16 @@ def test_changed_model_options_are_named_and_the_checkpoint_is_kept(tmp_path, cl
     assert sorted(file.name for file in tmp_path.iterdir()) == ["000000001.checkpoint", "lock"]
 
 
+def test_state_and_record_may_start_with_a_tilde(tmp_path, monkeypatch, cli):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    with CheckpointFolder(tmp_path / "state") as folder:
+        folder.write(saved_engine(flow("A", 5)))
+    options = ["--listen=off", "--state=~/state", "--record=~/a.ticks", *MODEL, "--window=5m"]
+    assert cli("run", NOWHERE, *options).error.startswith(f"cannot resume from {tmp_path}/state")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.ticks", "state"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
