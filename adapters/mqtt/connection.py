@@ -100,7 +100,9 @@ def explain(error: aiomqtt.MqttError) -> str:
         return f"the broker's certificate is not trusted ({cause}); see ?ca_file=PATH"
     if isinstance(error, MqttConnectError):
         return f"the broker refused the login ({error.rc}); check the user and the password"
-    return str(error.__cause__ or error)
+    cause = str(error.__cause__ or error)
+    # MQTT 3.1.1 has no way to say why a connection ends.
+    return "it was closed with no reason given" if cause.endswith("Unspecified error") else cause
 
 
 def _is_refusal(error: aiomqtt.MqttError) -> bool:

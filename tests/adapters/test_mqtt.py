@@ -166,6 +166,7 @@ def test_a_broker_that_dies_behind_a_backlog_leaves_its_messages_and_an_outage(c
 
     with Broker() as doomed:
         run(scenario(doomed))
+    assert "lost the connection (it was closed with no reason given)" in caplog.text
     gc.collect()
     assert not [record for record in caplog.records if record.name == "asyncio"]
 
