@@ -30,6 +30,10 @@ _REFUSED = {
     rb"Rar!\x1a\x07": "a RAR archive; unpack it first",
     rb"(?s).{257}ustar[ \0]": "a tar archive; unpack it first",
     rb"\xd0\xcf\x11\xe0": _WORKBOOK,
+    rb"\x93NUMPY": "a NumPy array; save it as text, with numpy.savetxt",
+    rb"ARROW1\0\0": "a Feather file; save the table as Parquet or CSV",
+    rb"\x89HDF\r\n": "an HDF5 file; save the table as Parquet or CSV",
+    rb"\x80[\x04\x05]\x95": "a Python pickle; save the table as Parquet or CSV",
     rb"version https://git-lfs": "a Git LFS pointer, not the data; fetch that with git lfs pull",
     rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML, as a failed download leaves",
 }

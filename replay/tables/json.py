@@ -25,6 +25,7 @@ _BETWEEN = re.compile(r"(?:[\s,\x1e]+|(?:#|//|```).*)*")
 _LIST_OF_ROWS = re.compile(r"\[\s*[{\[]")
 _WRAPPERS = re.compile("data|trades|ticks|results?")
 _WRAPPED = re.compile(rf'\s*\{{[^\[]*"(?:{_WRAPPERS.pattern})"\s*:\s*(?=\[)')
+_BY_COLUMN = re.compile(r'\s*\{\s*"[^"]*"\s*:\s*\{(\s*"\d[^"]*"\s*:[^,{\[]*,){2}')
 _BLOCK_ROWS = 2**15
 
 
@@ -33,6 +34,11 @@ class Json(Table):
         super().__init__(source)
         self._by_line = _is_json_lines(source.head_lines)
         head = "".join(f"{line}\n" for line in source.head_lines)
+        if _BY_COLUMN.match(head) and not (self._by_line and source.head_lines[1:]):
+            raise source.error(
+                "it holds a table column by column, as pandas writes by default; "
+                "save it with to_json(orient='records'), to_csv or to_parquet"
+            )
         if not self._by_line and len(source.head) == HEAD_BYTES and (start := _WRAPPED.match(head)):
             head = head[start.end() :]  # The wrapper ends beyond the head.
         blocks = [Lines(1, len(source.head_lines), head.encode())]

@@ -4,8 +4,10 @@ import bz2
 import gc
 import gzip
 import io
+import json
 import lzma
 import os
+import pickle
 import sys
 import tarfile
 import threading
@@ -101,6 +103,12 @@ def tar():
         (zipped({}), "no data file"),
         (tar(), "tar archive"),
         (b"7z\xbc\xaf\x27\x1c\0\4", "7z archive"),
+        (b"\x93NUMPY\1\0v\0", "numpy.savetxt"),
+        (b"ARROW1\0\0\xff", "Feather"),
+        (b"\x89HDF\r\n\x1a\n\0", "HDF5"),
+        (pickle.dumps([0.5, 1.5]), "pickle"),
+        (json.dumps({"time": dict(enumerate(range(9)))}).encode(), "column by column"),
+        (json.dumps({"time": dict(enumerate(range(50_000)))}).encode(), "orient='records'"),
         (b"<?xml version='1.0'?><Error>NoSuchKey</Error>", "failed download"),
         (b"version https://git-lfs.github.com/spec/v1\nsize 7\n", "Git LFS"),
         (b"Dear reader,\nthese are no ticks.\n", "no column of times"),
