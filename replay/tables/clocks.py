@@ -170,6 +170,12 @@ def _like_serials(table: Table, column: int, numbers: list[float]) -> bool:
 
 
 def _refuse_rounded(table: Table, column: int) -> None:
+    if table.matches(column, r"[0-5]\d:[0-5]\d[.,]\d{1,3}"):
+        raise table.source.error(
+            f"{table.label(column)} holds times such as {table.values(column)[0]}, from which a "
+            "spreadsheet has cut the date and the hour; use the original file, or save it with "
+            "those cells formatted as yyyy-mm-dd hh:mm:ss.000"
+        )
     if table.matches(column, r"\d[.,]\d{1,5}E\+?(09|1\d)"):
         raise table.source.error(
             f"{table.label(column)} holds times such as {table.values(column)[0]}, whose digits a "

@@ -227,3 +227,9 @@ def test_parquet_types(tmp_path, columns):
     others = {"symbol": pl.Series(["A"], dtype=pl.Categorical), "levels": [[1]], "raw": [b"\xff"]}
     pl.DataFrame(columns | others | {"is_buyer_maker": [True]}).write_parquet(tmp_path / "x")
     assert [tick[:4] for tick in Result(tmp_path / "x").ticks] == [(STAMP, "A", "trade", "sell")]
+
+
+@pytest.mark.parametrize("fraction", ["1", "15", "150"])
+def test_a_spreadsheets_minutes_and_seconds_are_not_taken_for_hours(tmp_path, fraction):
+    rows = "".join(f"13:2{n}.{fraction},9.5\n" for n in range(5))
+    assert "cut the date and the hour" in refusal(write(tmp_path, "time,price\n" + rows))
