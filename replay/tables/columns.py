@@ -36,7 +36,7 @@ SIDE_WORDS = {
 _NAMES = {
     "time": "ts_event exchange_timestamp exchange_time exch_ts event_time trade_time transact_time "
     "participant_timestamp timestamp datetime time ts t time_m time_msc epoch unix unixtime "
-    "sip_timestamp created_time created_at executed_at date",
+    "sip_timestamp created_time created_at executed_at date seconds secs elapsed",
     "date": "date trade_date day trading_day",
     "symbol": "symbol ticker sym sym_root instrument instrument_name inst_id pair product_id "
     "product market contract security ric asset coin stock code instrument_id isin s",
@@ -86,6 +86,16 @@ class Columns(dict[str, int]):
         table = self._table
         if table.has("open", "high", "low", "close"):
             table.source.note("these look like bars, not ticks; each row is taken for one event")
+        if table.width == 1 and not table.titles:
+            self._warn_of_list()
+        if "kind" not in self.keys() | self._settled:
+            for column in self._named("kind")[:1]:
+                if len(set(table.values(column))) > 1:
+                    table.source.note(
+                        f"{table.label(column)} is not used, as it holds words such as "
+                        f"{shorten(table.values(column)[0])!r}; for its rows to be told apart, it "
+                        "must hold trade, add, cancel or quote, or be the --side-column"
+                    )
         if "symbol" not in self.keys() | self._settled:
             for column in filter(self._is_ticker, self._free()):
                 if len(set(table.values(column))) > 1:
@@ -93,6 +103,22 @@ class Columns(dict[str, int]):
                         f"all rows are taken for one symbol; if {table.label(column)} holds "
                         "symbols, name it with --symbol-column"
                     )
+
+    def _warn_of_list(self) -> None:
+        table = self._table
+        first, *others = table.values(0) or [""]
+        if first == "0" and others and all("." in value for value in others):
+            table.source.note(
+                "its first line, 0, is taken for a time; if that is the header which pandas "
+                "gives a series, save it with header=False"
+            )
+        numbers = [] if self._is_epoch(0) else clocks.numbers_in(table, 0)
+        falls = sum(b < a for a, b in itertools.pairwise(numbers))
+        if len(numbers) > 20 and 0.3 < falls / len(numbers) < 0.7:
+            table.source.note(
+                "its numbers fall as often as they rise; if they are the gaps between events, "
+                "give their running sum instead"
+            )
 
     def _given(self, role: str, given: str) -> int:
         table = self._table

@@ -216,6 +216,8 @@ def _first_row(rows: list[list[str]], data: list[int], width: int) -> int:
         row = rows[index]
         numbered = row[1:] and row[1:] == [str(n) for n in range(len(row) - 1)] and not row[0]
         numbered = numbered or (row[1:] and row == [str(n) for n in range(len(row))])
+        # Alone, 0 may as well be the first time, unless the next is far from it.
+        numbered = numbered or (row == ["0"] and data[1:] and _is_far(rows[data[1]][0]))
         if numbered and index == data[0] and data[1:]:
             continue  # pandas numbers the columns of a frame that has no names.
         if 2 * len(_shape(row) & usual) > len(usual) or (
@@ -223,6 +225,11 @@ def _first_row(rows: list[list[str]], data: list[int], width: int) -> int:
         ):
             return index
     return data[0]
+
+
+def _is_far(cell: str) -> bool:
+    """Whether a cell is an epoch, a date or a clock."""
+    return re.match(r"\d{9}|.*\d:\d\d", cell) is not None
 
 
 def _is_data(row: list[str], usual: set[int]) -> bool:

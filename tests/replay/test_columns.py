@@ -129,3 +129,22 @@ def test_the_symbol_is_the_name_less_the_date(tmp_path, name, symbol):
     path = write(tmp_path, f"{T}\n", name)
     assert Result(path).ticks == [Tick(NS, symbol)]
     assert Result(path, symbol="ABC").ticks == [Tick(NS, "ABC")]
+
+
+def test_the_header_of_a_pandas_series_is_passed_over_or_told_of(tmp_path):
+    assert Result(write(tmp_path, f"0\n{T}\n{T + 5}\n")).times == [NS, NS + 5 * 10**9]
+    doubtful = Result(write(tmp_path, "0\n0.5\n2.0\n"))
+    assert (doubtful.times[0], "header=False" in doubtful.notes) == (0, True)
+    assert "header=False" not in Result(write(tmp_path, "0.0\n0.5\n2.0\n")).notes
+
+
+def test_gaps_given_for_times_are_told_of(tmp_path):
+    gaps = [(n * 37 % 101) / 50 for n in range(1, 60)]
+    assert "running sum" in Result(write(tmp_path, "\n".join(map(str, gaps)))).notes
+    assert "running sum" not in Result(write(tmp_path, "\n".join(map(str, sorted(gaps))))).notes
+
+
+def test_an_unused_column_of_types_is_told_of(tmp_path):
+    result = Result(write(tmp_path, ",seconds,type\n0,0.5,7\n1,1.5,8\n"))
+    assert result.times == [5 * 10**8, 15 * 10**8]
+    assert "'type' is not used" in result.notes
