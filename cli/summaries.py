@@ -19,19 +19,6 @@ Result = TypeVar("Result")
 RATIO_HEADINGS = ("n", "95% interval", "adjusted")
 
 
-def replay_warnings(summaries: Sequence[Summary], unowned: Mapping[str, int]) -> Iterator[str]:
-    """What a reader of the results alone might miss."""
-    lasts = [summary.snapshot for summary in summaries]
-    if unowned:
-        yield f"dropped ticks that belong to no symbol shown: {reasons(unowned)}"
-    if sideless := sum(last.dropped.get("unknown_side", 0) for last in lasts):
-        yield f"{sideless:,} ticks have no side and were dropped; --events trades needs none"
-    if not lasts:
-        yield "the input holds no ticks"
-    elif not sideless and not any(sum(last.events) for last in lasts):
-        yield "no tick is an event under this choice of --events; --events all takes every tick"
-
-
 def replay_blocks(summaries: Sequence[Summary], settings: Settings) -> Iterator[RenderableType]:
     """Counts, the last fit, scores, forecast errors and flags."""
     if not summaries:

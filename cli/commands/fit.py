@@ -21,8 +21,6 @@ if TYPE_CHECKING:
     from tickhawk.engine.window import Window
     from tickhawk.replay.options import ReadOptions
 
-_MOST_NAMED = 10
-
 
 @command
 @click.argument("files", nargs=-1, required=True)
@@ -45,6 +43,7 @@ def fit(
 
     FILES are paths or globs, merged in time order, or - for stdin.
     """
+    from tickhawk.cli.cautions import fit_cautions
     from tickhawk.cli.summaries import fit_blocks
     from tickhawk.engine.export import fit_record
     from tickhawk.engine.whole import fit_window
@@ -57,6 +56,8 @@ def fit(
                 fits[symbol] = fit_window(window, settings)
                 show(len(fits) / len(windows))
         write_background(windows, fits)
+    for caution in fit_cautions(windows, fits, settings):
+        log.warning("%s", caution)
     if as_json:
         print_json(fit_record(symbol, result) for symbol, result in fits.items())
     else:
@@ -93,20 +94,26 @@ def _read_windows(
     files: tuple[str, ...], reading: "ReadOptions", settings: Settings
 ) -> dict[str, "Window"]:
     """Each symbol's events. The result has no place for the other ticks, so they are logged."""
+    from tickhawk.adapters.report.words import counted
+    from tickhawk.cli.cautions import no_side
     from tickhawk.cli.summaries import reasons
-    from tickhawk.engine.ticks import Dropped, TickBatch
+    from tickhawk.engine.event_types import UNKNOWN_SIDE, event_types
+    from tickhawk.engine.ticks import Dropped, Side, TickBatch
     from tickhawk.engine.whole import windows
     from tickhawk.replay import read
     from tickhawk.replay.driver import settle_events
 
     reader = read(files, reading)
-    ticks, dropped = 0, Counter[str]()
+    lacks_side = event_types(settings.events).table == UNKNOWN_SIDE
+    ticks, sideless, dropped = 0, 0, Counter[str]()
 
     def items() -> Iterator["Item"]:
-        nonlocal ticks
+        nonlocal ticks, sideless
         for item in reader:
             if isinstance(item, TickBatch):
                 ticks += len(item)
+                if lacks_side.any():
+                    sideless += int(lacks_side[item.kind * len(Side) + item.side].sum())
             elif isinstance(item, Dropped):
                 dropped[item.reason] += item.count
             show(reader.progress)
@@ -116,20 +123,29 @@ def _read_windows(
         found = windows(items(), settle_events(settings, reader))
     if dropped:
         log.info("dropped while reading: %s", reasons(dropped))
-    if ticks > (events := sum(len(window.time) for window in found.values())):
-        text = "%s ticks make %s events; the rest are ties, or no events under --events %s"
-        log.info(text, f"{ticks:,}", f"{events:,}", settings.events)
+    if sideless:
+        log.warning("%s", no_side(sideless))
+    if (ticks := ticks - sideless) > (events := sum(len(one.time) for one in found.values())):
+        text = "%s make %s; the rest share a timestamp with an event, or --events leaves them out"
+        log.info(text, counted(ticks, "tick"), counted(events, "event"))
     return found
 
 
 def _fittable(windows: dict[str, "Window"], settings: Settings) -> dict[str, "Window"]:
+    from tickhawk.cli.cautions import named
     from tickhawk.engine.whole import LEAST_EVENTS, can_fit
 
     kept = {symbol: window for symbol, window in windows.items() if can_fit(window)}
-    need = f"a fit needs {LEAST_EVENTS} events, and time between them that is no outage"
+    need = f"a fit needs {LEAST_EVENTS} events"
+    left = [window for symbol, window in windows.items() if symbol not in kept]
+    if any(len(window.time) >= LEAST_EVENTS for window in left):
+        need += ", and time between them that is no outage"
     if not kept:
-        raise InputError(f"nothing to fit with --events {settings.events}: {need}")
-    if left := sorted(windows.keys() - kept.keys()):
-        more = f" and {len(left) - _MOST_NAMED:,} more" if len(left) > _MOST_NAMED else ""
-        log.warning("left out %s%s: %s", ", ".join(left[:_MOST_NAMED]), more, need)
+        most = max((len(window.time) for window in left), default=0)
+        raise InputError(
+            f"nothing to fit with --events {settings.events}: {need}; "
+            f"the busiest symbol has {most:,}"
+        )
+    if left:
+        log.warning("left out %s: %s", named(sorted(windows.keys() - kept.keys())), need)
     return kept

@@ -74,7 +74,8 @@ def replay(
 
     from tickhawk.adapters.output import refuse_overwrite
     from tickhawk.adapters.rows import open_rows
-    from tickhawk.cli.summaries import replay_blocks, replay_warnings
+    from tickhawk.cli.cautions import replay_cautions
+    from tickhawk.cli.summaries import replay_blocks
     from tickhawk.engine import Engine, Snapshot, precompile
     from tickhawk.replay import read
     from tickhawk.replay.driver import Replay, settle_events
@@ -103,8 +104,11 @@ def replay(
             for step in run.steps():
                 take(step)
         summaries, unowned = summarise(run.engine)
-    for warning in replay_warnings(summaries, unowned):
-        log.warning("%s", warning)
+    lasts = [summary.snapshot for summary in summaries]
+    for caution in replay_cautions(lasts, unowned, settings):
+        log.warning("%s", caution)
+    if out is not None and not any(last.refits for last in lasts):
+        log.warning("%s has no rows, as no fit was made; see --min-events and --window", out)
     if as_json:
         print_json(summary.record() for summary in summaries)
     else:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.cli.ticks import EXP, MODEL, RATIO, SECONDS, START, market
+from tests.market_data import market_file
 from tickhawk import engine
 from tickhawk.engine.results import FLAG_MEANINGS
 
@@ -64,3 +65,17 @@ def test_what_is_left_out_is_said(cli, market_csv, tmp_path):
 
 def test_a_rolling_option_is_refused(cli, market_csv):
     assert "--window" in cli("fit", market_csv[0], "--window", "5m").error
+
+
+def test_ticks_without_a_side_are_told_of(cli, market_csv, tmp_path):
+    path = tmp_path / "ticks.csv"
+    path.write_text(market_csv[0].read_text() + f"{START + 1},AAA,\n{START + 2},AAA,\n")
+    assert "2 ticks have no side" in cli("fit", path, *EXP).err
+
+
+def test_too_few_events_and_no_time_are_told_apart(cli, tmp_path):
+    path = tmp_path / "ticks.csv"
+    path.write_text(f"time\n{START}\n")
+    assert "needs 3 events; the busiest symbol has 1" in cli("fit", path).error
+    thinned = market_file("websocket/full_channel_messages.json")
+    assert "no outage; the busiest symbol has 52" in cli("fit", thinned).error

@@ -1,0 +1,47 @@
+"""The warnings that go with results which would mislead."""
+
+import numpy as np
+import pytest
+
+from tests.cli.ticks import EXP, START
+from tickhawk.cli.cautions import fit_cautions
+from tickhawk.engine import Outage, Settings, TickBatch, fit
+from tickhawk.engine.whole import windows
+
+DAY = 86_400 * 10**9
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [("fit", "AAA has no event for 365 days from"), ("replay", "AAA ends with 1 event at 2024-11")],
+)
+def test_a_timestamp_far_in_the_future(cli, market_csv, tmp_path, command, words):
+    path = tmp_path / "ticks.csv"
+    path.write_text(market_csv[0].read_text() + f"{START + 365 * DAY},AAA,buy\n")
+    outcome = cli(command, path, *EXP, "--json")
+    assert (words in outcome.err, "BBB" in outcome.err) == (True, False)
+    assert "warning" not in cli(command, market_csv[0], *EXP).err
+
+
+def test_a_known_outage_is_no_silence():
+    times = np.cumsum(np.random.default_rng(0).exponential(1e9, 300)).astype(np.int64)
+    before, after = TickBatch.of("A", times), TickBatch.of("A", times + DAY)
+    settings = Settings(kernel="exp", diagnostics=False)
+
+    def cautions(*items):
+        return list(fit_cautions(windows(items, settings), fit(items, settings), settings))
+
+    assert (len(cautions(before, after)), len(cautions(before, Outage(), after))) == (1, 0)
+
+
+@pytest.mark.parametrize("command", ["fit", "replay"])
+def test_a_misspelt_member_of_a_group(cli, market_csv, command):
+    groups = ("--group", "G=AAA,bbb", "--group", "H=X,Y", "--diagnostics", "off")
+    err = cli(command, market_csv[0], *EXP, *groups).err
+    assert "--group G: the result holds no events of bbb\n" in err
+    assert "--group H: the result holds no events of X, Y\n" in err
+
+
+def test_a_file_of_no_rows(cli, market_csv, tmp_path):
+    outcome = cli("replay", market_csv[0], "--min-events", "5000", "--out", tmp_path / "rows.csv")
+    assert "rows.csv has no rows" in outcome.err
