@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from tickhawk.adapters.report.words import counted, duration, instant
+from tickhawk.adapters.words import counted, duration, instant
 from tickhawk.cli.summaries import reasons
 from tickhawk.engine.results import Fit, Snapshot
 from tickhawk.engine.settings import Settings
@@ -67,7 +67,7 @@ def named(symbols: Sequence[str]) -> str:
 
 
 def _long_silence(window: Window) -> tuple[int, int] | None:
-    """The start and the length, in ns, of a gap that is no outage and that no clustering explains."""
+    """The start and the length, in ns, of a gap that neither an outage nor clustering explains."""
     gaps = np.diff(window.time)
     for start, end in window.outages:
         gaps[window.time.searchsorted(start, "right") - 1] -= end - start

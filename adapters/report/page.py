@@ -9,7 +9,7 @@ from tickhawk.adapters.report import quality
 from tickhawk.adapters.report.markup import Html, bullets, table, tag
 from tickhawk.adapters.report.section import section
 from tickhawk.adapters.report.survey import Survey, Symbol
-from tickhawk.adapters.report.words import counted, duration, figure
+from tickhawk.adapters.words import counted, duration, figure
 from tickhawk.engine.settings import Settings
 
 _MOST_LISTED = 500

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from tickhawk.adapters.report.survey import Symbol
-from tickhawk.adapters.report.words import counted, duration, instant, share
+from tickhawk.adapters.words import counted, duration, instant, share
 from tickhawk.engine.fitting.decays import resolution
 from tickhawk.engine.results import FLAG_MEANINGS, Fit, Flag
 from tickhawk.engine.settings import Settings

@@ -6,7 +6,7 @@ from tickhawk.adapters.report import figures, quality
 from tickhawk.adapters.report.markup import Html, bullets, data, table, tag
 from tickhawk.adapters.report.study import Study, study
 from tickhawk.adapters.report.survey import Symbol
-from tickhawk.adapters.report.words import duration, figure
+from tickhawk.adapters.words import duration, figure
 from tickhawk.engine.results import Assessment, Fit
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.whole import can_fit

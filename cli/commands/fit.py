@@ -94,7 +94,7 @@ def _read_windows(
     files: tuple[str, ...], reading: "ReadOptions", settings: Settings
 ) -> dict[str, "Window"]:
     """Each symbol's events. The result has no place for the other ticks, so they are logged."""
-    from tickhawk.adapters.report.words import counted
+    from tickhawk.adapters.words import counted
     from tickhawk.cli.cautions import no_side
     from tickhawk.cli.summaries import reasons
     from tickhawk.engine.event_types import UNKNOWN_SIDE, event_types
