@@ -36,7 +36,7 @@ SIDE_WORDS = {
 _NAMES = {
     "time": "ts_event exchange_timestamp exchange_time exch_ts event_time trade_time transact_time "
     "participant_timestamp timestamp datetime time ts t time_m time_msc epoch unix unixtime "
-    "sip_timestamp created_time created_at executed_at date seconds secs elapsed",
+    "sip_timestamp created_time created_at executed_at date",
     "date": "date trade_date day trading_day",
     "symbol": "symbol ticker sym sym_root instrument instrument_name inst_id pair product_id "
     "product market contract security ric asset coin stock code instrument_id isin s",
@@ -54,6 +54,8 @@ _NAMES = {
 _OTHERS = frozenset(("bid", "ask", "offer", "quote", "order", "maker", "zone", "force", "id"))
 """Words that make a longer title mean something else, as in `bid_size` or `time_zone`."""
 _ARRIVAL = frozenset(("local", "recv", "receive", "received", "arrival", "capture"))
+_ELAPSED = frozenset(("seconds", "secs", "elapsed", "arrival", "arrivals", "times"))
+"""Titles that mean the time only where nothing else does, and the numbers are in order."""
 _TICKER = r"(?-i:[A-Z][A-Z0-9]*([-/_.:][A-Z0-9]+)*)"
 
 
@@ -232,8 +234,11 @@ class Columns(dict[str, int]):
         )
 
     def _is_elapsed(self, column: int) -> bool:
-        values = clocks.numbers_in(self._table, column)
-        if self._table.titles or len(values) < 2 or _is_counter(values) or values[0] == values[-1]:
+        table = self._table
+        if table.titles and not _ELAPSED.intersection(table.names[column].split("_")):
+            return False
+        values = clocks.numbers_in(table, column)
+        if len(values) < 2 or _is_counter(values) or values[0] == values[-1]:
             return False
         return sorted(values) in (values, values[::-1])
 

@@ -145,6 +145,11 @@ def test_gaps_given_for_times_are_told_of(tmp_path):
 
 
 def test_an_unused_column_of_types_is_told_of(tmp_path):
-    result = Result(write(tmp_path, ",seconds,type\n0,0.5,7\n1,1.5,8\n"))
-    assert result.times == [5 * 10**8, 15 * 10**8]
+    result = Result(write(tmp_path, ",seconds,type\n0,0.5,7\n1,2.5,8\n"))
+    assert result.times == [5 * 10**8, 25 * 10**8]
     assert "'type' is not used" in result.notes
+
+
+def test_elapsed_time_gives_way_to_an_instant(tmp_path):
+    assert first(tmp_path, "elapsed_ms,when", "{n}0.5,{t}").time == NS
+    assert first(tmp_path, "arrival,mark", "{n}0.5,7").time == 105 * 10**8
