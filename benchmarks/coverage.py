@@ -16,6 +16,8 @@ from tickhawk.engine.whole import windows
 SECONDS = 1800
 RATIOS = (0.2, 0.5, 0.8, 0.95)
 RUNS = {500: 1000, 5_000: 1000, 50_000: 300}
+FIRST_SEED = 100_000
+"""The interval's constants were set on seeds from 0, so those would flatter it."""
 
 DECAYS = {"exp": (20.0,), "multiscale": (500.0, 50.0, 5.0, 0.5)}
 """Equal weights on the four make a power law over three decades, off `multiscale`'s own grid."""
@@ -38,7 +40,7 @@ def truth(kernel: str, ratio: float, events: int, types: int = 1) -> Model:
 def study(model: Model, settings: Settings, runs: int) -> dict[str, float]:
     """Fit `runs` samples of a model, and compare with its branching ratio."""
     rows, ratio = [], model.branching_ratio
-    for seed in range(runs):
+    for seed in range(FIRST_SEED, FIRST_SEED + runs):
         (window,) = windows(simulate(model, SECONDS, seed=seed).ticks(), settings).values()
         fit = estimate(window, settings)
         found = uncertainty(Peak.near(window, fit, settings), settings)

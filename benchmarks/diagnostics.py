@@ -25,6 +25,8 @@ from tickhawk.replay.driver import Replay
 
 KERNELS = ("exp", "multiscale")
 WINDOW = 1800
+ALARM_SEED = 100_000
+"""The burst detector's stakes were set on seed 0, so that one would flatter it."""
 FILES = {
     "AMZN trades": ("lobster/AMZN*", "trades"),
     "AMZN book": ("lobster/AMZN*", "book"),
@@ -141,7 +143,7 @@ def forecasts() -> None:
 def false_alarms(kernel: str, ratio: float, rate: float, per_hour: float, hours: float) -> float:
     """Bursts in a steady Hawkes process, over the number that the setting allows."""
     engine = Engine(Settings(kernel=kernel, false_alarms_per_hour=per_hour, horizons=()))
-    engine.feed(simulate(hawkes(ratio, rate), hours * 3600, seed=0).ticks())
+    engine.feed(simulate(hawkes(ratio, rate), hours * 3600, seed=ALARM_SEED).ticks())
     return engine.snapshot("SIM").bursts / (per_hour * hours)
 
 
