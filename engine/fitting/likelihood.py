@@ -1,6 +1,7 @@
 """The linear model's log-likelihood on one window, in the model's own parameters."""
 
 import math
+from bisect import bisect_right
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -161,10 +162,10 @@ def pad_decays(decays: Floats) -> Floats:
 
 def _integrate_basis(basis: Basis, edges: Ints, fade: float) -> Floats:
     """∫ of each basis function, times the forgetting weight, over the time observed."""
-    knots = (basis.knots - edges[-1]) / SECOND
-    integral = np.zeros(basis.size)
-    for start, end in ((edges - edges[-1]) / SECOND).reshape(-1, 2):
-        for low, high in pairwise([start, *knots[(knots > start) & (knots < end)], end]):
+    knots = ((basis.knots - edges[-1]) / SECOND).tolist()
+    integral = [0.0] * basis.size
+    for start, end in ((edges - edges[-1]) / SECOND).reshape(-1, 2).tolist():
+        for low, high in pairwise([start, *(knot for knot in knots if start < knot < end), end]):
             # The weight's mass on [low, high], and its centre, where a line takes its mean value.
             mass, centre = high - low, (low + high) / 2
             if (u := fade * mass) > 1e-6:
@@ -172,8 +173,13 @@ def _integrate_basis(basis: Basis, edges: Ints, fade: float) -> Floats:
                 mass = -math.expm1(-u) / fade * math.exp(fade * high)
             else:
                 mass *= math.exp(fade * centre)
-            if basis.lines:
-                integral += [mass * np.interp(centre, knots, hat) for hat in np.eye(basis.size)]
+            after = bisect_right(knots, low)
+            if not basis.lines:
+                integral[after] += mass
+            elif not 0 < after < len(knots):
+                integral[max(after - 1, 0)] += mass
             else:
-                integral[np.searchsorted(knots, centre, side="right")] += mass
-    return integral
+                share = (centre - knots[after - 1]) / (knots[after] - knots[after - 1])
+                integral[after - 1] += mass * (1 - share)
+                integral[after] += mass * share
+    return np.array(integral)
