@@ -15,6 +15,16 @@ from tickhawk.engine.results import Assessment, Fit
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.window import Window
 
+_OTHER_PEAK = 2.0
+"""A decay that changes by this factor in one refit leaves the parameters' errors behind."""
+_OF_PARAMETERS = (
+    "baseline_errors",
+    "weight_errors",
+    "decay_error",
+    "covariance",
+    "covariance_parameters",
+)
+
 
 def assess(window: Window, fit: Fit, settings: Settings) -> Assessment | None:
     """All that can be said of a fit. Under a nonlinear link, that is nothing."""
@@ -36,7 +46,7 @@ def assess(window: Window, fit: Fit, settings: Settings) -> Assessment | None:
 
 
 def uncertainty(peak: Peak, settings: Settings) -> Assessment | None:
-    """The standard errors and the interval, unless `stationary` kept the fit from the peak."""
+    """The standard errors and the interval, unless the fit is not at a peak."""
     point = peak.top.point
     ratio = _ratio(peak, point)
     if settings.stationary and ratio >= 1:
@@ -49,16 +59,20 @@ def uncertainty(peak: Peak, settings: Settings) -> Assessment | None:
     return replace(errors, branching_ratio_interval=interval)
 
 
-def carry(previous: Fit, ratio: float, settings: Settings) -> Assessment | None:
+def carry(previous: Fit, fit: Fit, settings: Settings) -> Assessment | None:
     """The last fit's assessment for a like fit: the interval moves with the estimate."""
-    old = previous.assessment
-    if old is None or previous.branching_ratio is None:
+    old, ratio = previous.assessment, fit.branching_ratio
+    if old is None or ratio is None or previous.branching_ratio is None:
         return None
+    if not 1 / _OTHER_PEAK < fit.model.decays[0] / previous.model.decays[0] < _OTHER_PEAK:
+        old = replace(old, **dict.fromkeys(_OF_PARAMETERS))
     interval = old.branching_ratio_interval
     if interval:
         shift = ratio - previous.branching_ratio
         low, high = max(interval[0] + shift, 0.0) if interval[0] else 0.0, interval[1] + shift
-        interval = low, min(high, 1.0) if settings.stationary else high
+        if settings.stationary and max(high, interval[1]) >= 1:
+            high = 1.0  # A limit that was cut off at 1 lay some unknown way beyond it.
+        interval = low, high
     adjusted = ratio if old.baseline_drift is False else old.branching_ratio_adjusted
     return replace(old, branching_ratio_interval=interval, branching_ratio_adjusted=adjusted)
 

@@ -41,22 +41,26 @@ class Checkup:
         if ratio is None:
             return fit
         self.rows = attempt(propagator, fit.model, settings.horizons)
-        moved = abs(ratio - self.assessed_ratio) > _MOVED
-        if previous and not _is_due(fit, previous, settings, moved):
-            return assessed(fit, carry(previous, ratio, settings))
+        change = ratio - self.assessed_ratio
+        if previous and not _is_due(fit, previous, settings, change):
+            return assessed(fit, carry(previous, fit, settings))
         self.assessed_ratio = ratio
         unknown = unknown_spreads(len(settings.horizons), len(fit.events))
-        old, spreads = unknown if moved else self.spreads, None
+        old, spreads = unknown if abs(change) > _MOVED else self.spreads, None
         if self.rows is not None:
             spreads = attempt(simulate_spreads, fit, settings.horizons, self.rows, old)
         self.spreads = unknown if spreads is None else spreads
         return assessed(fit, attempt(assess, window, fit, settings))
 
 
-def _is_due(fit: Fit, previous: Fit, settings: Settings, moved: bool) -> bool:
+def _is_due(fit: Fit, previous: Fit, settings: Settings, change: float) -> bool:
+    """`change` is that of the branching ratio since the last assessment."""
     old = previous.assessment
     if old is None or old.time is None or len(fit.model.decays) != len(previous.model.decays):
         return True
+    if change > _MOVED and old.baseline_drift is False:
+        # A step in the baseline looks just like this, and the adjusted ratio must not follow it.
+        return True
     age, period = (fit.end - old.time) / SECOND, settings.refit or 0.0
-    refits = _LEAST_REFITS_APART if moved else _REFITS_APART.get(fit.kernel, 1)
+    refits = _LEAST_REFITS_APART if abs(change) > _MOVED else _REFITS_APART.get(fit.kernel, 1)
     return not 0 <= age < min(refits * period, fit.duration_seconds / 2)

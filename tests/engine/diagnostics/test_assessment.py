@@ -11,6 +11,7 @@ from benchmarks import coverage, diagnostics
 from tests.engine import textbook
 from tests.engine.textbook import EPOCH, SECOND, as_batch, as_window, cluster_events, two_sided
 from tickhawk.engine import Engine, Model, Outage, Settings, Snapshot, fit
+from tickhawk.engine.diagnostics.assessment import carry
 from tickhawk.engine.diagnostics.peak import ratio_gradient
 from tickhawk.engine.export import fit_record
 from tickhawk.engine.fitting.likelihood import Likelihood, Parameters
@@ -187,3 +188,32 @@ def test_other_estimators_get_only_what_holds_for_them():
     assert min(snapshot.health.log_likelihood_gain, whole.health.log_likelihood_gain) > 0
     (forecast,) = engine.forecast("X", 10)
     assert forecast.quantiles[0.05] < forecast.expected < forecast.quantiles[0.95]
+
+
+@pytest.mark.parametrize(("kernel", "seed"), [("exp", 5), ("multiscale", 0), ("multiscale", 1)])
+def test_the_adjusted_ratio_does_not_follow_a_step_just_after_an_assessment(kernel, seed):
+    random, step = np.random.default_rng(seed), 2000 + 97 * seed
+    calm, busy = random.uniform(0, step, step // 2), int((3200 - step) * 3.5)
+    time = np.sort(np.append(calm, random.uniform(step, 3200, busy)) * SECOND).astype(np.int64)
+    reports = Engine(Settings(kernel=kernel, horizons=())).update("X", time)
+    fits = [row.fit for row in reports if isinstance(row, Snapshot) and row.time > step * SECOND]
+    assert max(result.branching_ratio for result in fits) > 0.7
+    assert max(result.assessment.branching_ratio_adjusted for result in fits) < 0.25
+
+
+def test_the_errors_of_one_peak_are_not_carried_to_another():
+    first = fit_one(*cluster_events(0, 300), kernel="exp")
+    near, far = (
+        carry(first, replace(first, model=replace(first.model, decays=decays)), Settings())
+        for decays in (1.1 * first.model.decays, 30 * first.model.decays)
+    )
+    assert near.decay_error == first.assessment.decay_error > 0
+    assert far.decay_error is far.weight_errors is far.covariance is None
+
+
+def test_a_carried_limit_that_was_cut_off_at_1_stays_there():
+    first = fit_one(*cluster_events(0, 300), kernel="exp")
+    cut = replace(first.assessment, branching_ratio_interval=(0.8, 1.0))
+    before, after = (replace(first, branching_ratio=n, assessment=cut) for n in (0.98, 0.93))
+    carried = carry(before, after, Settings(stationary=True))
+    assert carried.branching_ratio_interval == pytest.approx((0.75, 1.0))
