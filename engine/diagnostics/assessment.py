@@ -1,5 +1,6 @@
 """A fit's errors, interval and adjusted branching ratio: worked out, or carried to the next fit."""
 
+import math
 from dataclasses import replace
 
 from tickhawk.engine.arrays import Floats
@@ -49,12 +50,14 @@ def uncertainty(peak: Peak, settings: Settings) -> Assessment | None:
     """The standard errors and the interval, unless the fit is not at a peak."""
     point = peak.top.point
     ratio = _ratio(peak, point)
-    if settings.stationary and ratio >= 1:
+    if not peak.top.converged or (settings.stationary and ratio >= 1):
         return None
     gradient = ratio_gradient(point.weights.sum(axis=2), peak.events)
     errors = standard_errors(peak, gradient)
     error, on_grid = errors.branching_ratio_error, not (settings.fits_decay or settings.decays)
     low, high = profile_interval(peak, ratio, gradient, error, on_grid=on_grid)
+    if math.isnan(low + high):
+        return errors
     interval = low, min(high, 1.0) if settings.stationary else high
     return replace(errors, branching_ratio_interval=interval)
 

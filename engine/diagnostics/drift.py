@@ -46,6 +46,7 @@ def drifting_fit(peak: Peak, seconds: Floats) -> Parameters | None:
     if wave := cycle(window):
         search.descend([search.waves(*wave, knots=2)])
     if not search.drifts:
+        search.require_evidence()
         return None
     if wave:
         search.refine(search.waves(*wave, knots=6))
@@ -113,6 +114,11 @@ class _Search:
                     self._steady = max(self._steady, found.value - self._price * extra)
                 else:
                     self._add(found, extra)
+
+    def require_evidence(self) -> None:
+        """A constant baseline has not won if no other could be fitted."""
+        if not self._found:
+            raise ArithmeticError("no fit under a moving baseline converged")
 
     def refine(self, basis: Basis) -> bool:
         """Fit one more baseline; say whether it is now the best."""

@@ -30,6 +30,7 @@ def profile_interval(
     """Where the profile log-likelihood is within 1.92 of its maximum; `error` is a first guess.
 
     `on_grid` says that the decays are `multiscale`'s own, and lowers the lower limit for it.
+    A limit is NaN if no climb towards it converged.
     """
     slope = peak.inflation / max(error or 0.0, 0.5 / math.sqrt(peak.events))
     counts = peak.likelihood.counts
@@ -73,4 +74,4 @@ def _reach(
     # In the decay the profile need not be concave, and then no price lands near the limit.
     if not math.isnan(outer[1]):
         return inner[1] + (outer[1] - inner[1]) * (z - inner[2]) / (outer[2] - inner[2])
-    return inner[1] + (z**2 - inner[2] ** 2) / 2 * peak.inflation / (inner[0] or price)
+    return inner[1] + (z**2 - inner[2] ** 2) / 2 * peak.inflation / (inner[0] or math.nan)

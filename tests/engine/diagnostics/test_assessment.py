@@ -11,6 +11,7 @@ from benchmarks import coverage, diagnostics
 from tests.engine import textbook
 from tests.engine.textbook import EPOCH, SECOND, as_batch, as_window, cluster_events, two_sided
 from tickhawk.engine import Engine, Model, Outage, Settings, Snapshot, fit
+from tickhawk.engine.diagnostics import drift, interval, peak
 from tickhawk.engine.diagnostics.assessment import carry
 from tickhawk.engine.diagnostics.peak import ratio_gradient
 from tickhawk.engine.export import fit_record
@@ -217,3 +218,19 @@ def test_a_carried_limit_that_was_cut_off_at_1_stays_there():
     before, after = (replace(first, branching_ratio=n, assessment=cut) for n in (0.98, 0.93))
     carried = carry(before, after, Settings(stationary=True))
     assert carried.branching_ratio_interval == pytest.approx((0.75, 1.0))
+
+
+@pytest.mark.parametrize(
+    ("module", "unknown"),
+    [
+        (drift, ["branching_ratio_adjusted", "baseline_drift"]),
+        (interval, ["branching_ratio_interval"]),
+        (peak, ["branching_ratio_interval", "branching_ratio_error"]),
+    ],
+)
+def test_climbs_that_do_not_converge_give_no_figure(module, unknown, monkeypatch):
+    climb = module.climb
+    monkeypatch.setattr(module, "climb", lambda *args: climb(*args)._replace(converged=False))
+    found = fit_one(*cluster_events(0, 300), kernel="exp").assessment
+    assert [getattr(found, name) for name in unknown] == [None] * len(unknown)
+    assert found.branching_ratio_kernel_free > 0
