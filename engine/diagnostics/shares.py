@@ -7,18 +7,28 @@ import numpy as np
 
 from tickhawk.engine.results import Fit
 
+_SOLVABLE = 0.99
+"""Nearer to critical, the mean rates say more of the ratio's noise than of the window."""
+
 
 def endogenous_share(fit: Fit) -> tuple[float, ...] | None:
-    """For each type, the children that the window's events have, over those and the background."""
+    """For each type, the children of earlier events, over those and the background.
+
+    The window's counts serve only where the model has no mean rates, since under a half-life they
+    are not the counts that it was fitted to.
+    """
     model, ratio = fit.model, fit.branching_ratio
     if ratio is None:
         return None
-    if len(model.types) == 1:
-        caused = ratio * fit.events[0]
-        return (caused / (caused + model.baseline.item() * fit.duration_seconds or 1.0),)
-    children = model.weights.sum(axis=2) @ np.array(fit.events)
-    events = children + model.baseline * fit.duration_seconds
-    return tuple((children / np.maximum(events, 1e-300)).tolist())
+    if ratio < 1 and len(model.types) == 1:
+        return (ratio,)
+    matrix = model.weights.sum(axis=2)
+    if ratio < _SOLVABLE:
+        rates = np.linalg.solve(np.eye(len(matrix)) - matrix, model.baseline).clip(min=0)
+    else:
+        rates = np.array(fit.events) / fit.duration_seconds
+    children = matrix @ rates
+    return tuple((children / np.maximum(children + model.baseline, 1e-300)).tolist())
 
 
 def imbalance(types: tuple[str, ...], intensity: Sequence[float]) -> float | None:

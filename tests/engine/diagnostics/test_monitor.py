@@ -14,7 +14,7 @@ from benchmarks import diagnostics
 from tests.engine.textbook import EPOCH, SECOND, as_batch, cluster_events, two_sided
 from tickhawk.engine import Burst, Engine, Outage, Settings, Snapshot, TickBatch, fit
 from tickhawk.engine.diagnostics import assessment, checkup
-from tickhawk.engine.export import plain, snapshot_record
+from tickhawk.engine.export import fit_record, plain, snapshot_record
 
 LIVELY = {"window": 100, "refit": 5, "min_events": 40, "false_alarms_per_hour": 200}
 
@@ -190,3 +190,14 @@ def test_a_whole_fit_weighs_the_end_under_a_half_life():
         "X"
     ].assessment.branching_ratio_interval
     assert 0.45 < low < 0.6 < high
+
+
+@pytest.mark.parametrize("events", ["trades", "sides"])
+def test_shares_under_a_half_life_owe_nothing_to_a_forgotten_rate(events):
+    matrix = ((0.3, 0.2), (0.2, 0.3))
+    (early, first), (late, second) = (
+        cluster_events(seed, 2000, (rate, rate), matrix) for seed, rate in enumerate((5.0, 0.5))
+    )
+    ticks = as_batch(np.append(early, late + 2000 * SECOND), np.append(first, second))
+    result = fit(ticks, Settings(kernel="exp", events=events, half_life=150))["X"]
+    assert_allclose(fit_record("X", result)["endogenous_share"], 0.5, atol=0.1)
