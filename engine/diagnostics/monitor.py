@@ -60,7 +60,7 @@ class Monitor:
     def checkup(self, tracker: Tracker, window: Window) -> Checkup:
         """What a refit of the tracker's `window` needs for its diagnostics."""
         residuals = gain = None
-        if self._health_is_due(tracker):
+        if self._health_is_due(tracker, len(window.time)):
             first = tracker.head.first
             residuals = tracker.marks[first : first + len(window.time), RESIDUAL].copy()
             gain = self._note_gain(tracker, window.start)
@@ -87,15 +87,16 @@ class Monitor:
 
     def judge_now(self, tracker: Tracker, start: int, first: int, stop: int) -> None:
         """Renew the health if it is due, for a frozen model, which has no refit to do it."""
-        if self._health_is_due(tracker):
+        if self._health_is_due(tracker, stop - first):
             residuals, type = tracker.marks[first:stop, RESIDUAL], tracker.type[first:stop]
             self.health = attempt(judge, residuals, type, self._note_gain(tracker, start))
 
-    def _health_is_due(self, tracker: Tracker) -> bool:
+    def _health_is_due(self, tracker: Tracker, events: int) -> bool:
+        """`events` are in the window now; in a lull they are far fewer than those last judged."""
         if not self.ledger:
             return False
         new: int = tracker.head.scored - self.ledger[-1][1]
-        return new > _NEW_SHARE * (self.health.events if self.health else 0)
+        return new > _NEW_SHARE * min(self.health.events if self.health else 0, events)
 
     def _note_gain(self, tracker: Tracker, start: int) -> float | None:
         """Add to the ledger, and give the gain an event since its first entry from `start` on."""

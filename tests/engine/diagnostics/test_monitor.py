@@ -201,3 +201,13 @@ def test_shares_under_a_half_life_owe_nothing_to_a_forgotten_rate(events):
     ticks = as_batch(np.append(early, late + 2000 * SECOND), np.append(first, second))
     result = fit(ticks, Settings(kernel="exp", events=events, half_life=150))["X"]
     assert_allclose(fit_record("X", result)["endogenous_share"], 0.5, atol=0.1)
+
+
+@pytest.mark.parametrize("refit", [5, None])
+def test_the_health_is_that_of_the_present_window_after_a_rush(refit):
+    rush, lull = np.arange(0, 100, 0.01), np.arange(100, 400, 1.0)
+    engine = Engine(Settings(kernel="exp", window=100, refit=refit, min_events=40))
+    for seconds in (rush, lull):
+        engine.update("X", EPOCH + (seconds * SECOND).astype(np.int64))
+        snapshot = engine.snapshot("X")
+        assert snapshot.health.events == pytest.approx(snapshot.window_events, rel=0.2)
