@@ -26,7 +26,7 @@ from tickhawk.engine.ticks import (
     Item,
     Outage,
     TickBatch,
-    as_nanoseconds,
+    as_instant,
     rows_by_code,
 )
 
@@ -134,8 +134,6 @@ class Engine:
     def _stream(self, name: str) -> Stream:
         stream = self._streams.get(name)
         if stream is None:
-            if not isinstance(name, str):
-                raise InputError(f"symbol is {name!r}; expected a string")
             stream = self._streams[name] = self._new_stream(name)
             stream.dropped = self._early_drops.pop(name, stream.dropped)
             self._elsewhere.subtract(_counts(stream))
@@ -325,7 +323,4 @@ def _counts(stream: Stream) -> dict[tuple[str, str], int]:
 def _instant(time: ArrayLike | None) -> int | None:
     if time is None or (type(time) is int and _EARLIEST <= time <= TIME_LIMIT):
         return time
-    times = as_nanoseconds(time)
-    if len(times) != 1:
-        raise InputError(f"time must be one instant, not {len(times)}")
-    return int(times[0])
+    return as_instant("time", time)

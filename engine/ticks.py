@@ -1,5 +1,6 @@
 """What sources hand to the engine: ticks, outages, and counts of what they had to drop."""
 
+import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -8,7 +9,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tickhawk.engine.arrays import Codes, Floats, Ints
+from tickhawk.engine.arrays import Codes, Floats, Ints, as_floats
 from tickhawk.engine.errors import InputError
 
 SECOND = 1_000_000_000
@@ -16,6 +17,8 @@ SECOND = 1_000_000_000
 
 TIME_LIMIT = 8 * 10**18
 """Times lie in [-TIME_LIMIT / 8, TIME_LIMIT] ns, 1938 to 2223, so that differences fit int64."""
+
+_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
 
 class Kind(IntEnum):
@@ -70,17 +73,17 @@ class TickBatch:
         price: ArrayLike | None = None,
         size: ArrayLike | None = None,
     ) -> Self:
-        """Build a batch from integer-ns or datetime64 times; a scalar stands for every tick."""
+        """Build a batch from integer-ns times or datetimes; a scalar stands for every tick."""
         times = as_nanoseconds(time)
         count = len(times)
         symbols: tuple[str, ...]
         if isinstance(symbol, str):
-            symbols, index = (symbol,), None
+            symbols, index = (str(symbol),), None
         else:
-            names, inverse = np.unique(_column("symbol", symbol, count), return_inverse=True)
+            names, inverse = np.unique(_names(symbol, count), return_inverse=True)
             symbols, index = tuple(names.tolist()), inverse.astype(np.int32)
         prices, sizes = (
-            None if values is None else _column(name, values, count).astype(np.float64)
+            None if values is None else _column(name, as_floats(name, values), count).copy()
             for name, values in (("price", price), ("size", size))
         )
         kinds, sides = _encode("kind", kind, KINDS, count), _encode("side", side, SIDES, count)
@@ -178,21 +181,59 @@ def rows_by_code(codes: NDArray[np.int32]) -> Iterator[tuple[int, Ints]]:
 
 
 def as_nanoseconds(time: ArrayLike) -> Ints:
-    """A checked int64 column from integer nanoseconds or datetime64 values."""
-    times = np.atleast_1d(np.asarray(time))
+    """A checked int64 column from integer nanoseconds or datetimes; one with no zone is UTC."""
+    # A pandas column with a time zone gives objects, unless asked for its underlying datetime64.
+    dtype: Any = getattr(time, "dtype", None)
+    times = np.atleast_1d(np.asarray(time, dtype.base if hasattr(dtype, "tz") else None))
     if times.ndim != 1:
         raise InputError(f"time must be one column, not an array of shape {times.shape}")
+    given = times
+    if times.dtype == object:
+        times = np.array([_plain_time(value) for value in times.tolist()])
     if times.dtype.kind == "M":
-        times = times.astype("datetime64[ns]").view(np.int64)
+        # numpy wraps round in silence where a date does not fit nanoseconds.
+        exact = times.astype("datetime64[ns]")
+        if times.dtype != exact.dtype:
+            exact[np.abs(times.astype("datetime64[s]").view(np.int64)) > TIME_LIMIT // SECOND] = (
+                None
+            )
+        times = exact.view(np.int64)
     elif times.dtype.kind not in "iu" and len(times):
+        if times.dtype.kind == "f" and np.isnan(times).any():
+            raise InputError(f"time[{np.isnan(times).argmax()}] is missing")
         raise InputError(
             f"time must be integer nanoseconds or datetime64, not {times.dtype}; "
             "for seconds, pass (seconds * 1e9).round().astype('int64')"
         )
     if len(times) and (times.min() < -TIME_LIMIT // 8 or times.max() > TIME_LIMIT):
         row = int(np.argmax((times < -TIME_LIMIT // 8) | (times > TIME_LIMIT)))
-        raise InputError(f"time[{row}] is {times[row]}, outside the years 1938 to 2223")
+        raise InputError(f"time[{row}] is {given[row]}, outside the years 1938 to 2223")
     return np.require(times, np.int64, ["C", "W"])
+
+
+def as_instant(name: str, time: ArrayLike) -> int:
+    """One time, in any form that `as_nanoseconds` takes."""
+    times = as_nanoseconds(time)
+    if len(times) != 1:
+        raise InputError(f"{name} must be one instant, not {len(times)}")
+    return int(times[0])
+
+
+def _plain_time(value: Any) -> Any:
+    if value is None or str(value) == "NaT":
+        return np.nan
+    if not isinstance(value, dt.datetime):
+        return value
+    since = (value if value.tzinfo else value.replace(tzinfo=dt.UTC)) - _EPOCH
+    return since // dt.timedelta(microseconds=1) * 1000 + getattr(value, "nanosecond", 0)
+
+
+def _names(symbol: Any, count: int) -> NDArray[Any]:
+    column = _column("symbol", symbol, count)
+    for row, name in enumerate(column.tolist() if column.dtype.kind != "U" else ()):
+        if not isinstance(name, str):
+            raise InputError(f"symbol[{row}] is {name!r}; expected a string")
+    return column
 
 
 def _column(name: str, values: Any, count: int) -> NDArray[Any]:
@@ -209,6 +250,10 @@ def _encode(name: str, values: Any, words: Mapping[Any, int], count: int) -> Cod
         codes = np.where(distinct > max(words.values()), -1, distinct.astype(np.int64))
     else:
         codes = np.array([words.get(word, -1) for word in distinct.tolist()], np.int64)
+        for row in np.flatnonzero(codes < 0).tolist():
+            # Exchanges write BUY and Buy, and pandas holds a missing word as NaN or NA.
+            word = str(distinct[row]).lower()
+            codes[row] = words.get(None if word in ("nan", "<na>") else word, -1)
     if (codes < 0).any():
         row = int(np.argmax(codes < 0))
         choices = ", ".join(word for word in words if word)

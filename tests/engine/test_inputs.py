@@ -1,0 +1,60 @@
+"""The library takes columns as users hold them, and names what it cannot take."""
+
+import copy
+import datetime as dt
+import pickle
+
+import numpy as np
+import polars as pl
+import pytest
+
+from tests.engine.textbook import EPOCH, SECOND, as_batch, cluster_events
+from tickhawk.engine import Engine, InputError, Model, Outage, Settings, TickBatch, fit, simulate
+from tickhawk.engine.export import snapshot_record
+
+NOON = 1_704_110_400 * SECOND
+"""2024-01-01, UTC."""
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        np.datetime64("2024-01-01T12"),
+        dt.datetime(2024, 1, 1, 12),
+        [dt.datetime(2024, 1, 1, 7, tzinfo=dt.timezone(dt.timedelta(hours=-5)))],
+        pl.Series([NOON]).cast(pl.Datetime("ns", "Asia/Tokyo")),
+        np.array([NOON], object),
+    ],
+)
+def test_times_come_in_many_forms(time):
+    assert TickBatch.of("X", time).time.tolist() == [NOON]
+
+
+def test_pandas_times_keep_their_zone_and_their_nanoseconds():
+    pd = pytest.importorskip("pandas")
+    index = pd.to_datetime([NOON + 999], utc=True).tz_convert("America/New_York")
+    for time in (index, pd.Series(index), index[0], index[0].tz_convert(None)):
+        assert TickBatch.of("X", time).time.tolist() == [NOON + 999]
+
+
+def test_sides_may_be_in_any_case_or_missing():
+    side = np.array(["BUY", "Sell", None, np.nan], object)
+    assert TickBatch.of("X", range(4), "Trade", side).side.tolist() == [1, 2, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        (
+            {"time": np.array(["2024", "2600"], "datetime64[D]")},
+            r"time\[1\] is 2600-01-01, outside",
+        ),
+        ({"time": pl.Series([1, None])}, r"time\[1\] is missing"),
+        ({"symbol": ["A", None]}, r"symbol\[1\] is None"),
+        ({"symbol": 5}, r"symbol\[0\] is 5"),
+        ({"price": ["1.5", "n/a"]}, "price is not numbers"),
+    ],
+)
+def test_a_bad_column_is_named(columns, message):
+    with pytest.raises(InputError, match=message):
+        TickBatch.of(**{"symbol": "X", "time": [1, 2]} | columns)
