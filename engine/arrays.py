@@ -3,7 +3,7 @@
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from tickhawk.engine.errors import InputError
 
@@ -13,7 +13,7 @@ Ints: TypeAlias = NDArray[np.int64]
 Codes: TypeAlias = NDArray[np.uint8]
 
 
-def as_floats(name: str, values: ArrayLike) -> Floats:
+def as_floats(name: str, values: object) -> Floats:
     """A copy of a user's numbers, of any shape."""
     try:
         return np.array(values, np.float64)

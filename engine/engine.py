@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from tickhawk.engine import persistence, readout
 from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.diagnostics.forecast import forecast
-from tickhawk.engine.errors import InputError
+from tickhawk.engine.errors import InputError, as_number, as_whole_number
 from tickhawk.engine.event_types import routes
 from tickhawk.engine.kernels.ingest import ingest_one
 from tickhawk.engine.refit import Refit
 from tickhawk.engine.results import Forecast, Report, Scores, Snapshot, Totals, Trace
-from tickhawk.engine.settings import Settings
+from tickhawk.engine.settings import Settings, or_defaults
 from tickhawk.engine.stream import Stream
 from tickhawk.engine.ticks import (
     KINDS,
@@ -27,6 +27,7 @@ from tickhawk.engine.ticks import (
     Outage,
     TickBatch,
     as_instant,
+    not_an_item,
     rows_by_code,
 )
 
@@ -52,7 +53,7 @@ class Engine:
     """
 
     def __init__(self, settings: Settings | None = None, *, deferred: bool = False) -> None:
-        self._settings = settings or Settings()
+        self._settings = or_defaults(settings)
         self._settings.check_streaming()
         self._deferred = deferred
         self._routes = routes(self._settings)
@@ -105,6 +106,8 @@ class Engine:
             names = self._streams if item.symbols is None else map(self.stream_name, item.symbols)
             streams = [self._streams[name] for name in sorted(set(names) & self._streams.keys())]
             return [report for stream in streams for report in stream.note_outage(item)]
+        if not isinstance(item, Dropped):
+            raise not_an_item(item)
         self._count_drop(item)
         return ()
 
@@ -186,7 +189,7 @@ class Engine:
         stream = self._find(symbol)
         if horizons is None:
             horizons = self._settings.horizons
-        ahead = replace(self._settings, horizons=tuple(np.ravel(horizons).tolist())).horizons
+        ahead = replace(self._settings, horizons=np.ravel(horizons).tolist()).horizons
         when = readout.model_time(stream, _instant(time))
         return () if when is None else forecast(stream.tracker, when, ahead, paths, seed)
 
@@ -210,8 +213,8 @@ class Engine:
         self, symbol: str, seconds: float, points: int, time: ArrayLike | None = None
     ) -> Trace:
         """The events of the last `seconds`, and the mean intensity over `points` equal steps."""
-        if not (seconds > 0 and points > 0):
-            raise InputError(f"seconds is {seconds} and points is {points}; both must be positive")
+        seconds = as_number("seconds", seconds, 1e-9, 1e9, "a positive number, up to 1e9")
+        points = as_whole_number("points", points)
         return readout.trace(self._find(symbol), seconds, points, _instant(time))
 
     def last_event_time(self, symbol: str) -> int | None:

@@ -10,7 +10,8 @@ class InputError(ValueError):
 
 def as_number(name: str, value: Any, low: float, high: float, expected: str) -> float:
     """A float from `low` to `high`, out of any of Python's or numpy's real numbers."""
-    if not (_is_a(Real, value) and low <= float(value) <= high):
+    number = value.item() if hasattr(value, "item") and _is_a(Real, value) else value
+    if not (_is_a(Real, number) and low <= number <= high):
         raise InputError(f"{name} is {value!r}; expected {expected}")
     return float(value)
 
@@ -21,6 +22,11 @@ def as_whole_number(name: str, value: Any) -> int:
     if not (whole and 0 < value < 2**62):
         raise InputError(f"{name} is {value!r}; expected a positive whole number")
     return int(value)
+
+
+def wrong_type(name: str, value: object, expected: str) -> InputError:
+    """For an argument whose value may be too long to show."""
+    return InputError(f"{name} is of type {type(value).__name__}; expected {expected}")
 
 
 def _is_a(kind: type, value: object) -> bool:

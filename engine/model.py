@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tickhawk.engine.arrays import Floats
-from tickhawk.engine.errors import InputError
+from tickhawk.engine.arrays import Floats, as_floats
+from tickhawk.engine.errors import InputError, as_number
 from tickhawk.engine.settings import Link
 
 
@@ -56,14 +56,15 @@ class Model:
         """
         if (decays is None) == (lags is None):
             raise InputError("a model needs either decays or lags")
-        edges = None if lags is None else np.array(lags, np.float64, ndmin=1)
+        edges = None if lags is None else np.atleast_1d(as_floats("lags", lags))
         if edges is not None:
             if edges.ndim > 1 or len(edges) < 2 or edges[0] != 0 or link != "linear":
                 raise InputError("lags must be a flat list that starts at 0, under the linear link")
             _require("lags", edges, np.append(True, np.diff(edges) > 0), "above the one before")
             decays = 1 / np.diff(edges)
-        rates, scales = (np.array(values, np.float64, ndmin=1) for values in (baseline, decays))
-        kernel = np.array(weights, np.float64)
+        rates = np.atleast_1d(as_floats("baseline", baseline))
+        scales = np.atleast_1d(as_floats("decays", decays))
+        kernel = as_floats("weights", weights)
         shape = (len(rates), len(rates), len(scales))
         if rates.ndim > 1 or scales.ndim > 1 or not all(shape):
             raise InputError("baseline and decays must each be a number or a flat, non-empty list")
@@ -72,6 +73,8 @@ class Model:
         kernel = np.ascontiguousarray(kernel.reshape(shape))
         if types is None:
             types = ("trade",) if shape[0] == 1 else tuple(f"type{i}" for i in range(shape[0]))
+        if isinstance(types, str) or not all(isinstance(name, str) for name in types):
+            raise InputError(f"types is {types!r}; expected a list of names")
         if len(types) != shape[0]:
             raise InputError(f"{len(types)} types are named, but baseline has {shape[0]} values")
         if len(set(types)) < len(types):
@@ -79,11 +82,11 @@ class Model:
         if link not in ("linear", "exp", "sigmoid"):
             raise InputError(f"link is {link!r}; expected one of linear, exp, sigmoid")
         _require("decays", scales, scales > 0, "positive")
-        _require("ceiling", np.array(ceiling), np.array(ceiling > 0), "positive")
+        ceiling = as_number("ceiling", ceiling, 1e-300, 1e300, "a positive number")
         lowest, rule = (0.0, "at least 0") if link == "linear" else (-np.inf, "finite")
         _require("baseline", rates, rates >= lowest, rule)
         _require("weights", kernel, kernel >= lowest, rule)
-        return cls(tuple(types), rates, scales, kernel, link, float(ceiling), edges)
+        return cls(tuple(types), rates, scales, kernel, link, ceiling, edges)
 
     def intensity(self, state: Floats) -> Floats:
         """λ[..., type] at states S[..., type, scale]."""

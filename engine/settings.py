@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias, get_args
 
-from tickhawk.engine.errors import InputError, as_number, as_whole_number
+from tickhawk.engine.errors import InputError, as_number, as_whole_number, wrong_type
 
 EventChoice: TypeAlias = Literal["auto", "trades", "sides", "book", "all"]
 Kernel: TypeAlias = Literal["multiscale", "exp", "nonparametric"]
@@ -185,6 +185,12 @@ class Settings:
                 owners[symbol] = group
         for group in self.groups.keys() & owners.keys():
             raise InputError(f"group {group!r} has the name of a symbol in a group")
+
+
+def or_defaults(settings: Settings | None) -> Settings:
+    if not isinstance(settings, Settings | None):
+        raise wrong_type("settings", settings, "Settings")
+    return settings or Settings()
 
 
 def _seconds(name: str, value: object) -> float:

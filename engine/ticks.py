@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tickhawk.engine.arrays import Codes, Floats, Ints, as_floats
-from tickhawk.engine.errors import InputError
+from tickhawk.engine.errors import InputError, wrong_type
 
 SECOND = 1_000_000_000
 """Nanoseconds in a second."""
@@ -155,6 +155,13 @@ class Outage:
     end: int | None = None
     """Epoch ns, where known; an outage never runs past the symbol's next event."""
 
+    def __post_init__(self) -> None:
+        if isinstance(self.symbols, str):
+            object.__setattr__(self, "symbols", (self.symbols,))
+        for name in ("start", "end"):
+            if (time := getattr(self, name)) is not None and type(time) is not int:
+                object.__setattr__(self, name, as_instant(name, time))
+
 
 @dataclass(frozen=True, slots=True)
 class Dropped:
@@ -167,6 +174,10 @@ class Dropped:
 
 
 Item: TypeAlias = TickBatch | Outage | Dropped
+
+
+def not_an_item(value: object) -> InputError:
+    return wrong_type("an item", value, "a TickBatch (see TickBatch.of), an Outage or a Dropped")
 
 
 def rows_by_code(codes: NDArray[np.int32]) -> Iterator[tuple[int, Ints]]:

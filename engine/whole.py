@@ -14,8 +14,8 @@ from tickhawk.engine.event_types import event_types, routes
 from tickhawk.engine.fitting.estimate import estimate
 from tickhawk.engine.kernels.online import NEVER
 from tickhawk.engine.results import Fit
-from tickhawk.engine.settings import Settings
-from tickhawk.engine.ticks import Item, Kind, Outage, TickBatch
+from tickhawk.engine.settings import Settings, or_defaults
+from tickhawk.engine.ticks import Dropped, Item, Kind, Outage, TickBatch, not_an_item
 from tickhawk.engine.window import Window
 
 LEAST_EVENTS = 3
@@ -31,7 +31,7 @@ def fit(ticks: TickBatch | Iterable[Item], settings: Settings | None = None) -> 
     >>> result.branching_ratio < 0.2
     True
     """
-    settings = settings or Settings()
+    settings = or_defaults(settings)
     found = windows(ticks, settings)
     fits = {name: fit_window(window, settings) for name, window in found.items() if can_fit(window)}
     if not fits:
@@ -77,6 +77,8 @@ def windows(ticks: TickBatch | Iterable[Item], settings: Settings) -> dict[str, 
             symbols = piles if item.symbols is None else item.symbols
             for name in {routed.get(symbol, (symbol,))[0] for symbol in symbols} & piles.keys():
                 piles[name].outages.append((piles[name].newest, item))
+        elif not isinstance(item, TickBatch | Dropped):
+            raise not_an_item(item)
         elif isinstance(item, TickBatch) and len(item):
             for part in item.by_symbol():
                 symbol = part.symbols[0]

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 
-from tickhawk.engine.errors import InputError
+from tickhawk.engine.errors import InputError, wrong_type
 from tickhawk.engine.results import Fit
-from tickhawk.engine.settings import Settings
+from tickhawk.engine.settings import Settings, or_defaults
 from tickhawk.engine.ticks import Item, TickBatch
 from tickhawk.engine.whole import can_fit, windows
 from tickhawk.engine.window import Window
@@ -14,7 +14,9 @@ def fitted_windows(
     ticks: TickBatch | Iterable[Item], fits: Mapping[str, Fit], settings: Settings | None
 ) -> dict[str, Window]:
     """The window of each fit's symbol, checked against the fit's types."""
-    found = windows(ticks, settings or Settings())
+    if not isinstance(fits, Mapping):
+        raise wrong_type("fits", fits, "a mapping of symbols to fits, as fit gives")
+    found = windows(ticks, or_defaults(settings))
     for name, fit in fits.items():
         if name not in found or not can_fit(found[name]):
             raise InputError(f"the ticks hold too few events of {name!r}, or none")

@@ -6,8 +6,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tickhawk.engine.arrays import Floats
-from tickhawk.engine.errors import InputError
+from tickhawk.engine.arrays import Floats, as_floats
+from tickhawk.engine.errors import InputError, as_whole_number, wrong_type
 from tickhawk.engine.kernels.inversion import invert
 from tickhawk.engine.kernels.thinning import thin
 from tickhawk.engine.kernels.thinning_one import thin_one
@@ -44,15 +44,18 @@ def simulate(
     >>> simulate(model, 60, paths=1000, state=first.state).counts.shape
     (1000, 1)
     """
-    if not isinstance(max_events, int | np.integer) or not 1 <= max_events < 2**62:
-        raise InputError(f"max_events is {max_events!r}; expected a positive whole number")
+    if not isinstance(model, Model):
+        raise wrong_type("model", model, "a Model, such as a fit's .model")
+    max_events = as_whole_number("max_events", max_events)
+    baseline_at = None if baseline_at is None else list(baseline_at)
     draw, random = _sampler(sampler, model, baseline_at), _generator(seed)
-    process = lay_out(model, _ends("seconds", [seconds]), baseline_at, with_state=True)
+    ends = _ends("seconds", [seconds])
+    seconds, process = float(ends[0]), lay_out(model, ends, baseline_at, with_state=True)
     if model.lags is not None:
         if state is not None or baseline_at:
             raise InputError("a step kernel is simulated from no state, with a constant baseline")
         check_paths(process, paths)
-        if (drawn := draw_clusters(model, float(seconds), paths, random, max_events)) is None:
+        if (drawn := draw_clusters(model, seconds, paths, random, max_events)) is None:
             raise InputError(_past_cap(model, max_events, ""))
         return drawn
     run = start_paths(model, process, paths, state, min(_FIRST_ROOM, max_events + 1))
@@ -71,7 +74,7 @@ def simulate(
         path, rows = draw(random, process, run, path, rows, max_events + 1)
     final = run.memory[:, len(model.types) :, : len(model.decays)].copy()
     events = run.time[:rows], run.type[:rows]
-    return Simulation(model.types, float(seconds), *events, run.counts.sum(axis=1), final)
+    return Simulation(model.types, seconds, *events, run.counts.sum(axis=1), final)
 
 
 def simulate_counts(
@@ -124,7 +127,7 @@ def _generator(seed: Seed) -> np.random.Generator:
 
 
 def _ends(name: str, seconds: Sequence[float]) -> Floats:
-    ends = np.array(seconds, np.float64)
+    ends = as_floats(name, seconds)
     if not len(ends) or not (np.isfinite(ends) & (ends > 0)).all():
         shown = ", ".join(map(str, seconds)) or "missing"
         raise InputError(f"{name} is {shown}; it must be positive and finite")

@@ -28,23 +28,18 @@ def from_record(record: Mapping[str, Any]) -> Origin:
     if missing := [key for key in ("baseline", scales, "weights") if record.get(key) is None]:
         raise InputError(f"it has no {', '.join(missing)}")
     types, link = record.get("types"), record.get("link", "linear")
-    if types is not None and not (isinstance(types, list) and all(type(t) is str for t in types)):
+    if types is not None and not isinstance(types, list):
         raise InputError("its types are not a list of names")
     if link == "sigmoid" and record.get("ceiling") is None:
         raise InputError("it has the sigmoid link, but no ceiling")
-    try:
-        model = Model.of(
-            baseline=record["baseline"],
-            weights=record["weights"],
-            types=tuple(types) if types else None,
-            link=link,
-            ceiling=record["ceiling"] if link == "sigmoid" else 1.0,
-            **{scales: record[scales]},
-        )
-    except InputError:
-        raise
-    except (TypeError, ValueError, OverflowError):
-        raise InputError("its parameters are not numbers in lists of equal lengths") from None
+    model = Model.of(
+        baseline=record["baseline"],
+        weights=record["weights"],
+        types=tuple(types) if types else None,
+        link=link,
+        ceiling=record["ceiling"] if link == "sigmoid" else 1.0,
+        **{scales: record[scales]},
+    )
     return Origin(model)
 
 

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.event_types import event_types
 from tickhawk.engine.settings import EventChoice
-from tickhawk.engine.ticks import SECOND, TIME_LIMIT, Side, TickBatch
+from tickhawk.engine.ticks import SECOND, TIME_LIMIT, Side, TickBatch, as_instant
 
 _CHOICES: tuple[EventChoice, ...] = ("trades", "sides", "book", "all")
 
@@ -36,12 +37,13 @@ class Simulation:
     def __len__(self) -> int:
         return len(self.time)
 
-    def ticks(self, symbol: str = "SIM", start: int = 0) -> TickBatch:
+    def ticks(self, symbol: str = "SIM", start: ArrayLike = 0) -> TickBatch:
         """The events as ticks in time order, from `start` (epoch ns); see `type_layout`.
 
         Several paths are the symbols SIM-0, SIM-1 and so on.
         """
-        if not -TIME_LIMIT // 8 <= start <= TIME_LIMIT - self.seconds * SECOND:
+        start = as_instant("start", start)
+        if start > TIME_LIMIT - self.seconds * SECOND:
             raise InputError(f"{self.seconds:g} s from {start} ns leaves the years 1938 to 2223")
         layout = type_layout(self.types)
         time = (self.time * SECOND).astype(np.int64) + start

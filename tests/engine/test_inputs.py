@@ -58,3 +58,34 @@ def test_sides_may_be_in_any_case_or_missing():
 def test_a_bad_column_is_named(columns, message):
     with pytest.raises(InputError, match=message):
         TickBatch.of(**{"symbol": "X", "time": [1, 2]} | columns)
+
+
+MODEL = Model.of(baseline=1, decays=5, weights=0.5)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: fit(np.arange(9)), "of type int64; expected a TickBatch"),
+        (lambda: Engine().feed([1, 2]), "of type list; expected a TickBatch"),
+        (lambda: Engine({"kernel": "exp"}), "of type dict; expected Settings"),
+        (lambda: Engine().trace("X", 5, 2.5), "points is 2.5"),
+        (lambda: Model.of(baseline=[1, 1], decays=1, weights=[[1], [1, 2]]), "weights is not"),
+        (lambda: Model.of(baseline=1, decays=1, weights=0, types="a"), "a list of names"),
+        (lambda: simulate({}, 10), "expected a Model"),
+        (lambda: simulate(MODEL, "1h"), "seconds is not numbers"),
+        (lambda: simulate(MODEL, 10).ticks("X", 1.7e18), "not float64"),
+    ],
+)
+def test_a_wrong_argument_is_named(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
+
+
+def test_an_outage_takes_one_symbol_and_datetimes():
+    assert Outage("BTC", np.datetime64("2024-01-01T12")) == Outage(("BTC",), NOON)
+
+
+def test_a_simulation_takes_arrays_and_datetimes():
+    run = simulate(MODEL, 60, seed=1, baseline_at=np.array([[0, 1], [60, 2]]))
+    assert np.array_equal(run.ticks("X", np.datetime64(NOON, "ns")).time, run.ticks().time + NOON)
