@@ -58,6 +58,15 @@ class Tracker:
         self.head.product = 1.0
         self.clear()
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__slots__ if name != "head"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A copied `head` would no longer be the memory that the kernels write."""
+        for name, value in state.items():
+            setattr(self, name, value)
+        self.head = _Head.from_buffer(self.heads)
+
     def clear(self) -> None:
         """Forget the events and the model; keep the counts and the scores."""
         head, count = self.head, len(self.tally)

@@ -89,3 +89,22 @@ def test_an_outage_takes_one_symbol_and_datetimes():
 def test_a_simulation_takes_arrays_and_datetimes():
     run = simulate(MODEL, 60, seed=1, baseline_at=np.array([[0, 1], [60, 2]]))
     assert np.array_equal(run.ticks("X", np.datetime64(NOON, "ns")).time, run.ticks().time + NOON)
+
+
+@pytest.fixture
+def running():
+    time, type = cluster_events(0, 300)
+    engine = Engine(Settings(kernel="exp"))
+    engine.feed(as_batch(time[:400], type[:400]))
+    return engine, time
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda one: pickle.loads(pickle.dumps(one))])
+def test_a_copied_engine_goes_on_by_itself(running, clone):
+    engine, time = running
+    ends = []
+    for one in (clone(engine), engine):
+        assert one.last_event_time("X") == time[399]
+        one.update("X", time[400:])
+        ends.append((snapshot_record(one.snapshot("X")), one.totals))
+    assert ends[0] == ends[1]
