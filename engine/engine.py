@@ -194,7 +194,7 @@ class Engine:
         return () if when is None else forecast(stream.tracker, when, ahead, paths, seed)
 
     def state(self, symbol: str, time: ArrayLike | None = None) -> Floats:
-        """S[type, scale] at `time`, or at the newest event if later: where `simulate` can start."""
+        """S[type, scale] at `time`, by default at the newest event: where `simulate` can start."""
         stream = self._find(symbol)
         when = readout.model_time(stream, _instant(time))
         if when is None:

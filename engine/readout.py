@@ -26,7 +26,7 @@ def intensities(stream: "Stream", when: int | None) -> list[float]:
             f"time {when} is before the window of {stream.name!r}, "
             f"which starts at {tracker.head.start}"
         )
-    if tracker.model is None:
+    if tracker.model is None or (when is not None and not _fit_at(stream, when)):
         return _mean_rates(stream, now if when is None else when)
     if when is None or when > now:
         return tracker.read(now if when is None else when)[: len(tracker.tally)]
@@ -36,9 +36,12 @@ def intensities(stream: "Stream", when: int | None) -> list[float]:
 
 
 def model_time(stream: "Stream", when: int | None) -> int | None:
-    """`when`, or the newest event's time if that is later; `None` if no model is in force then."""
-    now = stream.tracker.head.now
-    when = now if when is None else max(when, now)
+    """`when`, by default the newest event's time; `None` if no model is in force then."""
+    head = stream.tracker.head
+    if when is not None and stream.begun and when < head.last:
+        # To answer as of now would let a back-test see its future.
+        raise InputError(f"time {when} is before the newest event of {stream.name!r}, {head.last}")
+    when = head.now if when is None else max(when, head.now)
     return when if _fit_at(stream, when) else None
 
 

@@ -108,3 +108,18 @@ def test_a_copied_engine_goes_on_by_itself(running, clone):
         one.update("X", time[400:])
         ends.append((snapshot_record(one.snapshot("X")), one.totals))
     assert ends[0] == ends[1]
+
+
+def test_there_is_no_forecast_from_the_past(running):
+    engine, time = running
+    assert engine.forecast("X", 1, time[399]) == engine.forecast("X", 1)
+    for read in (engine.forecast, engine.state):
+        with pytest.raises(InputError, match="before the newest event of 'X'"):
+            read("X", time=time[398])
+
+
+@pytest.mark.parametrize("seconds", [1, 1799, 1801])
+def test_intensity_and_snapshot_agree_through_a_silence(running, seconds):
+    engine, time = running
+    when = time[399] + seconds * SECOND
+    assert (engine.intensity("X", when)["trade"],) == engine.snapshot("X", when).intensity
