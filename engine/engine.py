@@ -294,6 +294,7 @@ class Engine:
 
     def load(self, symbol: str, state: dict[str, Any]) -> None:
         """Restore what `save` gave, in place of any stream of that name."""
+        symbol = self.stream_name(symbol)
         stream = self._new_stream(symbol)
         persistence.load(stream, state)
         if symbol in self._streams:

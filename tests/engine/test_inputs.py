@@ -123,3 +123,12 @@ def test_intensity_and_snapshot_agree_through_a_silence(running, seconds):
     engine, time = running
     when = time[399] + seconds * SECOND
     assert (engine.intensity("X", when)["trade"],) == engine.snapshot("X", when).intensity
+
+
+def test_a_member_names_its_group_in_load_as_in_save(running):
+    grouped = Engine(Settings(kernel="exp", groups={"G": ["X", "Y"]}))
+    with pytest.raises(InputError, match="other model options: group"):
+        grouped.load("X", running[0].save("X"))
+    grouped.update("X", EPOCH)
+    grouped.load("X", grouped.save("X"))
+    assert grouped.symbols == ("G",)
