@@ -17,7 +17,7 @@ from tickhawk.engine.readout import snapshot
 from tickhawk.engine.refit import Refit
 from tickhawk.engine.results import Fit, Report
 from tickhawk.engine.settings import Settings
-from tickhawk.engine.ticks import SECOND, Outage
+from tickhawk.engine.ticks import SECOND, Outage, warn_of_unit
 from tickhawk.engine.tracker import Tracker
 
 logger = logging.getLogger(__name__)
@@ -171,6 +171,7 @@ class Stream:
         """Prepare for an event that passes a deadline. True if it was consumed here."""
         head = self.tracker.head
         if not self.begun:
+            warn_of_unit(self.name, when)
             self._begin(when)
         elif self.held:
             return self._judge_held(when, code)

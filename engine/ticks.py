@@ -1,6 +1,7 @@
 """What sources hand to the engine: ticks, outages, and counts of what they had to drop."""
 
 import datetime as dt
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -12,12 +13,16 @@ from numpy.typing import ArrayLike, NDArray
 from tickhawk.engine.arrays import Codes, Floats, Ints, as_floats
 from tickhawk.engine.errors import InputError, wrong_type
 
+logger = logging.getLogger(__name__)
+
 SECOND = 1_000_000_000
 """Nanoseconds in a second."""
 
 TIME_LIMIT = 8 * 10**18
 """Times lie in [-TIME_LIMIT / 8, TIME_LIMIT] ns, 1938 to 2223, so that differences fit int64."""
 
+_USUAL_TIMES = (12 * 10**17, 22 * 10**17)
+"""2008 to 2039."""
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
 
@@ -228,6 +233,17 @@ def as_instant(name: str, time: ArrayLike) -> int:
     if len(times) != 1:
         raise InputError(f"{name} must be one instant, not {len(times)}")
     return int(times[0])
+
+
+def warn_of_unit(name: str, first: int) -> None:
+    """Times may count from any epoch, so a first time that looks like another unit is no error."""
+    for unit, scale in (("milliseconds", 10**6), ("microseconds", 10**3)):
+        if _USUAL_TIMES[0] <= first * scale <= _USUAL_TIMES[1]:
+            logger.warning(
+                "%r starts at %d, which is read as nanoseconds; "
+                "if it is %s since 1970, multiply the times by %d",
+                *(name, first, unit, scale),
+            )
 
 
 def _plain_time(value: Any) -> Any:

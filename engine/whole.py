@@ -15,7 +15,7 @@ from tickhawk.engine.fitting.estimate import estimate
 from tickhawk.engine.kernels.online import NEVER
 from tickhawk.engine.results import Fit
 from tickhawk.engine.settings import Settings, or_defaults
-from tickhawk.engine.ticks import Dropped, Item, Kind, Outage, TickBatch, not_an_item
+from tickhawk.engine.ticks import Dropped, Item, Kind, Outage, TickBatch, not_an_item, warn_of_unit
 from tickhawk.engine.window import Window
 
 LEAST_EVENTS = 3
@@ -33,6 +33,8 @@ def fit(ticks: TickBatch | Iterable[Item], settings: Settings | None = None) -> 
     """
     settings = or_defaults(settings)
     found = windows(ticks, settings)
+    for name, window in found.items():
+        warn_of_unit(name, window.start)
     fits = {name: fit_window(window, settings) for name, window in found.items() if can_fit(window)}
     if not fits:
         most = max((len(window.time) for window in found.values()), default=0)

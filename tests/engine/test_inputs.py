@@ -132,3 +132,11 @@ def test_a_member_names_its_group_in_load_as_in_save(running):
     grouped.update("X", EPOCH)
     grouped.load("X", grouped.save("X"))
     assert grouped.symbols == ("G",)
+
+
+@pytest.mark.parametrize(("scale", "warnings"), [(1, 0), (10**3, 2), (10**6, 2)])
+def test_an_epoch_in_another_unit_is_pointed_out(caplog, scale, warnings):
+    time = (NOON + np.arange(50) * SECOND) // scale
+    Engine().update("X", time)
+    fit(TickBatch.of("X", time), Settings(kernel="exp", diagnostics=False))
+    assert caplog.text.count(f"multiply the times by {scale}\n") == warnings
