@@ -1,6 +1,5 @@
 """The streaming engine: it routes ticks to their streams, and answers for all of them."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tickhawk.engine import persistence, readout
+from tickhawk.engine.accounts import Accounts
 from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.diagnostics.forecast import forecast
 from tickhawk.engine.errors import InputError, as_number, as_whole_number
@@ -33,7 +33,6 @@ from tickhawk.engine.ticks import (
 
 _CODES = {kind: {side: KINDS[kind] * 3 + SIDES[side] for side in SIDES} for kind in KINDS}
 _EARLIEST = -TIME_LIMIT // 8
-_MOST_EARLY_DROPS = 1024
 
 
 class Engine:
@@ -59,11 +58,7 @@ class Engine:
         self._routes = routes(self._settings)
         self._streams: dict[str, Stream] = {}
         self._waiting: dict[str, Stream] = {}
-        self._received = 0
-        self._elsewhere: Counter[tuple[str, str]] = Counter()
-        """What the totals hold beyond the streams' own counts."""
-        self._early_drops: dict[str, Counter[str]] = {}
-        """For symbols that have no stream yet: a drop alone must not cost a stream's memory."""
+        self._accounts = Accounts()
 
     # Ticks in
 
@@ -84,7 +79,7 @@ class Engine:
                 pass
             else:
                 if not stream.members:
-                    self._received += 1
+                    self._accounts.received += 1
                     reason = ingest_one(*stream.tracker.arrays, time, code)
                     return stream.finish_tick(reason, time, code) if reason else ()
         return self.feed(TickBatch.of(symbol, time, kind, side))
@@ -92,7 +87,7 @@ class Engine:
     def feed(self, item: Item) -> Sequence[Report]:
         """Take whatever a source yields: a `TickBatch`, an `Outage` or a `Dropped`."""
         if isinstance(item, TickBatch):
-            self._received += len(item.time)
+            self._accounts.received += len(item.time)
             if item.symbol is None and not self._routes and len(item.time):
                 found = self._stream(item.symbols[0]).ingest(item.time, item.kind, item.side)
                 return [report for _, report in found] if found else ()
@@ -130,7 +125,7 @@ class Engine:
             codes = merged[codes]
         for code, rows in rows_by_code(codes):
             if code == len(names):  # Its stream would have a group's name.
-                self._elsewhere["dropped", "group_name"] += len(rows)
+                self._accounts.drop("group_name", len(rows))
             else:
                 yield self._stream(names[code]), rows, kind[rows]
 
@@ -138,24 +133,19 @@ class Engine:
         stream = self._streams.get(name)
         if stream is None:
             stream = self._streams[name] = self._new_stream(name)
-            stream.dropped = self._early_drops.pop(name, stream.dropped)
-            self._elsewhere.subtract(_counts(stream))
+            self._accounts.open(stream)
         return stream
 
     def _new_stream(self, name: str) -> Stream:
         return Stream(name, self._settings, self._announce if self._deferred else None)
 
     def _count_drop(self, drop: Dropped) -> None:
-        self._received += drop.count
+        self._accounts.received += drop.count
         name = None if drop.symbol is None else self.stream_name(drop.symbol)
         if name in self._streams:
             self._streams[name].dropped[drop.reason] += drop.count
-            return
-        self._elsewhere["dropped", drop.reason] += drop.count
-        if name is not None:
-            if name not in self._early_drops and len(self._early_drops) == _MOST_EARLY_DROPS:
-                del self._early_drops[next(iter(self._early_drops))]
-            self._early_drops.setdefault(name, Counter())[drop.reason] += drop.count
+        else:
+            self._accounts.drop(drop.reason, drop.count, name)
 
     # Numbers out
 
@@ -237,20 +227,7 @@ class Engine:
     @property
     def totals(self) -> Totals:
         """What has become of every tick that this engine received."""
-        counts = Counter(self._elsewhere)
-        for stream in self._streams.values():
-            counts.update(_counts(stream))
-        dropped, refits = (
-            {
-                name: count
-                for (group, name), count in sorted(counts.items())
-                if group == wanted and count
-            }
-            for wanted in ("dropped", "refits")
-        )
-        held = sum(len(stream.held) for stream in self._streams.values())
-        events, merged = counts["ticks", "events"], counts["ticks", "merged"]
-        return Totals(self._received, events, merged, held, dropped, refits)
+        return self._accounts.totals(self._streams.values())
 
     def _find(self, symbol: str) -> Stream:
         try:
@@ -300,28 +277,16 @@ class Engine:
         if symbol in self._streams:
             self.remove(symbol)
         self._streams[symbol] = stream
-        self._elsewhere.subtract(_counts(stream))
-        self._received += len(stream.held)
+        self._accounts.open(stream)
         if stream.due is not None:
             self._announce(stream)
 
     def remove(self, symbol: str) -> None:
         """Forget a stream. Its ticks stay in the totals."""
         stream = self._find(symbol)
-        stream.dropped["future"] += len(stream.held)
-        self._elsewhere.update(_counts(stream))
+        self._accounts.close(stream)
         del self._streams[stream.name]
         self._waiting.pop(stream.name, None)
-
-
-def _counts(stream: Stream) -> dict[tuple[str, str], int]:
-    tracker = stream.tracker
-    return {
-        ("ticks", "events"): tracker.event_count,
-        ("ticks", "merged"): tracker.head.merged,
-        **{("dropped", reason): count for reason, count in stream.drops().items()},
-        **{("refits", outcome): count for outcome, count in stream.refits.items()},
-    }
 
 
 def _instant(time: ArrayLike | None) -> int | None:
