@@ -97,7 +97,8 @@ def _read_windows(
     from tickhawk.adapters.words import counted
     from tickhawk.cli.cautions import no_side
     from tickhawk.cli.summaries import reasons
-    from tickhawk.engine.event_types import UNKNOWN_SIDE, event_types
+    from tickhawk.engine.event_types import event_types
+    from tickhawk.engine.kernels.ingest import UNKNOWN_SIDE
     from tickhawk.engine.ticks import Dropped, Side, TickBatch
     from tickhawk.engine.whole import windows
     from tickhawk.replay import read

@@ -217,8 +217,8 @@ def _first_row(rows: list[list[str]], data: list[int], width: int) -> int:
         numbered = row[1:] and row[1:] == [str(n) for n in range(len(row) - 1)] and not row[0]
         numbered = numbered or (row[1:] and row == [str(n) for n in range(len(row))])
         # Alone, 0 may as well be the first time, unless the next is far from it.
-        numbered = numbered or (row == ["0"] and data[1:] and _is_far(rows[data[1]][0]))
-        if numbered and index == data[0] and data[1:]:
+        lone = row == ["0"] and data[1:] and _is_far(rows[data[1]][0])
+        if (numbered or lone) and index == data[0] and data[1:]:
             continue  # pandas numbers the columns of a frame that has no names.
         if 2 * len(_shape(row) & usual) > len(usual) or (
             len(row) == width and _is_data(row, usual)
