@@ -1,5 +1,6 @@
 """`read`: files of any known format as one stream in time order."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -166,6 +167,13 @@ class Reader:
         wanted = self._options.symbols
         if self._options.symbol and not any(source.took_symbol for source in self._sources):
             self._notes.append("--symbol is unused: the input names its own (--symbols picks some)")
+        names = Counter(source.file_name for source in self._sources if source.took_symbol)
+        name, count = max(names.items(), key=lambda pair: pair[1], default=("", 0))
+        if count > 1 and not self._options.symbol:
+            self._notes.append(
+                f"{count:,} files named {name} are taken for one symbol; if their folders stand "
+                "for different symbols, read each alone with --symbol"
+            )
         if missing := [symbol for symbol in wanted if symbol not in self._seen]:
             problem = f"the input has no ticks for {', '.join(missing)}"
             if len(missing) < len(wanted):

@@ -198,3 +198,12 @@ def test_in_file_order_a_pipe_is_read_as_it_fills(tmp_path):
     first_seen.set()
     assert [tick for item in items for tick in ticks_of(item)] == TICKS[30:40]
     producer.join()
+
+
+def test_files_of_one_name_are_not_joined_in_silence(tmp_path):
+    for folder in ("AAPL", "MSFT"):
+        (tmp_path / folder).mkdir()
+        write(tmp_path / folder, "time\n1700000000\n", "trades.csv")
+    pattern = f"{tmp_path}/*/trades.csv"
+    assert "2 files named trades.csv are taken for one symbol" in Result(pattern).notes
+    assert "one symbol" not in Result(pattern, symbol="BOTH").notes
