@@ -84,9 +84,13 @@ def survey(items: Iterable[Item], settings: Settings) -> Survey:
         if len(window.time)
     ]
     if not symbols:
-        raise InputError(
-            f"nothing to report: none of the {engine.totals.received:,} ticks is an event "
-            f"with events={settings.events!r}"
-        )
+        raise InputError(f"nothing to report: {_why_no_events(engine.totals, settings)}")
     symbols.sort(key=lambda symbol: -len(symbol.window.time))
     return Survey(settings, engine.totals, symbols)
+
+
+def _why_no_events(totals: Totals, settings: Settings) -> str:
+    if not totals.received:
+        return "the input holds no ticks"
+    drops = ", ".join(f"{count:,} {reason}" for reason, count in totals.dropped.items())
+    return f"no tick is an event under --events {settings.events} ({drops})"

@@ -139,3 +139,11 @@ def test_mistakes_leave_no_file(cli, tmp_path):
     assert "folder does not exist" in cli("report", path, "-o", tmp_path / "no/out.html").error
     assert "side" in cli("report", path, "-o", out, "--events", "sides").error
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_why_there_is_nothing_to_report(cli, tmp_path):
+    path, out = tmp_path / "ticks.csv", ("--out", tmp_path / "report.html")
+    path.write_text("time,price\n")
+    assert "the input holds no ticks" in cli("report", path, *out).error
+    path.write_text("time,price\n1700000000,9.5\n")
+    assert "--events sides (1 unknown_side)" in cli("report", path, *out, "--events", "sides").error
