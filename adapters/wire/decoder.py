@@ -36,6 +36,8 @@ class Decoder:
     def __init__(self, name: str = "feed") -> None:
         self.sequences: dict[str, Sequence[int]] = {}
         """Three int64s for each symbol or group. Save and restore it to resume a feed exactly."""
+        self._members: dict[str, set[str]] = {}
+        self._member_count = 0
         self._name = name
         self._log = ThrottledLog(logger)
 
@@ -56,7 +58,21 @@ class Decoder:
             text = "%s: refused a message for %s: %s"
             self._log.warn(refusal.reason, text, self._name, reprlib.repr(symbol), refusal)
             return (Dropped(refusal.reason, tick_count(message)),)
+        if group is not None:
+            self._note_members(key, item)
         return self._follow(key, seq, item)
+
+    def _note_members(self, group: str, item: TickBatch | Outage) -> None:
+        if self._member_count >= MAX_SEQUENCES:
+            self._members, self._member_count = {}, 0
+        members = self._members.setdefault(group, set())
+        self._member_count -= len(members)
+        members.update(item.symbols or ())
+        self._member_count += len(members)
+
+    def _outage(self, key: str, item: TickBatch | Outage) -> Outage:
+        """A lost message of a group may have held any of its symbols."""
+        return Outage(tuple(sorted({*self._members.get(key, ()), *(item.symbols or ())})))
 
     def _follow(self, key: str, seq: int, item: TickBatch | Outage) -> Sequence[Item]:
         """Bit i of `seen` says that message `last − i` came; `time` is the last one's last tick."""
@@ -72,13 +88,13 @@ class Decoder:
                 self._log.warn(
                     "gap", "%s: %d messages of %r are missing", self._name, step - 1, key
                 )
-                items = (Outage(item.symbols), item)
+                items = (self._outage(key, item), item)
         elif -step < _RECENT and not seen >> -step & 1:
             seen |= 1 << -step
         elif now > time:
             # An old number on new ticks: the publisher has started again.
             last, seen, time = seq, _ALL_SEEN, now
-            items = (Outage(item.symbols), item)
+            items = (self._outage(key, item), item)
         else:
             items = (Dropped("duplicate", len(item), key),) if isinstance(item, TickBatch) else ()
         self.sequences[key] = (last, seen, time)

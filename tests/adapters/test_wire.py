@@ -164,6 +164,20 @@ def test_a_group_travels_interleaved_under_one_key():
     assert [group.symbols[code] for code in group.symbol] == ["A", "B", "A"]
 
 
+def test_a_gap_in_a_group_is_an_outage_for_all_its_symbols_within_bounded_memory(monkeypatch):
+    monkeypatch.setattr(decoder, "MAX_SEQUENCES", 4)
+    feed = Decoder()
+
+    def send(symbol, seq, group="all"):
+        return feed.decode(msgpack.packb({"ts": T + seq, "seq": seq, "group": group}), symbol)
+
+    send("A", 1)
+    send("C", 1, "other")
+    assert send("B", 3)[0] == Outage(("A", "B"))
+    send("D", 4)
+    assert send("E", 6)[0] == Outage(("E",))
+
+
 def test_times_near_zero_move_by_whole_days_and_say_so(caplog):
     ticks = TickBatch.of("A", [0, 1000 * SECOND + 1])
     with caplog.at_level(logging.WARNING):
