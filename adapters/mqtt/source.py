@@ -47,8 +47,10 @@ class MqttSource:
             def put_nowait(self, item: aiomqtt.Message) -> None:
                 receive(item)
 
-        options = {"queue_type": HandOver, "clean_session": self.address.client_id is None}
-        connection = asyncio.create_task(stay_connected(self.address, self._listen, **options))
+        clean = self.address.client_id is None
+        connection = asyncio.create_task(
+            stay_connected(self.address, self._listen, queue_type=HandOver, clean_session=clean)
+        )
         connection.add_done_callback(lambda _: self._arrived.set())
         self._connection = connection
         try:
