@@ -3,7 +3,6 @@
 `python -m benchmarks.diagnostics [STUDY...]`, with the names in `STUDIES`.
 """
 
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
@@ -232,16 +231,11 @@ def forgetting() -> None:
 
 
 def cost() -> None:
-    """The whole command, and then reading and the engine alone, without Python's start."""
+    """Reading and the engine alone: Python's start would be added to both sides, and flatter."""
 
-    def command(path: Path, options: list[str], diagnostics: str) -> None:
-        line = ["replay", str(path), *options, "--json", "--diagnostics", diagnostics]
-        subprocess.run(
-            [sys.executable, "-m", "tickhawk.cli", *line], check=True, capture_output=True
-        )
-
-    def in_process(path: Path, options: dict[str, str], diagnostics: bool) -> None:
-        for _ in Replay.open([path], Settings(diagnostics=diagnostics, **options)):
+    def replay(path: Path, kernel: str, events: str, diagnostics: bool) -> None:
+        settings = Settings(kernel=kernel, events=events, diagnostics=diagnostics)
+        for _ in Replay.open([path], settings):
             pass
 
     with tempfile.TemporaryDirectory() as folder:
@@ -253,17 +247,9 @@ def cost() -> None:
         files["4 h at 30 a second"] = dense, "trades"
         for (name, (path, events)), kernel in product(files.items(), KERNELS):
             if path:
-                run = partial(command, path, ["--kernel", kernel, "--events", events])
-                inner = partial(in_process, path, {"kernel": kernel, "events": events})
-                works = [
-                    partial(work, on)
-                    for work, on in zip(
-                        (run, run, inner, inner), ("on", "off", True, False), strict=True
-                    )
-                ]
-                on, off, inner_on, inner_off = best_times(*works, repeats=2)
-                detail = f"{on:.2f} s against {off:.2f} s; in process {inner_on / inner_off:.2f}"
-                detail += f" ({inner_on:.2f} s against {inner_off:.2f} s)"
+                works = [partial(replay, path, kernel, events, on) for on in (True, False)]
+                on, off = best_times(*works, repeats=2 if events == "book" else 3)
+                detail = f"{on:.2f} s against {off:.2f} s"
                 report(f"Replay of {name}, {kernel}: on over off", on / off, detail, at_most=3)
 
 
