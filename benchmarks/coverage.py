@@ -74,6 +74,9 @@ def main(share: float = 1.0) -> None:
         found = study(truth("exp", ratio, events), Settings(), round(share * RUNS[events] / 2))
         name = f"multiscale, n = {ratio}, {events:,} events, one true decay"
         show(name, found, "multiscale", targets=True)
+    for kernel in DECAYS:
+        found = study(truth(kernel, 0.0, 2000), Settings(kernel=kernel), round(share * 300))
+        show(f"{kernel}, Poisson, 2,000 events", found, kernel, targets=False)
     for kernel, ratio in product(DECAYS, (0.2, 0.8)):
         others = {
             "two types": (truth(kernel, ratio, 5000, 2), {"events": "sides"}),

@@ -38,9 +38,23 @@ def profile_interval(
     costs = counts * (peak.events * peak.inflation / counts.sum())
     subsidy = 0.9 * float((costs / gradient.max(axis=0))[counts > 0].min())
     high = ratio + _reach(peak, -gradient, _Z, min(_Z * slope, subsidy), subsidy, math.inf)
+    if peak.bounds and gradient.size == 1 and _may_be_poisson(peak):
+        return 0.0, high
     z = math.sqrt(_Z**2 + on_grid * _AT_BOUNDS * (1 + gradient.size))
     low = max(ratio - _reach(peak, gradient, z, z * slope, math.inf, ratio), 0.0) if ratio else 0.0
     return low - on_grid * _GRID_EXCESS * low * max(1 - low, 0.0), high
+
+
+def _may_be_poisson(peak: Peak) -> bool:
+    """Whether one type's gain over Poisson is what the best of all decays finds in noise.
+
+    At n = 0 the decay means nothing, and χ² does not hold. By Davies's bound, N events give a gain
+    of over g nats with a chance of about exp(−g) · log(N) / 2π, which is set to 2.5%.
+    """
+    count = peak.events * peak.inflation
+    poisson = count * (math.log(count / float(peak.likelihood.problem.basis_integral[0])) - 1)
+    chance = math.log(max(peak.events, 8.0)) / (2 * math.pi)
+    return peak.top.value - poisson < peak.inflation * math.log(chance / 0.025)
 
 
 def _reach(

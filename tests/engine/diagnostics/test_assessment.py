@@ -234,3 +234,10 @@ def test_climbs_that_do_not_converge_give_no_figure(module, unknown, monkeypatch
     found = fit_one(*cluster_events(0, 300), kernel="exp").assessment
     assert [getattr(found, name) for name in unknown] == [None] * len(unknown)
     assert found.branching_ratio_kernel_free > 0
+
+
+@pytest.mark.parametrize("half_life", [None, 300.0])
+def test_the_best_of_all_decays_does_not_lift_a_poisson_interval_off_0(half_life):
+    settings = Settings(kernel="exp", half_life=half_life)
+    assert coverage.study(coverage.truth("exp", 0.0, 1000), settings, 100)["coverage"] >= 93
+    assert coverage.study(coverage.truth("exp", 0.2, 1000), settings, 10)["width"] < 0.15
