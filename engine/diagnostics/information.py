@@ -31,7 +31,8 @@ def standard_errors(peak: Peak, gradient: Floats) -> Assessment:
     covariance = _invert(_information(peak, peak.likelihood, free, in_decay))
     if covariance is not None and window.half_life:
         # Weighted terms make a score whose variance is the information under squared weights.
-        squared = Likelihood(replace(window, half_life=window.half_life / 2))
+        # At exactly half, the weights would fade like the slowest decay: a singular integral.
+        squared = Likelihood(replace(window, half_life=window.half_life * 0.50001))
         covariance = covariance @ _information(peak, squared, free, in_decay) @ covariance
     if covariance is None or not (covariance.diagonal() > 0).all():
         return Assessment()

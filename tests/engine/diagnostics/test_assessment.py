@@ -236,6 +236,7 @@ def test_climbs_that_do_not_converge_give_no_figure(module, unknown, monkeypatch
     assert found.branching_ratio_kernel_free > 0
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("half_life", [None, 300.0])
 def test_the_best_of_all_decays_does_not_lift_a_poisson_interval_off_0(half_life):
     settings = Settings(kernel="exp", half_life=half_life)
