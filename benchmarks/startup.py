@@ -28,6 +28,7 @@ def main() -> None:
             report(f"`{' '.join(arguments)}`, seconds", seconds(arguments, "", 7), at_most=0.3)
         commands = {
             "replay": ["replay", str(ticks)],
+            "replay --kernel exp": ["replay", str(ticks), "--kernel", "exp"],
             "fit": ["fit", str(ticks)],
             "demo": ["demo", "--duration", "1ms", "--listen", "127.0.0.1:0"],
         }

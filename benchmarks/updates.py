@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numba
@@ -36,7 +37,7 @@ def trivial_kernel(
     return code
 
 
-def running(held: int, size: int) -> tuple[Engine, Iterator[Ints]]:
+def running(held: int, size: int, *, diagnostics: bool = True) -> tuple[Engine, Iterator[Ints]]:
     """A fitted engine whose full window holds about `held` events, and the times that come next."""
     settings = Settings(
         kernel="exp",
@@ -46,15 +47,15 @@ def running(held: int, size: int) -> tuple[Engine, Iterator[Ints]]:
         max_window_events=2 * held,
     )
     times = simulated_times(2 * held + REPEATS * size, RATE)
-    engine = Engine(settings)
+    engine = Engine(replace(settings, diagnostics=diagnostics))
     engine.update("X", times[: 2 * held])
     assert engine.snapshot("X").status == "ready"
     assert 0.5 < engine.snapshot("X").window_events / held < 2
     return engine, iter(times[2 * held :].reshape(REPEATS, size))
 
 
-def in_batches(held: int, size: int) -> Callable[[], object]:
-    engine, times = running(held, size)
+def in_batches(size: int, *, diagnostics: bool) -> Callable[[], object]:
+    engine, times = running(54_000, size, diagnostics=diagnostics)
     batches = iter([TickBatch.of("X", part) for part in times])
     return lambda: engine.feed(next(batches))
 
@@ -73,10 +74,12 @@ def main() -> None:
     size = 1_000_000
     times = simulated_times(size, RATE)
     bare_recursion(times, 5.0)
-    works = (in_batches(54_000, size), lambda: bare_recursion(times, 5.0))
-    ours, bare = (_ns(seconds / size) for seconds in best_times(*works, repeats=REPEATS))
-    detail = f"{ours:.3g} ns an event; bare loop {bare:.3g} ns"
-    report("Batch update, over the bare recursion", ours / bare, detail, at_most=2)
+    works = [in_batches(size, diagnostics=on) for on in (False, True)]
+    taken = best_times(*works, lambda: bare_recursion(times, 5.0), repeats=REPEATS)
+    *batches, bare = (_ns(seconds / size) for seconds in taken)
+    for ours, name in zip(batches, ("window and scoring", "burst detection too"), strict=True):
+        detail = f"{ours:.3g} ns an event; bare loop {bare:.3g} ns"
+        report(f"Batch update with {name}, over the bare recursion", ours / bare, detail, at_most=2)
 
     size = 50_000
     small, large, usual = (running(held, size) for held in (1000, 1_000_000, 54_000))

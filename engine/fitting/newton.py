@@ -9,7 +9,7 @@ from tickhawk.engine.fitting.likelihood import Likelihood, Parameters, pad_decay
 from tickhawk.engine.kernels.climb_decay import climb_decay
 from tickhawk.engine.kernels.climb_weights import climb_weights
 
-_EM_STEPS = 8
+_EM_STEPS = 3
 """A cold start takes these first: they are cheap, and show which weights will end at 0."""
 
 
