@@ -167,7 +167,7 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before_and_a_full_disk_is_sur
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        (["--window", "5m"], "other model options: window 120 (now 300.0)"),
+        (["--window", "5m"], "other model options: window 120.0 (now 300.0)"),
         (["--events", "sides"], "other model options: events 'trades' (now 'sides')"),
         (["--group", "pair=A,B"], "'A' was saved alone, and is now in group 'pair'"),
     ],

@@ -92,7 +92,7 @@ def test_other_options_are_refused_unless_told_to_overwrite(files, out):
     backfill(files, out)
     (out / "notes.txt").write_text("mine")
     other = dataclasses.replace(RECIPE.settings, window=60.0)
-    with pytest.raises(InputError, match=r"window 120 \(now 60.0\), warm_up .*--overwrite"):
+    with pytest.raises(InputError, match=r"window 120.0 \(now 60.0\), warm_up .*--overwrite"):
         backfill(files, out, settings=other, warm_up=1.0)
     with pytest.raises(InputError, match="timezone None"):
         backfill(files, out, reading=ReadOptions(timezone="+01:00"))
