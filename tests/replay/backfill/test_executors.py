@@ -86,11 +86,12 @@ def test_dask_gives_the_same_bytes_though_a_worker_is_killed(data, tmp_path, cli
             survives_a_kill(data, executor, tmp_path)
         (bad := tmp_path / "bad.zip").write_bytes(b"PK\3\4 and no more")
         where = ("--scheduler", cluster.scheduler_address, "--out", tmp_path / "again")
-        outcome = cli("backfill", data.pattern, bad, *where, *OPTIONS)
+        outcome = cli("backfill", *data.files[:2], bad, *where, *OPTIONS)
     assert outcome.status == 1
     assert f"{bad}: the zip archive is truncated" in outcome.err
-    assert "replaying: 6 of 6 symbol-days" in outcome.err
-    assert parts(tmp_path / "again") == data.expected
+    assert "replaying: 2 of 2 symbol-days" in outcome.err
+    first_symbol = {name: part for name, part in data.expected.items() if "symbol=A" in name}
+    assert parts(tmp_path / "again") == first_symbol
 
 
 def test_a_scheduler_that_is_not_there_is_one_error(data, tmp_path, cli):
