@@ -64,6 +64,7 @@ def _where(folder: Path, workers: int, dask: bool) -> Iterator[list[str]]:
     with LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
+        env={"POLARS_MAX_THREADS": "1"},
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         worker_dashboard_address="127.0.0.1:0",
