@@ -248,7 +248,7 @@ def cost() -> None:
         for (name, (path, events)), kernel in product(files.items(), KERNELS):
             if path:
                 works = [partial(replay, path, kernel, events, on) for on in (True, False)]
-                on, off = best_times(*works, repeats=2 if events == "book" else 3)
+                on, off = best_times(*works, repeats=1 if events == "book" else 2)
                 detail = f"{on:.2f} s against {off:.2f} s"
                 report(f"Replay of {name}, {kernel}: on over off", on / off, detail, at_most=3)
 
