@@ -45,8 +45,9 @@ def main() -> None:
 
 def _environment(folder: Path, cache: str) -> dict[str, str]:
     """numba's cache in a folder of our own. Bytecode is kept, as it is in an installed package."""
-    unset = ("NUMBA_CACHE_LOCATOR_CLASSES", "PYTHONDONTWRITEBYTECODE")
-    return {name: value for name, value in os.environ.items() if name not in unset} | {
+    return {
+        **os.environ,
+        "PYTHONDONTWRITEBYTECODE": "",
         "NUMBA_CACHE_DIR": str(folder / "numba" / cache),
         "PYTHONPYCACHEPREFIX": str(folder / "bytecode"),
     }
