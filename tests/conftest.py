@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 from typing import NamedTuple
 
 import pytest
@@ -46,3 +47,5 @@ def pytest_configure():
     for name in list(os.environ):
         if name.startswith("TICKHAWK_") and name != "TICKHAWK_TEST_DATA":
             del os.environ[name]
+    # A shell's background job starts with Ctrl-C ignored, and the commands would respect that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)

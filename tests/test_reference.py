@@ -1,11 +1,13 @@
 """Real files, through the real readers, against answers that were worked out independently."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from tests.market_data import market_file
-from tickhawk.engine import Engine, Model, Settings, TickBatch
+from tickhawk.engine import Engine, Model, Settings, TickBatch, fit
 from tickhawk.engine.fitting.estimate import estimate
 from tickhawk.engine.fitting.likelihood import Likelihood
 from tickhawk.engine.fitting.newton import maximise_weights
@@ -72,10 +74,12 @@ def test_heussers_intensities():
     order = np.argsort(np.loadtxt(market_file(MTGOX), delimiter=",", usecols=1))
     jump, decay = 1.1822661632684361, 1.7963157847152633
     model = Model.of(baseline=0.07023328593377957, decays=decay, weights=jump / decay)
-    first, *times = ticks_of(MTGOX).time.tolist()
+    ticks = ticks_of(MTGOX)
+    first, *times = ticks.time.tolist()
+    (own,) = fit(ticks, Settings(kernel="exp", diagnostics=False)).values()
     engine = Engine(Settings(kernel="exp", window=86_400, min_events=10_000))
     engine.update("BTC", first)
-    engine._streams["BTC"].tracker.install(model, model.baseline)
+    engine._streams["BTC"]._install(replace(own, model=model))
     found = [model.baseline[0]]
     for when in times:
         found.append(engine.intensity("BTC", when)["trade"])

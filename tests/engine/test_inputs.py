@@ -5,6 +5,7 @@ import datetime as dt
 import pickle
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 
@@ -31,7 +32,6 @@ def test_times_come_in_many_forms(time):
 
 
 def test_pandas_times_keep_their_zone_and_their_nanoseconds():
-    pd = pytest.importorskip("pandas")
     index = pd.to_datetime([NOON + 999], utc=True).tz_convert("America/New_York")
     for time in (index, pd.Series(index), index[0], index[0].tz_convert(None)):
         assert TickBatch.of("X", time).time.tolist() == [NOON + 999]
