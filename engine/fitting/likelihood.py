@@ -135,6 +135,7 @@ class Likelihood:
         types, _, scales = point.weights.shape
         theta = np.zeros((types, self.offset + types * padded(scales)))
         if point.baseline.size == point.weights.size == self.basis.size == 1:
+            # Slicing and reshaping would be a few percent of a small window's whole refit.
             theta[0, 0], theta[0, LANES] = point.baseline.item(), point.weights.item()
             return theta
         theta[:, : self.basis.size] = point.baseline
@@ -143,12 +144,11 @@ class Likelihood:
 
     def unpack(self, theta: Floats, decays: Floats) -> Parameters:
         """The inverse of `pack`."""
-        if len(theta) == 1:
+        if len(theta) == 1:  # The same shortcut as in `pack`.
             weights = theta[None, :, self.offset : self.offset + len(decays)]
         else:
-            weights = theta[:, self.offset :].reshape(len(theta), len(theta), -1)[
-                ..., : len(decays)
-            ]
+            lanes = theta[:, self.offset :].reshape(len(theta), len(theta), -1)
+            weights = lanes[:, :, : len(decays)]
         return Parameters(theta[:, : self.basis.size].copy(), decays, weights.copy())
 
 
