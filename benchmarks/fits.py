@@ -1,5 +1,6 @@
 """One fit, cold and warm, against the other packages. `python -m benchmarks.fits`"""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -8,7 +9,8 @@ import numpy as np
 from benchmarks import peers
 from benchmarks.harness import best_times, market_file, report
 from benchmarks.streams import only_window, simulated_times
-from tickhawk.engine import Settings, TickBatch, fit
+from tickhawk.engine import Fit, Settings, TickBatch, fit
+from tickhawk.engine.arrays import Floats
 from tickhawk.engine.fitting.estimate import estimate
 from tickhawk.engine.fitting.likelihood import Likelihood, Parameters
 from tickhawk.engine.ticks import SECOND
@@ -29,31 +31,44 @@ def one_type() -> None:
     earlier = fit(TickBatch.of("X", times[:EVENTS]), settings)["X"]
     seconds, end = (window.time - window.start) / SECOND, window.duration
 
-    cold, warm = partial(fit, ticks, settings), partial(estimate, window, settings, earlier)
-    ours = min(cold()["X"].log_likelihood, warm().log_likelihood)
-    fitters = {name: partial(fitter, seconds, end) for name, fitter in peers.FITTERS.items()}
-    for name, fitter in fitters.items():
-        theirs = peers.value_and_gradient(fitter(), seconds, end)
-        assert ours >= theirs - ROUNDING, f"{name} reached {theirs}, above our {ours}"
-    taken = dict(zip(fitters, best_times(*fitters.values(), repeats=2), strict=True))
-    fastest = min(taken, key=taken.__getitem__)
-    peer, cold_time, warm_time = best_times(fitters[fastest], cold, warm, repeats=15)
-    others = ", ".join(f"{name} {_ms(time)}" for name, time in taken.items() if name != fastest)
-    detail = f"{_ms(cold_time)}; {fastest} {_ms(peer)}, {others}"
+    warm = partial(estimate, window, settings, earlier)
     name = "`exp`, 100,000 events"
-    report(f"{name}: cold fit, speed-up", peer / cold_time, detail, at_least=20)
-    detail = f"{_ms(warm_time)}; {fastest} {_ms(peer)}"
-    report(f"{name}: refit at 2% new, speed-up", peer / warm_time, detail, at_least=100)
+    race = partial(_race, seconds=seconds, end=end)
+    race(f"{name}: cold fit", lambda: fit(ticks, settings)["X"], None, target=20)
+    race(f"{name}: refit at 2% new", warm, peers.as_estimate(earlier.model), target=100)
 
     model = warm().model
     point = Parameters(model.baseline[:, None], model.decays, model.weights)
-    estimated = (model.baseline[0], model.weights.item(), model.decays[0])
-    rust = partial(peers.value_and_gradient, estimated, seconds, end)
+    rust = partial(peers.value_and_gradient, peers.as_estimate(model), seconds, end)
     own = partial(Likelihood(window).derivatives, point, in_decay=True)
     assert abs(own().value - rust()) < ROUNDING
     own_time, rust_time = best_times(own, rust, repeats=30)
     detail = f"{_ms(own_time)} with the Hessian; hawkes-rs {_ms(rust_time)} without"
     report(f"{name}: value and gradient, speed-up", rust_time / own_time, detail, at_least=6)
+
+
+def _race(
+    name: str,
+    ours: Callable[[], Fit],
+    start: peers.Estimate | None,
+    *,
+    seconds: Floats,
+    end: float,
+    target: float,
+) -> None:
+    """Our fit against the fastest peer's from `start`, however far short that peer stops."""
+    reached = ours().log_likelihood
+    fitters = {peer: partial(each, seconds, end, start) for peer, each in peers.FITTERS.items()}
+    short = {
+        peer: reached - peers.value_and_gradient(fitter(), seconds, end)
+        for peer, fitter in fitters.items()
+    }
+    assert min(short.values()) >= -ROUNDING, f"a peer passed our log-likelihood: {short}"
+    taken = dict(zip(fitters, best_times(*fitters.values(), repeats=3), strict=True))
+    fastest = min(taken, key=taken.__getitem__)
+    taken[fastest], own = best_times(fitters[fastest], ours, repeats=15)
+    each = (f"{peer} {_ms(taken[peer])}, {short[peer]:.2g} nats short" for peer in fitters)
+    report(f"{name}, speed-up", taken[fastest] / own, "; ".join([_ms(own), *each]), at_least=target)
 
 
 def six_types() -> None:
@@ -69,11 +84,18 @@ def six_types() -> None:
     by_type = [seconds[window.type == type] for type in range(len(window.types))]
     goal = found.log_likelihood - ROUNDING
     tick = partial(peers.drive_tick, by_type, window.duration, found.model.decays, goal)
-    assert tick() <= found.log_likelihood + ROUNDING
-    tick_time, cold_time, warm_time = best_times(tick, cold, warm)
+    assert np.array_equal(earlier.model.decays, found.model.decays)
+    warm_tick = partial(tick, earlier.model)
+    *tick_times, cold_time, warm_time = best_times(tick, warm_tick, cold, warm)
     name = f"`multiscale`, six types, {len(window.time):,} events"
-    detail = f"{_ms(cold_time)}; tick {_ms(tick_time)}"
-    report(f"{name}: cold fit, speed-up", tick_time / cold_time, detail, at_least=10)
+    for work, peer, theirs, own, target in (
+        ("cold fit", tick, tick_times[0], cold_time, 10),
+        ("refit at 30 s new", warm_tick, tick_times[1], warm_time, None),
+    ):
+        short = found.log_likelihood - peer()
+        assert short >= -ROUNDING
+        detail = f"{_ms(own)}; tick {_ms(theirs)}, {short:.2g} nats short"
+        report(f"{name}: {work}, speed-up", theirs / own, detail, at_least=target)
     detail = f"{_ms(warm_time)} in {warm().iterations} passes; cold {found.iterations}"
     report(f"{name}: refit at 30 s new, over cold", cold_time / warm_time, detail, at_least=5)
 

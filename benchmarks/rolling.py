@@ -1,9 +1,8 @@
 """A whole rolling replay against a loop over the fastest peer. `python -m benchmarks.rolling`"""
 
 import contextlib
-import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -17,8 +16,8 @@ from tickhawk.engine.ticks import SECOND
 from tickhawk.replay import read
 
 SETTINGS = Settings(events="trades", kernel="exp", diagnostics=False)
-
-Fitter = Callable[[Floats, float], peers.Estimate]
+TRIAL = 20
+"""Windows in a row on which the fastest peer is chosen."""
 
 
 def replay(ticks: TickBatch) -> list[Fit]:
@@ -32,13 +31,16 @@ def seconds_in(times: Ints, fit: Fit) -> Floats:
     return (times[first:stop] - fit.start) / SECOND
 
 
-def peer_loop(fitter: Fitter, times: Ints, fits: Sequence[Fit]) -> list[peers.Estimate | None]:
-    """Fit the windows that the engine fitted; `None` where the peer gives up."""
+def peer_loop(
+    fitter: peers.Fitter, times: Ints, fits: Sequence[Fit], start: peers.Estimate | None = None
+) -> list[peers.Estimate | None]:
+    """Fit the engine's windows, each from the peer's last estimate; `None` where it gives up."""
     estimates: list[peers.Estimate | None] = [None] * len(fits)
     with warnings.catch_warnings(action="ignore"):
         for index, fit in enumerate(fits):
             with contextlib.suppress(ArithmeticError, RuntimeError, ValueError):
-                estimates[index] = fitter(seconds_in(times, fit), fit.duration_seconds)
+                estimates[index] = fitter(seconds_in(times, fit), fit.duration_seconds, start)
+            start = estimates[index]
     return estimates
 
 
@@ -47,24 +49,27 @@ def shortfall(times: Ints, fits: Sequence[Fit], estimates: Sequence[peers.Estima
     leads = []
     for fit, theirs in zip(fits, estimates, strict=True):
         if theirs is not None and min(theirs) > 0:
-            model, events = fit.model, (seconds_in(times, fit), fit.duration_seconds)
-            ours = (model.baseline[0], max(model.weights.item(), 1e-12), model.decays[0])
+            ours = peers.as_estimate(fit.model)
+            events = seconds_in(times, fit), fit.duration_seconds
             leads.append(
                 peers.value_and_gradient(ours, *events) - peers.value_and_gradient(theirs, *events)
             )
-    return f"our lead a window: mean {np.mean(leads):.3g} nats, least {min(leads):.2g}"
+    return (
+        f"nats short a window: mean {np.mean(leads):.3g}, median {np.median(leads):.2g}, "
+        f"least {min(leads):.2g}; gave up on {len(fits) - len(leads)}"
+    )
 
 
 def compare(name: str, ticks: TickBatch) -> None:
     fits, times = replay(ticks), np.unique(ticks.time)
-    loops = [partial(peer_loop, each, times, fits[::100]) for each in peers.FITTERS.values()]
+    before, *trial = fits[len(fits) // 2 :][: TRIAL + 1]
+    start = peers.as_estimate(before.model)
+    loops = [partial(peer_loop, each, times, trial, start) for each in peers.FITTERS.values()]
     fastest = list(peers.FITTERS)[int(np.argmin(best_times(*loops, repeats=2)))]
-    began = time.perf_counter()
-    estimates = peer_loop(peers.FITTERS[fastest], times, fits)
-    theirs = time.perf_counter() - began
-    (ours,) = best_times(partial(replay, ticks), repeats=3)
+    loop = partial(peer_loop, peers.FITTERS[fastest], times, fits)
+    theirs, ours = best_times(loop, partial(replay, ticks), repeats=3)
     detail = f"{len(fits):,} fits in {ours:.3g} s; {fastest} {theirs:.3g} s"
-    detail += f"; {shortfall(times, fits, estimates)}"
+    detail += f", {shortfall(times, fits, loop())}"
     report(f"Rolling `exp` replay, {name}: speed-up", theirs / ours, detail, at_least=30)
 
 

@@ -1,4 +1,4 @@
-"""The cost of taking ticks in, with no refit among them. `python -m benchmarks.updates`"""
+"""The cost of taking ticks in, without refits and with them. `python -m benchmarks.updates`"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,10 +8,11 @@ from typing import Any
 import numba
 import numpy as np
 
-from benchmarks.harness import best_times, report
+from benchmarks.harness import best_times, market_file, report
 from benchmarks.streams import simulated_times
 from tickhawk.engine import Engine, Settings, TickBatch
 from tickhawk.engine.arrays import Ints
+from tickhawk.replay import read
 
 REPEATS = 15
 RATE = 30.0
@@ -70,6 +71,21 @@ def one_by_one(update: Callable[[str, int], object], times: Iterator[Ints]) -> C
     return work
 
 
+def with_defaults(name: str, ticks: TickBatch) -> None:
+    """All that a user gets unasked: `multiscale`, a refit every 30 s, and the diagnostics."""
+
+    def replay() -> int:
+        engine = Engine()
+        engine.feed(ticks)
+        engine.flush()
+        return engine.totals.events
+
+    events = replay()
+    (seconds,) = best_times(replay, repeats=3)
+    detail = f"{events:,} events in {seconds:.3g} s"
+    report(f"Default settings, {name}: µs an event", seconds / events * 1e6, detail)
+
+
 def main() -> None:
     size = 1_000_000
     times = simulated_times(size, RATE)
@@ -102,6 +118,11 @@ def main() -> None:
     detail = f"{many:.0f} ns and {few:.0f} ns"
     name = "One tick, window of 1,000,000 over 1,000"
     report(name, many / few, detail, at_least=0.8, at_most=1.2)
+
+    with_defaults("4 h at 30 a second", TickBatch.of("X", simulated_times(4 * 3600 * 30)))
+    if path := market_file("binance/spot-PEPE*"):
+        batches = [item for item in read([path]) if isinstance(item, TickBatch)]
+        with_defaults("a day of PEPE", TickBatch.concatenate(batches))
 
 
 def _ns(seconds: float) -> float:
