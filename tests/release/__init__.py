@@ -1,0 +1,1 @@
+"""What each release promised, held against this checkout. `record.py` pins a new release."""
