@@ -4,8 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := adapters cli engine replay
 SOURCES := $(sort $(shell find $(PACKAGES) -type f -not -path '*/__pycache__/*' -not -name '.*'))
-KERNELS := $(shell grep -rlE --include='*.py' 'kernels\.jit|numba' adapters engine replay) \
-	$(wildcard engine/kernels/*.py)
+KERNELS := $(shell grep -rlE --include='*.py' 'engine\.jit|numba' adapters engine replay)
 PIP := PYTHONWARNINGS='ignore:Editable installation' \
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check
 # Strict mode links each file into a real `tickhawk` folder, which mypy needs.

@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Iterator, Mapping
 import numpy as np
 
 from tickhawk.engine import Engine, Model, Settings, TickBatch, simulate
-from tickhawk.engine.event_types import event_types
+from tickhawk.engine.events.types import event_types
 from tickhawk.engine.live import Command, FeedStatus
 from tickhawk.engine.ticks import SECOND
 

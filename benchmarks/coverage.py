@@ -7,11 +7,11 @@ import numpy as np
 
 from benchmarks.harness import report
 from tickhawk.engine import Model, Settings, simulate
-from tickhawk.engine.diagnostics.assessment import uncertainty
-from tickhawk.engine.diagnostics.peak import Peak
-from tickhawk.engine.event_types import event_types
-from tickhawk.engine.fitting.estimate import estimate
-from tickhawk.engine.whole import windows
+from tickhawk.engine.estimation.estimator import estimate
+from tickhawk.engine.events.types import event_types
+from tickhawk.engine.inference.assessment import uncertainty
+from tickhawk.engine.inference.fitting import windows
+from tickhawk.engine.inference.peak import Peak
 
 SECONDS = 1800
 RATIOS = (0.2, 0.5, 0.8, 0.95)

@@ -11,11 +11,11 @@ from benchmarks.harness import best_times, market_file, report
 from benchmarks.streams import only_window, simulated_times
 from tickhawk.engine import Fit, Settings, TickBatch, fit
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.fitting.estimate import estimate
-from tickhawk.engine.fitting.likelihood import Likelihood, Parameters
+from tickhawk.engine.estimation.estimator import estimate
+from tickhawk.engine.estimation.likelihood import Likelihood, Parameters
+from tickhawk.engine.events.window import Window
+from tickhawk.engine.inference.fitting import windows
 from tickhawk.engine.ticks import SECOND
-from tickhawk.engine.whole import windows
-from tickhawk.engine.window import Window
 from tickhawk.replay import read
 
 EVENTS = 100_000

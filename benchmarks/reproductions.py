@@ -9,12 +9,12 @@ import polars as pl
 
 from benchmarks.harness import market_file
 from tickhawk.engine import Model, Settings, Simulation, simulate
-from tickhawk.engine.fitting.estimate import estimate
-from tickhawk.engine.fitting.states import padded_state
+from tickhawk.engine.estimation.estimator import estimate
+from tickhawk.engine.estimation.states import padded_state
+from tickhawk.engine.events.window import Window
+from tickhawk.engine.inference.fitting import fit_window
 from tickhawk.engine.simulation import simulate_counts
 from tickhawk.engine.ticks import SECOND
-from tickhawk.engine.whole import fit_window
-from tickhawk.engine.window import Window
 
 SAMPLES = 1000
 

@@ -25,7 +25,7 @@ from tickhawk.adapters.kafka import KafkaSource
 from tickhawk.adapters.metrics.collector import exposition
 from tickhawk.adapters.wire import Encoder
 from tickhawk.engine import Engine, Model, Settings, TickBatch, precompile, simulate
-from tickhawk.engine.event_types import event_types
+from tickhawk.engine.events.types import event_types
 from tickhawk.engine.live import Service
 from tickhawk.engine.ticks import SECOND
 

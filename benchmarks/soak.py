@@ -15,7 +15,7 @@ from tickhawk.adapters.checkpoint import CheckpointFolder
 from tickhawk.adapters.wire import Decoder
 from tickhawk.engine import Engine, Settings
 from tickhawk.engine.live import Service
-from tickhawk.engine.results import Report
+from tickhawk.engine.model.results import Report
 from tickhawk.engine.ticks import Item
 
 SYMBOLS = 1000

@@ -4,8 +4,8 @@ import numpy as np
 
 from tickhawk.engine import Model, Settings, TickBatch, simulate
 from tickhawk.engine.arrays import Ints
-from tickhawk.engine.whole import windows
-from tickhawk.engine.window import Window
+from tickhawk.engine.events.window import Window
+from tickhawk.engine.inference.fitting import windows
 
 
 def simulated_times(events: int, rate: float = 30.0, seed: int = 1) -> Ints:

@@ -6,10 +6,10 @@ import numpy as np
 
 from tickhawk.adapters.words import counted, duration, instant
 from tickhawk.cli.summaries import reasons
-from tickhawk.engine.results import Fit, Snapshot
+from tickhawk.engine.events.window import Window
+from tickhawk.engine.model.results import Fit, Snapshot
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.ticks import SECOND
-from tickhawk.engine.window import Window
 
 _MOST_NAMED = 10
 _SILENT_SHARE = 0.1

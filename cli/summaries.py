@@ -8,7 +8,7 @@ from rich.console import RenderableType
 from tickhawk.cli.logs import printable
 from tickhawk.cli.terminal import UNKNOWN, figure, table
 from tickhawk.cli.values import format_duration
-from tickhawk.engine.results import FLAG_MEANINGS, Assessment, Fit, Flag, Health
+from tickhawk.engine.model.results import FLAG_MEANINGS, Assessment, Fit, Flag, Health
 from tickhawk.engine.settings import Settings
 from tickhawk.replay.summary import Summary
 

@@ -7,42 +7,42 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from tickhawk.engine.attribution import background as background
-    from tickhawk.engine.engine import Engine as Engine
     from tickhawk.engine.errors import InputError as InputError
+    from tickhawk.engine.inference.attribution import background as background
+    from tickhawk.engine.inference.fitting import fit as fit
+    from tickhawk.engine.inference.spectrum import spectra as spectra
     from tickhawk.engine.model import Model as Model
-    from tickhawk.engine.rehearsal import precompile as precompile
-    from tickhawk.engine.results import Burst as Burst
-    from tickhawk.engine.results import Fit as Fit
-    from tickhawk.engine.results import Forecast as Forecast
-    from tickhawk.engine.results import Snapshot as Snapshot
+    from tickhawk.engine.model.results import Burst as Burst
+    from tickhawk.engine.model.results import Fit as Fit
+    from tickhawk.engine.model.results import Forecast as Forecast
+    from tickhawk.engine.model.results import Snapshot as Snapshot
     from tickhawk.engine.settings import Settings as Settings
     from tickhawk.engine.simulation import Simulation as Simulation
     from tickhawk.engine.simulation import simulate as simulate
-    from tickhawk.engine.spectrum import spectra as spectra
+    from tickhawk.engine.stream.engine import Engine as Engine
+    from tickhawk.engine.stream.precompile import precompile as precompile
     from tickhawk.engine.ticks import Dropped as Dropped
     from tickhawk.engine.ticks import Outage as Outage
     from tickhawk.engine.ticks import TickBatch as TickBatch
-    from tickhawk.engine.whole import fit as fit
 
 _MODULES = {
-    "Burst": "results",
+    "Burst": "model.results",
     "Dropped": "ticks",
-    "Engine": "engine",
-    "Fit": "results",
-    "Forecast": "results",
+    "Engine": "stream.engine",
+    "Fit": "model.results",
+    "Forecast": "model.results",
     "InputError": "errors",
     "Model": "model",
     "Outage": "ticks",
     "Settings": "settings",
     "Simulation": "simulation",
-    "Snapshot": "results",
+    "Snapshot": "model.results",
     "TickBatch": "ticks",
-    "background": "attribution",
-    "fit": "whole",
-    "precompile": "rehearsal",
+    "background": "inference.attribution",
+    "fit": "inference.fitting",
+    "precompile": "stream.precompile",
     "simulate": "simulation",
-    "spectra": "spectrum",
+    "spectra": "inference.spectrum",
 }
 
 if not TYPE_CHECKING:

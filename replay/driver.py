@@ -9,10 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Self, TypeVar
 
-from tickhawk.engine.engine import Engine
 from tickhawk.engine.live.protocols import Overview
-from tickhawk.engine.results import Report, Snapshot, Trace
+from tickhawk.engine.model.results import Report, Snapshot, Trace
 from tickhawk.engine.settings import Settings
+from tickhawk.engine.stream.engine import Engine
 from tickhawk.engine.ticks import Item, TickBatch
 from tickhawk.replay import Reader, read
 from tickhawk.replay.options import ReadOptions

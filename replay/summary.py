@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from tickhawk.engine.engine import Engine
-from tickhawk.engine.export import plain, snapshot_record
-from tickhawk.engine.results import Scores, Snapshot
+from tickhawk.engine.model.records import plain, snapshot_record
+from tickhawk.engine.model.results import Scores, Snapshot
+from tickhawk.engine.stream.engine import Engine
 
 _FROM_SNAPSHOT = (
     "kernel",

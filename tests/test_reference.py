@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose
 
 from tests.market_data import market_file
 from tickhawk.engine import Engine, Model, Settings, TickBatch, fit
-from tickhawk.engine.fitting.estimate import estimate
-from tickhawk.engine.fitting.likelihood import Likelihood
-from tickhawk.engine.fitting.newton import maximise_weights
+from tickhawk.engine.estimation.estimator import estimate
+from tickhawk.engine.estimation.likelihood import Likelihood
+from tickhawk.engine.estimation.newton import maximise_weights
+from tickhawk.engine.inference.fitting import windows
 from tickhawk.engine.ticks import SECOND
-from tickhawk.engine.whole import windows
 from tickhawk.replay import read
 
 AMZN, AAPL, PEPE = "lobster/AMZN*", "lobster/AAPL*", "binance/spot-PEPE*"

@@ -16,7 +16,7 @@ from tickhawk.engine.live.throttle import ThrottledLog
 from tickhawk.engine.ticks import Dropped, Item, TickBatch
 
 if TYPE_CHECKING:
-    from tickhawk.engine.engine import Engine
+    from tickhawk.engine.stream.engine import Engine
 
 logger = logging.getLogger(__name__)
 

@@ -19,7 +19,7 @@ from tickhawk.engine.live import Command, FeedStatus
 from tickhawk.engine.ticks import Item, Outage
 
 if TYPE_CHECKING:
-    from tickhawk.engine.engine import Engine
+    from tickhawk.engine.stream.engine import Engine
 
 logger = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TextIO
 
 from tickhawk.adapters.metrics import lines, table
-from tickhawk.engine.results import Snapshot
+from tickhawk.engine.model.results import Snapshot
 from tickhawk.engine.settings import Settings
 
 _METRICS = table.symbol_metrics(matrix=True)

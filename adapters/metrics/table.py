@@ -7,7 +7,7 @@ import numpy as np
 
 from tickhawk.adapters.metrics.metric import Metric, Sample
 from tickhawk.engine.live.protocols import Overview
-from tickhawk.engine.results import FLAG_MEANINGS, Assessment, Forecast, Health, Snapshot
+from tickhawk.engine.model.results import FLAG_MEANINGS, Assessment, Forecast, Health, Snapshot
 from tickhawk.engine.ticks import SECOND
 
 SymbolMetric: TypeAlias = Metric[Snapshot]

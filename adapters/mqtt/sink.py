@@ -10,9 +10,9 @@ import aiomqtt
 from tickhawk.adapters.mqtt.address import Address, topic_level
 from tickhawk.adapters.mqtt.client import Client
 from tickhawk.adapters.mqtt.connection import KEEPALIVE, stay_connected, until_lost
-from tickhawk.engine.export import plain, snapshot_record
 from tickhawk.engine.live.tasks import cancel
-from tickhawk.engine.results import Burst, Report
+from tickhawk.engine.model.records import plain, snapshot_record
+from tickhawk.engine.model.results import Burst, Report
 
 _START_SECONDS = 2.0
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from tickhawk.engine.arrays import Floats, Ints
-from tickhawk.engine.diagnostics.residuals import Residuals
+from tickhawk.engine.events.window import Window
 from tickhawk.engine.model import Model
+from tickhawk.engine.model.evaluation import Residuals
 from tickhawk.engine.ticks import SECOND
-from tickhawk.engine.window import Window
 
 
 def compensator(window: Window, model: Model, times: Ints) -> Floats:

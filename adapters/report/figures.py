@@ -9,7 +9,7 @@ import numpy as np
 from tickhawk.adapters.report.study import Study, overall_kernel
 from tickhawk.adapters.report.survey import Rolling
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.window import Window
+from tickhawk.engine.events.window import Window
 
 Figure: TypeAlias = dict[str, Any]
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from tickhawk.adapters.report.survey import Symbol
 from tickhawk.adapters.words import counted, duration, instant, share
-from tickhawk.engine.fitting.decays import resolution
-from tickhawk.engine.results import FLAG_MEANINGS, Fit, Flag
+from tickhawk.engine.estimation.decays import resolution
+from tickhawk.engine.model.results import FLAG_MEANINGS, Fit, Flag
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.ticks import SECOND
 

@@ -7,9 +7,9 @@ from tickhawk.adapters.report.markup import Html, bullets, data, table, tag
 from tickhawk.adapters.report.study import Study, study
 from tickhawk.adapters.report.survey import Symbol
 from tickhawk.adapters.words import duration, figure
-from tickhawk.engine.results import Assessment, Fit
+from tickhawk.engine.inference.fitting import can_fit
+from tickhawk.engine.model.results import Assessment, Fit
 from tickhawk.engine.settings import Settings
-from tickhawk.engine.whole import can_fit
 
 
 def section(symbol: Symbol, settings: Settings, anchor: str) -> Html:

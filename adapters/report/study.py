@@ -7,16 +7,16 @@ import numpy as np
 
 from tickhawk.adapters.report.expected import compensator, observed_seconds
 from tickhawk.engine.arrays import Floats, Ints
-from tickhawk.engine.diagnostics.health import judge
-from tickhawk.engine.diagnostics.residuals import Residuals
-from tickhawk.engine.fitting.decays import resolution
-from tickhawk.engine.fitting.estimate import estimate
+from tickhawk.engine.estimation.decays import resolution
+from tickhawk.engine.estimation.estimator import estimate
+from tickhawk.engine.events.window import Window
+from tickhawk.engine.inference.fitting import fit_window
+from tickhawk.engine.inference.health import judge
+from tickhawk.engine.inference.spectrum import Spectrum, model_spectrum, spectrum
 from tickhawk.engine.model import Model
-from tickhawk.engine.results import Fit
+from tickhawk.engine.model.evaluation import Residuals
+from tickhawk.engine.model.results import Fit
 from tickhawk.engine.settings import Kernel, Settings
-from tickhawk.engine.spectrum import Spectrum, model_spectrum, spectrum
-from tickhawk.engine.whole import fit_window
-from tickhawk.engine.window import Window
 
 _FEWEST_BINS, _MOST_BINS = 5, 100
 _STEPS_A_BIN = 6

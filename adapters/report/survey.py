@@ -5,14 +5,14 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from tickhawk.engine.engine import Engine
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.ratio_log import RatioPoint
-from tickhawk.engine.results import Burst, Flag, Report, Scores, Snapshot, Totals
+from tickhawk.engine.events.window import Window
+from tickhawk.engine.inference.fitting import windows
+from tickhawk.engine.model.results import Burst, Flag, Report, Scores, Snapshot, Totals
+from tickhawk.engine.monitor.ratio_log import RatioPoint
 from tickhawk.engine.settings import Settings
+from tickhawk.engine.stream.engine import Engine
 from tickhawk.engine.ticks import Item
-from tickhawk.engine.whole import windows
-from tickhawk.engine.window import Window
 
 
 @dataclass(slots=True)

@@ -8,7 +8,7 @@ from typing import Protocol
 
 from tickhawk.adapters.output import whole_file
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.results import Snapshot
+from tickhawk.engine.model.results import Snapshot
 from tickhawk.engine.settings import Settings
 
 __all__ = ["RowWriter", "open_rows"]

@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal, TypeAlias
 
-from tickhawk.engine.event_types import event_types
-from tickhawk.engine.results import Forecast, Snapshot
+from tickhawk.engine.events.types import event_types
+from tickhawk.engine.model.results import Forecast, Snapshot
 from tickhawk.engine.settings import EventChoice, Settings
 
 SCHEMA_VERSION = 1

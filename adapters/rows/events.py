@@ -11,8 +11,8 @@ import polars as pl
 
 from tickhawk.adapters.output import whole_file
 from tickhawk.adapters.rows.writers import as_os_error, spreadsheet_text
-from tickhawk.engine.attribution import Background
 from tickhawk.engine.errors import InputError
+from tickhawk.engine.inference.attribution import Background
 from tickhawk.engine.ticks import Kind, Side, TickBatch
 
 _SUFFIXES = (".csv", ".jsonl", ".parquet")

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from tickhawk.adapters.rows.columns import SCHEMA_VERSION, columns, flat_row
-from tickhawk.engine.export import plain, snapshot_record
-from tickhawk.engine.results import Snapshot
+from tickhawk.engine.model.records import plain, snapshot_record
+from tickhawk.engine.model.results import Snapshot
 from tickhawk.engine.settings import Settings
 
 PARQUET_PART_CELLS = 500_000

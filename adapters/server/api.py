@@ -9,9 +9,9 @@ import numpy as np
 
 from tickhawk.adapters.server.sharing import take_snapshots
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.export import plain, snapshot_record
 from tickhawk.engine.live.protocols import Observable, Overview
-from tickhawk.engine.results import FLAG_MEANINGS, Snapshot, Trace
+from tickhawk.engine.model.records import plain, snapshot_record
+from tickhawk.engine.model.results import FLAG_MEANINGS, Snapshot, Trace
 from tickhawk.engine.ticks import SECOND
 
 Truth: TypeAlias = Callable[[int], float]

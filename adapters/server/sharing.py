@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 from tickhawk.engine.live.intake import SLICE
 from tickhawk.engine.live.protocols import Observable, Overview
-from tickhawk.engine.results import Snapshot
+from tickhawk.engine.model.results import Snapshot
 
 SHARED_SECONDS = 1.0
 

@@ -16,9 +16,9 @@ from tickhawk.engine.errors import InputError
 from tickhawk.engine.settings import Settings
 
 if TYPE_CHECKING:
-    from tickhawk.engine.results import Fit
+    from tickhawk.engine.events.window import Window
+    from tickhawk.engine.model.results import Fit
     from tickhawk.engine.ticks import Item
-    from tickhawk.engine.window import Window
     from tickhawk.replay.options import ReadOptions
 
 
@@ -45,8 +45,8 @@ def fit(
     """
     from tickhawk.cli.cautions import fit_cautions
     from tickhawk.cli.summaries import fit_blocks
-    from tickhawk.engine.export import fit_record
-    from tickhawk.engine.whole import fit_window
+    from tickhawk.engine.inference.fitting import fit_window
+    from tickhawk.engine.model.records import fit_record
 
     fits = {}
     with _background_file(background, files, settings) as write_background:
@@ -74,7 +74,7 @@ def _background_file(
         return
     from tickhawk.adapters.output import refuse_overwrite
     from tickhawk.adapters.rows.events import background_table, open_table
-    from tickhawk.engine.attribution import check_additive, window_background
+    from tickhawk.engine.inference.attribution import check_additive, window_background
     from tickhawk.replay.inputs import expand
 
     check_additive(settings.link)
@@ -97,10 +97,10 @@ def _read_windows(
     from tickhawk.adapters.words import counted
     from tickhawk.cli.cautions import no_side
     from tickhawk.cli.summaries import reasons
-    from tickhawk.engine.event_types import event_types
-    from tickhawk.engine.kernels.ingest import UNKNOWN_SIDE
+    from tickhawk.engine.events.types import event_types
+    from tickhawk.engine.inference.fitting import windows
+    from tickhawk.engine.stream.ingest import UNKNOWN_SIDE
     from tickhawk.engine.ticks import Dropped, Side, TickBatch
-    from tickhawk.engine.whole import windows
     from tickhawk.replay import read
     from tickhawk.replay.driver import settle_events
 
@@ -134,7 +134,7 @@ def _read_windows(
 
 def _fittable(windows: dict[str, "Window"], settings: Settings) -> dict[str, "Window"]:
     from tickhawk.cli.cautions import named
-    from tickhawk.engine.whole import LEAST_EVENTS, can_fit
+    from tickhawk.engine.inference.fitting import LEAST_EVENTS, can_fit
 
     kept = {symbol: window for symbol, window in windows.items() if can_fit(window)}
     need = f"a fit needs {LEAST_EVENTS} events"

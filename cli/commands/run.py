@@ -20,7 +20,7 @@ from tickhawk.engine.settings import Settings
 if TYPE_CHECKING:
     from tickhawk.adapters.mqtt import MqttSink
     from tickhawk.engine.live import Limits, Source
-    from tickhawk.engine.results import Totals
+    from tickhawk.engine.model.results import Totals
 
 
 def _period(text: str) -> float:

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 from numba.core import event
 
-from tickhawk.engine.rehearsal import precompile
 from tickhawk.engine.settings import Settings
+from tickhawk.engine.stream.precompile import precompile
 
 
 class _Stopped(BaseException):

@@ -6,7 +6,7 @@ from collections import Counter, deque
 
 from tickhawk.engine.live.protocols import Sink
 from tickhawk.engine.live.throttle import ThrottledLog
-from tickhawk.engine.results import Burst, Report, Snapshot
+from tickhawk.engine.model.results import Burst, Report, Snapshot
 
 MAX_BURSTS = 10_000
 

@@ -4,11 +4,11 @@ from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
-from tickhawk.engine.results import Report, Snapshot, Totals, Trace
+from tickhawk.engine.model.results import Report, Snapshot, Totals, Trace
 from tickhawk.engine.ticks import Item
 
 if TYPE_CHECKING:
-    from tickhawk.engine.engine import Engine
+    from tickhawk.engine.stream.engine import Engine
 
 Command: TypeAlias = Callable[["Engine"], object]
 """A source may yield one, to save, load or remove streams at that place among its items."""

@@ -7,10 +7,10 @@ from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
-from tickhawk.engine.results import Report
+from tickhawk.engine.model.results import Report
 
 if TYPE_CHECKING:
-    from tickhawk.engine.engine import Engine
+    from tickhawk.engine.stream.engine import Engine
 
 _LOOK_EVERY = 0.01
 """Seconds between looks for due refits while ticks flow; a look for each message would cost."""

@@ -16,14 +16,14 @@ from tickhawk.engine.live.limits import Limits
 from tickhawk.engine.live.outbox import Outbox
 from tickhawk.engine.live.protocols import FeedStatus, Overview, Sink, Source, Store
 from tickhawk.engine.live.refits import Refitter
-from tickhawk.engine.live.roster import Roster
+from tickhawk.engine.live.symbols import Roster
 from tickhawk.engine.live.tasks import cancel
 from tickhawk.engine.live.throttle import ThrottledLog
-from tickhawk.engine.results import Report, Snapshot, Trace
+from tickhawk.engine.model.results import Report, Snapshot, Trace
 from tickhawk.engine.ticks import Dropped, Item, Outage, TickBatch
 
 if TYPE_CHECKING:
-    from tickhawk.engine.engine import Engine
+    from tickhawk.engine.stream.engine import Engine
 
 INCIDENTS = ("outage", "evicted", "report_dropped", "checkpoint_failed", "record_failed")
 

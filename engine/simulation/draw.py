@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from tickhawk.engine.arrays import Floats, as_floats
 from tickhawk.engine.errors import InputError, as_whole_number, wrong_type
-from tickhawk.engine.kernels.inversion import invert
-from tickhawk.engine.kernels.thinning import thin
-from tickhawk.engine.kernels.thinning_one import thin_one
 from tickhawk.engine.model import Model
 from tickhawk.engine.simulation.clusters import draw_clusters
+from tickhawk.engine.simulation.inversion import invert
 from tickhawk.engine.simulation.layout import Knots, check_paths, lay_out, start_paths
 from tickhawk.engine.simulation.result import Simulation
+from tickhawk.engine.simulation.thinning import thin
+from tickhawk.engine.simulation.thinning_one import thin_one
 
 Seed: TypeAlias = int | np.random.Generator | None
 

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.fitting.likelihood import pad_decays
-from tickhawk.engine.kernels.links import LINKS
-from tickhawk.engine.kernels.thinning import Paths, Process
+from tickhawk.engine.estimation.likelihood import pad_decays
 from tickhawk.engine.model import Model
+from tickhawk.engine.model.links import LINKS
+from tickhawk.engine.simulation.thinning import Paths, Process
 
 Knots: TypeAlias = Sequence[tuple[float, ArrayLike]]
 """(seconds, baseline) pairs, joined by straight lines. Two at one time make a step."""

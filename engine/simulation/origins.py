@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from tickhawk.engine import persistence
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.export import FIT_VERSION
 from tickhawk.engine.model import Model
+from tickhawk.engine.model.records import FIT_VERSION
 from tickhawk.engine.settings import Settings
-from tickhawk.engine.stream import Stream
+from tickhawk.engine.stream import checkpoint as persistence
+from tickhawk.engine.stream.stream import Stream
 
 
 class Origin(NamedTuple):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.event_types import event_types
+from tickhawk.engine.events.types import event_types
 from tickhawk.engine.settings import EventChoice
 from tickhawk.engine.ticks import SECOND, TIME_LIMIT, Side, TickBatch, as_instant
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from tickhawk.engine.engine import Engine
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.results import Report, Snapshot
+from tickhawk.engine.model.results import Report, Snapshot
 from tickhawk.engine.settings import Settings
+from tickhawk.engine.stream.engine import Engine
 from tickhawk.engine.ticks import TIME_LIMIT, Item, TickBatch
 from tickhawk.replay.backfill.names import date_of
 from tickhawk.replay.backfill.plan import StreamDay

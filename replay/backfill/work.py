@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Protocol, TypeAlias
 
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.results import Snapshot
+from tickhawk.engine.model.results import Snapshot
 from tickhawk.engine.settings import Settings
 from tickhawk.replay.backfill.manifest import Done
 from tickhawk.replay.backfill.names import part_name

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tickhawk.engine.kernels.jit import kernel, signed
+from tickhawk.engine.jit import kernel, signed
 from tickhawk.engine.ticks import Item
 from tickhawk.replay.books.databento_records import ACTIONS, CONSOLIDATED_MBP, MBO, SIDES, Records
 from tickhawk.replay.books.orders import Orders, Table, find, reduce, rest

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tickhawk.engine.arrays import Codes, Ints
-from tickhawk.engine.kernels.jit import hot, kernel, signed
+from tickhawk.engine.jit import hot, kernel, signed
 from tickhawk.replay.books.orders import Table, find, reduce, rest
 from tickhawk.replay.books.rows import (
     ADD,

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from tickhawk.engine.kernels.jit import hot, kernel, signed, unsigned
+from tickhawk.engine.jit import hot, kernel, signed, unsigned
 from tickhawk.engine.ticks import SECOND
 
 Table: TypeAlias = NDArray[Any]

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from tickhawk.engine.kernels.jit import hot
+from tickhawk.engine.jit import hot
 from tickhawk.engine.ticks import Dropped, Item, Kind, Outage, Side, TickBatch
 
 Rows: TypeAlias = NDArray[Any]

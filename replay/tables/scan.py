@@ -13,7 +13,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tickhawk.engine.arrays import Codes, Floats, Ints
-from tickhawk.engine.kernels.jit import Function, hot, kernel, signed, unsigned
+from tickhawk.engine.jit import Function, hot, kernel, signed, unsigned
 from tickhawk.replay.tables.table import Types
 from tickhawk.replay.text import Lines
 

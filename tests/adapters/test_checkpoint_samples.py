@@ -8,8 +8,9 @@ import pytest
 
 from tests.engine.live.running import START, flow
 from tickhawk.adapters.checkpoint import decode, encode, encoding
-from tickhawk.engine import Engine, Settings, persistence
-from tickhawk.engine.export import snapshot_record
+from tickhawk.engine import Engine, Settings
+from tickhawk.engine.model.records import snapshot_record
+from tickhawk.engine.stream import checkpoint as persistence
 from tickhawk.engine.ticks import SECOND, Dropped, Outage, TickBatch
 
 SAMPLES = Path(__file__).with_name("samples")

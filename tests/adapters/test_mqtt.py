@@ -19,7 +19,7 @@ from tickhawk.engine.errors import InputError
 from tickhawk.engine.live.protocols import FeedStatus
 from tickhawk.engine.live.tasks import cancel
 from tickhawk.engine.live.throttle import ThrottledLog
-from tickhawk.engine.results import Burst
+from tickhawk.engine.model.results import Burst
 from tickhawk.engine.ticks import Dropped, Outage, TickBatch
 
 T = 1_723_161_601_437_000_000

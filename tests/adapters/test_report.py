@@ -7,8 +7,8 @@ from tickhawk.adapters.report import render, survey
 from tickhawk.adapters.report.expected import compensator, observed_seconds
 from tickhawk.adapters.report.study import study
 from tickhawk.engine import Model, Outage, Settings, simulate
+from tickhawk.engine.inference.fitting import windows
 from tickhawk.engine.ticks import SECOND
-from tickhawk.engine.whole import windows
 
 MODEL = Model.of(
     baseline=[0.5, 0.2],

@@ -17,7 +17,7 @@ from tickhawk.adapters.rows import open_rows, writers
 from tickhawk.adapters.rows.columns import columns, flat_row
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.model import Model
-from tickhawk.engine.results import Assessment, Fit, Forecast, Health, Snapshot
+from tickhawk.engine.model.results import Assessment, Fit, Forecast, Health, Snapshot
 from tickhawk.engine.settings import Settings
 
 SAMPLES = Path(__file__).parent / "samples"

@@ -11,7 +11,7 @@ import pytest
 
 from tests.engine.textbook import EPOCH, SECOND, as_batch, cluster_events
 from tickhawk.engine import Engine, InputError, Model, Outage, Settings, TickBatch, fit, simulate
-from tickhawk.engine.export import snapshot_record
+from tickhawk.engine.model.records import snapshot_record
 
 NOON = 1_704_110_400 * SECOND
 """2024-01-01, UTC."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tickhawk.engine import TickBatch
-from tickhawk.engine.window import Window
+from tickhawk.engine.events.window import Window
 
 SECOND = 10**9
 EPOCH = 1_700_000_000 * SECOND

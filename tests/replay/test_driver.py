@@ -7,7 +7,7 @@ import pytest
 
 from tests.cli.ticks import market
 from tickhawk.engine import Engine, InputError, Settings, TickBatch
-from tickhawk.engine.export import plain
+from tickhawk.engine.model.records import plain
 from tickhawk.engine.ticks import SECOND
 from tickhawk.replay.driver import Replay
 from tickhawk.replay.pacing import Pacer

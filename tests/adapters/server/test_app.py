@@ -12,7 +12,7 @@ from tests.adapters.scene import ODD_NAMES, market_scene, serving, warming_scene
 from tickhawk.adapters.server.sharing import render, take_snapshots
 from tickhawk.adapters.simulated import BUSY, NEWS, RATES
 from tickhawk.engine import InputError
-from tickhawk.engine.export import snapshot_record
+from tickhawk.engine.model.records import snapshot_record
 
 
 def fetch(address, path, headers=None, **query):

@@ -3,7 +3,7 @@ import pytest
 from tests.adapters.scene import ODD_NAMES, market_scene, serving, warming_scene
 from tests.browser import open_browser
 from tickhawk.adapters.simulated import BUSY, NEWS, RATES
-from tickhawk.engine.results import FLAG_MEANINGS
+from tickhawk.engine.model.results import FLAG_MEANINGS
 
 
 @pytest.fixture(scope="module")

@@ -22,7 +22,7 @@ from tests.engine.live.running import (
 from tickhawk.engine import Engine
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.live import FeedStatus, Limits, Service
-from tickhawk.engine.results import Burst, Snapshot
+from tickhawk.engine.model.results import Burst, Snapshot
 from tickhawk.engine.ticks import SECOND, Dropped, Outage, TickBatch
 
 

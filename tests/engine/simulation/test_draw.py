@@ -8,10 +8,10 @@ from scipy import integrate, linalg, stats
 
 from tests.engine import textbook
 from tickhawk.engine import Engine, InputError, Model, Settings, simulate
-from tickhawk.engine.diagnostics.residuals import Residuals
+from tickhawk.engine.inference.fitting import windows
+from tickhawk.engine.model.evaluation import Residuals
 from tickhawk.engine.simulation import simulate_counts
 from tickhawk.engine.simulation.result import type_layout
-from tickhawk.engine.whole import windows
 
 SECOND = 10**9
 ONE = Model.of(baseline=0.5, decays=1.5, weights=0.8 / 1.5)

@@ -1,1 +1,0 @@
-"""How far a fit can be trusted, what it forecasts, and when the events surprise it."""

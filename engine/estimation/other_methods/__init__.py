@@ -1,0 +1,1 @@
+"""Optimisers for comparison with Newton's method. Only a `method` setting loads them."""

@@ -1,0 +1,164 @@
+"""The likelihood pass for the commonest case: one type, one fitted decay, nothing else.
+
+It gives the sums of `sweep`, several times as fast. The recursion is serial, so the window is cut
+in four and each quarter runs in a lane of its own, from a state that is summed directly.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.estimation.terms import (
+    LEAST_INTENSITY,
+    Problem,
+    Sums,
+    integrate_moments,
+    new_sums,
+)
+from tickhawk.engine.events.history import FORGOTTEN, recall
+from tickhawk.engine.jit import helper, hot, kernel, simd, unsigned
+from tickhawk.engine.jit.simd import LANES, fma, load, splat, store
+
+_ROWS = 96
+_GROUP = 4 * LANES
+"""Intensities multiplied before the exponent is split off; each may be anything within 1e±75."""
+
+
+@hot
+def is_simple(problem: Problem, targets: int) -> bool:
+    """Whether `sweep_one` can serve."""
+    return targets == 1 and len(problem.edges) == 2 and not len(problem.knots) and problem.fade == 0
+
+
+@kernel
+def evaluate_one(problem: Problem, decay: float, theta: Floats) -> Sums:
+    """What `sweep.evaluate` gives with moments, but for the Hessian of the second moment."""
+    sums = new_sums(1, 2 * LANES)
+    sweep_one(problem, decay, theta, sums)
+    hessian = sums.second[0]
+    for a in range(2 * LANES - 1, -1, -1):
+        for b in range(2 * LANES):
+            row, column = max(a - LANES + 1, 0), max(b - LANES + 1, 0)
+            known = a in (0, LANES, LANES + 1) and b in (0, LANES, LANES + 1)
+            hessian[a, b] = hessian[row, column] if known and b <= a else 0.0
+    return sums
+
+
+@helper
+def sweep_one(problem: Problem, decay: float, theta: Floats, sums: Sums) -> None:
+    """Fill `sums`; its Hessian columns are the baseline and the first two moments."""
+    baseline = max(theta[0, 0], LEAST_INTENSITY)
+    _sweep_one(problem, decay, baseline, theta[0, LANES], sums, np.empty((4, _ROWS * LANES)))
+
+
+@hot
+def _sweep_one(
+    problem: Problem, decay: float, baseline: float, weight: float, sums: Sums, scratch: Floats
+) -> None:
+    time, lags, factors, live, opening = (
+        problem.time,
+        scratch[0],
+        scratch[1],
+        scratch[2],
+        scratch[3],
+    )
+    count, rate = len(time), decay * 1e-9
+    rows = (count + LANES - 1) // LANES
+
+    # The last quarters start early enough to be as long as the first; what they repeat is masked.
+    start0, start1, start2 = recall(problem.history, 0, decay)
+    moments, clock, low = simd.pack(start0, start1, start2, 0.0), problem.edges[0], 0
+    store(sums.integral, LANES, moments)
+    for lane in range(LANES + 1):
+        high = min(lane * rows, count - rows) if lane < LANES else count
+        now = time[high] if lane < LANES else problem.edges[1]
+        moments = _carry(moments, clock, time, low, high, now, decay)
+        clock, low = now, high
+        for p in range(3):
+            opening[p * 2 * LANES + lane] = simd.lane(moments, p)
+    store(sums.integral, LANES, load(sums.integral, LANES) - moments)
+    store(sums.integral, 0, simd.pack(problem.basis_integral[0], 0.0, 0.0, 0.0))
+    integrate_moments(sums.integral, LANES, float(count), decay, 0.0)
+
+    zero, one = splat(0.0), splat(1.0)
+    a0, a1, a2 = load(opening, 0), load(opening, 2 * LANES), load(opening, 4 * LANES)
+    g, g0, g1, g2 = zero, zero, zero, zero
+    h, h0, h1, h00, h01, h11 = zero, zero, zero, zero, zero, zero
+    product, powers = one, zero
+    for top in range(0, rows, _ROWS):
+        size = min(_ROWS, rows - top)
+        for lane in range(LANES):
+            first = min(lane * rows, count - rows)
+            previous = time[max(first + top - 1, first)]
+            for row in range(size):
+                now = time[unsigned(first + top + row)]
+                lags[unsigned(row * LANES + lane)] = now - previous
+                previous = now
+            if top <= _ROWS:
+                for row in range(size):
+                    live[row * LANES + lane] = first + top + row >= lane * rows
+        for place in range(0, size * LANES, LANES):
+            store(factors, place, simd.exp(load(lags, place) * splat(-rate)))
+
+        # Two loops, since one would not fit the registers. The first leaves x / λ in the scratch.
+        for place in range(0, size * LANES, LANES):
+            u, factor = load(lags, place) * splat(rate), load(factors, place)
+            risen = fma(u, a0, a1)
+            x0, a1, a2 = a0 * factor, risen * factor, fma(u, risen + a1, a2) * factor
+            a0 = x0 + splat(decay)
+            mask = load(live, place)
+            intensity = fma(splat(weight), x0, splat(baseline))
+            product *= fma(mask, intensity, one - mask)
+            if place % _GROUP == 0:
+                powers += simd.exponent(product)
+                product = simd.mantissa(product)
+            r = mask / intensity
+            g2 = fma(r, a2, g2)
+            store(lags, place, r)
+            store(factors, place, r * x0)
+            store(opening, place, r * a1)
+        for place in range(0, size * LANES, LANES):
+            r, r0, r1 = load(lags, place), load(factors, place), load(opening, place)
+            g, g0, g1 = g + r, g0 + r0, g1 + r1
+            h, h0, h1 = fma(r, r, h), fma(r, r0, h0), fma(r, r1, h1)
+            h00, h01, h11 = fma(r0, r0, h00), fma(r0, r1, h01), fma(r1, r1, h11)
+
+    sums.logs[0] = simd.total(powers) * math.log(2)
+    for lane in range(LANES):
+        sums.logs[0] += math.log(simd.lane(product, lane))
+    store(sums.first, 0, simd.pack(simd.total(g), 0.0, 0.0, 0.0))
+    store(sums.first, LANES, simd.pack(simd.total(g0), simd.total(g1), simd.total(g2), 0.0))
+    hessian = sums.second[0]
+    hessian[0, 0], hessian[1, 0], hessian[2, 0] = simd.total(h), simd.total(h0), simd.total(h1)
+    hessian[1, 1], hessian[2, 1], hessian[2, 2] = simd.total(h00), simd.total(h01), simd.total(h11)
+
+
+@hot
+def _carry(
+    moments: Any, clock: int, time: Ints, low: int, high: int, now: int, decay: float
+) -> Any:
+    """The moments at `now`, from those at `clock` and the events in rows `low` to `high`."""
+    rate = decay * 1e-9
+    m0, m1, m2, u = (
+        simd.lane(moments, 0),
+        simd.lane(moments, 1),
+        simd.lane(moments, 2),
+        (now - clock) * rate,
+    )
+    carried = simd.pack(m0, m1 + u * m0, m2 + u * (2 * m1 + u * m0), 0.0) * simd.exp(splat(-u))
+    sum0 = sum1 = sum2 = splat(0.0)
+    while high > low and (now - time[high - 1]) * rate < FORGOTTEN:
+        # Past the first row, an age beyond memory stands in for an event.
+        ages = splat(rate) * simd.pack(
+            now - time[high - 1],
+            now - time[high - 2] if high - 2 >= low else 1e30,
+            now - time[high - 3] if high - 3 >= low else 1e30,
+            now - time[high - 4] if high - 4 >= low else 1e30,
+        )
+        term = simd.exp(splat(0.0) - ages)
+        sum0, sum1, sum2 = sum0 + term, fma(term, ages, sum1), fma(term * ages, ages, sum2)
+        high -= LANES
+    added = simd.pack(simd.total(sum0), simd.total(sum1), simd.total(sum2), 0.0)
+    return fma(added, splat(decay), carried)

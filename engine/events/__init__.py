@@ -1,0 +1,1 @@
+"""Ticks into events, for whole files and streams alike, and the window that holds them."""

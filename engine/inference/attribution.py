@@ -1,0 +1,65 @@
+"""Each event's probability of being background, or having no earlier event as its cause."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from tickhawk.engine.arrays import Codes, Floats, Ints
+from tickhawk.engine.errors import InputError
+from tickhawk.engine.estimation.objective import join
+from tickhawk.engine.estimation.states import padded_state
+from tickhawk.engine.estimation.step_kernel import model_edges, step_features
+from tickhawk.engine.events.window import Window
+from tickhawk.engine.inference.fitted import fitted_windows
+from tickhawk.engine.model import Model
+from tickhawk.engine.model.event_intensity import excitation
+from tickhawk.engine.model.results import Fit
+from tickhawk.engine.settings import Link, Settings
+from tickhawk.engine.ticks import Item, TickBatch
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Background:
+    """One symbol's events, in time order."""
+
+    types: tuple[str, ...]
+    time: Ints
+    type: Codes
+    probability: Floats
+    """baseline / λ: EM's E-step. At the likelihood's maximum they add up to baseline · duration."""
+
+
+def background(
+    ticks: TickBatch | Iterable[Item], fits: Mapping[str, Fit], settings: Settings | None = None
+) -> dict[str, Background]:
+    """The events behind each of `fits`, which `fit(ticks, settings)` gave."""
+    found = fitted_windows(ticks, fits, settings)
+    return {name: window_background(window, fits[name].model) for name, window in found.items()}
+
+
+def window_background(window: Window, model: Model) -> Background:
+    """It takes O(n), like one pass of the likelihood."""
+    check_additive(model.link)
+    caused = np.empty(len(window.time))
+    if model.lags is None:
+        state = padded_state(window, model.decays)
+        excitation(
+            window.time, window.type, window.start, model.decays, model.weights, state, caused
+        )
+    else:
+        theta = join(np.zeros(len(model.types)), model.weights)
+        for target, rows, features in step_features(window, model_edges(model)):
+            caused[rows] = features @ theta[target]
+    baseline = model.baseline[window.type]
+    # An event that nothing explains, as the first one under a baseline of 0, is background.
+    share = np.divide(baseline, baseline + caused, out=np.ones(len(caused)), where=caused > 1e-60)
+    return Background(window.types, window.time, window.type, share)
+
+
+def check_additive(link: Link) -> None:
+    if link != "linear":
+        raise InputError(
+            f"under the {link} link causes do not add up, "
+            "so an event has no probability of being background"
+        )

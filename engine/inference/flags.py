@@ -1,0 +1,59 @@
+"""What a fit says about its own limits."""
+
+import math
+
+from tickhawk.engine.events.window import Window
+from tickhawk.engine.model import Model
+from tickhawk.engine.model.results import Flag
+
+_NEAR_CRITICAL = 0.9
+
+_FEW_CLUSTERS = 50
+"""An estimate rests on the number of independent clusters, about events · (1 − n)."""
+
+
+def fit_flags(
+    window: Window,
+    model: Model,
+    events: tuple[int, ...],
+    ratio: float | None,
+    clock: float,
+    bounds: tuple[float, float] | None,
+    *,
+    converged: bool,
+) -> tuple[Flag, ...]:
+    """`clock` is the timestamps' resolution in seconds; `bounds` are those of a fitted decay."""
+    flags: list[Flag] = []
+    effective: float = sum(events)
+    if window.half_life:
+        # Events of unequal weight are worth (Σw)² / Σw² of equal weight.
+        half = math.log(2) * window.duration / (2 * window.half_life)
+        effective *= math.tanh(half) / half
+    if effective * (1 - min(ratio or 0.0, _NEAR_CRITICAL)) < _FEW_CLUSTERS:
+        flags.append("too_few_events")
+    if 0 in events:
+        flags.append("empty_type")
+    fastest = float(model.decays[0])
+    if bounds and not bounds[0] * 1.001 < fastest < bounds[1] / 1.001 and model.weights.any():
+        flags.append("at_bound")
+    if ratio is not None and ratio >= _NEAR_CRITICAL:
+        flags.append("past_critical" if ratio >= 1 else "near_critical")
+    # Ties were merged, so excitation within one tick of the clock is lost. That shows as events
+    # crowding the ticks, or as a kernel with much of its weight within ten of them.
+    crowded = max(events) * clock > 0.1 * window.exposure
+    if crowded or (fastest * clock >= 0.1 and _sharp_weight(model, clock) > 0.05):
+        flags.append("coarse_clock")
+    if not converged:
+        flags.append("not_converged")
+    return tuple(flags)
+
+
+def _sharp_weight(model: Model, clock: float) -> float:
+    if model.link != "linear":
+        # Weights count no children here; a jump of a half in the score is as sharp.
+        return (
+            float(abs(model.weights * model.decays)[:, :, model.decays * clock >= 0.1].max()) / 10
+        )
+    if model.weights.size == 1:
+        return abs(float(model.weights[0, 0, 0]))
+    return float(abs(model.weights[:, :, model.decays * clock >= 0.1]).sum()) / len(model.types)

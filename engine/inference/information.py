@@ -1,0 +1,95 @@
+"""Standard errors and covariance, from the observed information."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tickhawk.engine.arrays import Floats
+from tickhawk.engine.estimation.likelihood import Likelihood
+from tickhawk.engine.inference.peak import Peak
+from tickhawk.engine.model.results import Assessment
+
+_MOST_PARAMETERS = 1000
+"""Their covariance takes 8 MB. Only a large group under `multiscale` has more."""
+
+
+def standard_errors(peak: Peak, gradient: Floats) -> Assessment:
+    """The errors of the parameters that are off their bounds, the others being held there.
+
+    `gradient` is that of the branching ratio. Where the information is singular, all is unknown.
+    """
+    point, window = peak.top.point, peak.likelihood.window
+    types, _, scales = point.weights.shape
+    free = np.hstack([point.baseline, point.weights.reshape(types, -1)]) > 0
+    if free.sum() > _MOST_PARAMETERS:
+        return Assessment()
+    decay, excited = float(point.decays[0]), bool(point.weights.any())
+    lowest, highest = peak.bounds or (decay, decay)
+    in_decay = excited and lowest * 1.001 < decay < highest / 1.001
+    covariance = _invert(_information(peak, peak.likelihood, free, in_decay))
+    if covariance is not None and window.half_life:
+        # Weighted terms make a score whose variance is the information under squared weights.
+        # At exactly half, the weights would fade like the slowest decay: a singular integral.
+        squared = Likelihood(replace(window, half_life=window.half_life * 0.50001))
+        covariance = covariance @ _information(peak, squared, free, in_decay) @ covariance
+    if covariance is None or not (covariance.diagonal() > 0).all():
+        return Assessment()
+
+    targets, columns = np.nonzero(free)
+    count, errors = len(targets), np.full(free.shape, np.nan)
+    errors[free] = np.sqrt(covariance.diagonal()[:count])
+    slope = np.where(columns > 0, gradient[targets, (columns - 1) // scales], 0.0)
+    variance = float(slope @ covariance[:count, :count] @ slope)
+    names = [
+        _name(window.types, target, column, scales)
+        for target, column in zip(targets.tolist(), columns.tolist(), strict=True)
+    ]
+    return Assessment(
+        branching_ratio_error=math.sqrt(variance) if variance > 0 else None,
+        baseline_errors=errors[:, 0].copy(),
+        weight_errors=errors[:, 1:].reshape(point.weights.shape),
+        decay_error=math.sqrt(covariance[-1, -1]) if in_decay else None,
+        covariance=covariance,
+        covariance_parameters=(*names, "decay") if in_decay else tuple(names),
+    )
+
+
+def _information(
+    peak: Peak, likelihood: Likelihood, free: NDArray[np.bool_], in_decay: bool
+) -> Floats:
+    """Minus the Hessian over the free parameters, target by target, and then the decay."""
+    point = peak.top.point
+    found = likelihood.derivatives(point, in_decay=peak.bounds is not None)
+    assert found.hessian is not None
+    targets, columns = np.nonzero(free)
+    count = len(targets)
+    matrix = np.zeros((count + in_decay, count + in_decay))
+    blocks = found.hessian[targets[:, None], columns[:, None], columns]
+    matrix[:count, :count] = -blocks * (targets[:, None] == targets)
+    if in_decay and found.mixed_hessian is not None and found.decay_hessian is not None:
+        decay = point.decays[0]
+        matrix[-1, :-1] = matrix[:-1, -1] = -found.mixed_hessian[free] / decay
+        matrix[-1, -1] = -found.decay_hessian / decay**2
+    return matrix
+
+
+def _invert(matrix: Floats) -> Floats | None:
+    """The inverse of a positive definite matrix whose rows are in very different units."""
+    if not (np.isfinite(matrix).all() and (matrix.diagonal() > 0).all()):
+        return None
+    units = 1 / np.sqrt(matrix.diagonal())
+    try:
+        root = np.linalg.inv(np.linalg.cholesky(matrix * units * units[:, None])) * units
+    except np.linalg.LinAlgError:
+        return None
+    inverse: Floats = root.T @ root
+    return inverse
+
+
+def _name(types: tuple[str, ...], target: int, column: int, scales: int) -> str:
+    if column == 0:
+        return f"baseline[{types[target]}]"
+    source, scale = divmod(column - 1, scales)
+    return f"weights[{types[target]}][{types[source]}][{scale}]"

@@ -1,1 +1,0 @@
-"""The numba kernels: all the work that is done once per event."""

@@ -1,0 +1,226 @@
+"""What the engine publishes. Times are epoch ns; per-type tuples follow the order of `types`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from tickhawk.engine.arrays import Codes, Floats, Ints
+from tickhawk.engine.model import Model
+from tickhawk.engine.monitor.ratio_log import RatioPoint
+from tickhawk.engine.settings import Loss, Method
+
+Flag: TypeAlias = Literal[
+    "too_few_events",
+    "empty_type",
+    "at_bound",
+    "near_critical",
+    "past_critical",
+    "coarse_clock",
+    "stale_fit",
+    "baseline_drift",
+    "window_shortened",
+    "not_converged",
+]
+
+FLAG_MEANINGS: Mapping[Flag, str] = {
+    "too_few_events": "Too few events in the window for a firm estimate; widen the window.",
+    "empty_type": "An event type has no events in the window; its parameters are 0.",
+    "at_bound": "The decay stopped at a limit set by the clock or the window.",
+    "near_critical": "The branching ratio is 0.9 or more.",
+    "past_critical": "The branching ratio is 1 or more: the fitted process is not stationary.",
+    "coarse_clock": "The timestamps are too coarse to show the fastest excitation.",
+    "stale_fit": "The model has not been refitted for a while.",
+    "baseline_drift": "The background rate moved inside the window; read the adjusted ratio.",
+    "window_shortened": "The window reached its limit of events and covers less time than set.",
+    "not_converged": "The optimiser stopped before it reached the maximum.",
+}
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Assessment:
+    """How far a fit can be trusted. `None` is unknown."""
+
+    branching_ratio_interval: tuple[float, float] | None = None
+    """95%."""
+    branching_ratio_error: float | None = None
+    branching_ratio_adjusted: float | None = None
+    """The estimate when the baseline may move inside the window."""
+    branching_ratio_kernel_free: float | None = None
+    """1 − sqrt(mean / variance) of binned counts."""
+    baseline_drift: bool | None = None
+    baseline_errors: Floats | None = None
+    weight_errors: Floats | None = None
+    """NaN for a parameter at 0, like `baseline_errors`."""
+    decay_error: float | None = None
+    covariance: Floats | None = None
+    """Of the parameters that are off their bounds."""
+    covariance_parameters: tuple[str, ...] | None = None
+    """Its rows: `baseline[type]`, `weights[target][source][scale]` and `decay`."""
+    time: int | None = None
+    """The end of the window assessed. Rolling fits share an assessment while they stay alike."""
+
+
+@dataclass(frozen=True, slots=True)
+class Health:
+    """How well a model explains events: out of sample in a `Snapshot`, in sample in a `Fit`."""
+
+    events: int
+    ks_statistic: float | None = None
+    ks_p_value: float | None = None
+    ljung_box_statistic: float | None = None
+    ljung_box_p_value: float | None = None
+    excess_dispersion: float | None = None
+    """A z-score: standard normal under the model."""
+    log_likelihood_gain: float | None = None
+    """Over a Poisson process, in nats an event."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Fit:
+    """One estimate, from one window."""
+
+    model: Model
+    kernel: str
+    events: tuple[int, ...]
+    start: int
+    end: int
+    duration_seconds: float
+    """The time observed, outages left out."""
+    log_likelihood: float
+    branching_ratio: float | None
+    iterations: int
+    flags: tuple[Flag, ...] = ()
+    assessment: Assessment | None = None
+    health: Health | None = None
+    loss: Loss = "likelihood"
+    method: Method = "newton"
+    rival_gain: float | None = field(default=None, repr=False)
+    """For the next warm `exp` fit: the most that a distant decay may gain over Poisson, in nats."""
+
+
+@dataclass(frozen=True, slots=True)
+class Forecast:
+    """What the model expects in the next `horizon` seconds."""
+
+    horizon: float
+    expected: tuple[float, ...]
+    probability: tuple[float, ...] | None
+    """The chance of at least one event of each type."""
+    probability_any: float | None
+    """The chance of at least one event of any type."""
+    quantiles: Mapping[float, tuple[float, ...]] | None = None
+    """Simulated counts of each type by level: 0.05, 0.5 and 0.95."""
+
+
+@dataclass(frozen=True, slots=True)
+class ForecastScore:
+    """Root mean squared errors of forecast total counts, beside two simple rivals."""
+
+    horizon: float
+    forecasts: int
+    hawkes: float
+    trailing_mean: float
+    """The window's mean rate."""
+    ewma: float
+    """The best, in hindsight, of four exponentially weighted rates."""
+
+
+@dataclass(frozen=True, slots=True)
+class Burst:
+    """The start or the end of a spell with more events than the model can explain."""
+
+    symbol: str
+    phase: Literal["start", "end"]
+    time: int
+    observed: int
+    """Events in the spell so far."""
+    expected: float
+    surprise: float
+    since: int | None = None
+    """When the spell most likely began; `time` is when its start or end became clear."""
+
+
+@dataclass(frozen=True, slots=True)
+class Scores:
+    """Out-of-sample scores of a whole run: each event under the parameters in force before it."""
+
+    scored_events: int = 0
+    log_likelihood_per_event: float | None = None
+    log_likelihood_gain: float | None = None
+    """Over a Poisson process at the window's mean rate, in nats an event."""
+    ks_statistic: float | None = None
+    forecasts: tuple[ForecastScore, ...] = ()
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Snapshot:
+    """One symbol, or one group, at one instant."""
+
+    symbol: str
+    time: int
+    status: Literal["warming_up", "ready"]
+    types: tuple[str, ...]
+    kernel: str
+    window_seconds: float
+    """The time that the window covers now."""
+    window_events: int
+    intensity: tuple[float, ...]
+    peak: tuple[float, ...]
+    """The highest intensity in the last minute."""
+    events: tuple[int, ...]
+    """Since the start, like `merged`, `dropped`, `refits` and `bursts`."""
+    merged: int
+    dropped: Mapping[str, int]
+    last_event_time: int | None
+    refits: int
+    fit: Fit | None
+    """The fit in force; `None` while warming up."""
+    flags: tuple[Flag, ...]
+    health: Health | None = None
+    forecasts: tuple[Forecast, ...] = ()
+    endogenous_share: tuple[float, ...] | None = None
+    """The share of each type's events that earlier events caused."""
+    imbalance: float | None = None
+    """(buy − sell) / (buy + sell) of the intensities, where there are those types."""
+    surprise: float | None = None
+    """The last 100 events against the number predicted: a z-score, positive for an excess."""
+    bursting: bool = False
+    bursts: int = 0
+
+    @property
+    def branching_ratio(self) -> float | None:
+        """`None` while warming up, and under a nonlinear link."""
+        return self.fit.branching_ratio if self.fit else None
+
+
+@dataclass(frozen=True, slots=True)
+class Totals:
+    """An engine's counts since its start: received = events + merged + held + Σ dropped."""
+
+    received: int
+    events: int
+    merged: int
+    held: int
+    """Ticks far ahead of their stream, waiting for the next tick to confirm or refute them."""
+    dropped: Mapping[str, int]
+    refits: Mapping[str, int]
+    """By outcome: `ok`, `failed`, or `skipped` for too few events."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Trace:
+    """Recent events of one symbol, and its intensity through them under the model in force."""
+
+    event_time: Ints
+    event_type: Codes
+    time: Ints
+    """The ends of equal steps."""
+    intensity: Floats
+    """[step, type]: the mean intensity over each step."""
+    ratios: Sequence[RatioPoint] = ()
+    """The branching ratios of the latest fits, oldest first, like `bursts`."""
+    bursts: Sequence[Burst] = ()
+
+
+Report: TypeAlias = Snapshot | Burst
+"""What an update gives back: a snapshot at each refit, and the starts and ends of bursts."""

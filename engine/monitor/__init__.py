@@ -1,0 +1,1 @@
+"""What follows the live intensity: its scores, forecasts and bursts."""

@@ -1,0 +1,66 @@
+"""The costly diagnostics of one refit, which run where the refit runs."""
+
+from dataclasses import dataclass
+
+from tickhawk.engine.arrays import Floats, Singles
+from tickhawk.engine.events.window import Window
+from tickhawk.engine.inference.assessment import assess, assessed, carry
+from tickhawk.engine.inference.guard import attempt
+from tickhawk.engine.inference.health import judge
+from tickhawk.engine.model.results import Fit, Health
+from tickhawk.engine.monitor.forecast import simulate_spreads, unknown_spreads
+from tickhawk.engine.monitor.forecast_matrix import propagator
+from tickhawk.engine.settings import Settings
+from tickhawk.engine.ticks import SECOND
+
+_REFITS_APART = {"exp": 30, "multiscale": 20}
+"""Between assessments of a steady fit. An `exp` refit costs less, so more of them pay for one."""
+_LEAST_REFITS_APART = 4
+_MOVED = 0.1
+"""A branching ratio that has moved this far since its assessment is assessed again."""
+
+
+@dataclass(slots=True, eq=False)
+class Checkup:
+    """A `Monitor` fills in what it has, `run` renews what is due, and the monitor takes it back."""
+
+    residuals: Singles | None
+    """The window's, out of sample; `None` unless the health is due."""
+    gain: float | None
+    health: Health | None
+    assessed_ratio: float
+    spreads: Floats
+    rows: Floats | None = None
+    """The new model's propagator."""
+
+    def run(self, window: Window, fit: Fit, previous: Fit | None, settings: Settings) -> Fit:
+        """Gives the fit with its assessment."""
+        if self.residuals is not None:
+            self.health = attempt(judge, self.residuals, window.type, self.gain)
+        ratio = fit.branching_ratio
+        if ratio is None:
+            return fit
+        self.rows = attempt(propagator, fit.model, settings.horizons)
+        change = ratio - self.assessed_ratio
+        if previous and not _is_due(fit, previous, settings, change):
+            return assessed(fit, carry(previous, fit, settings))
+        self.assessed_ratio = ratio
+        unknown = unknown_spreads(len(settings.horizons), len(fit.events))
+        old, spreads = unknown if abs(change) > _MOVED else self.spreads, None
+        if self.rows is not None:
+            spreads = attempt(simulate_spreads, fit, settings.horizons, self.rows, old)
+        self.spreads = unknown if spreads is None else spreads
+        return assessed(fit, attempt(assess, window, fit, settings))
+
+
+def _is_due(fit: Fit, previous: Fit, settings: Settings, change: float) -> bool:
+    """`change` is that of the branching ratio since the last assessment."""
+    old = previous.assessment
+    if old is None or old.time is None or len(fit.model.decays) != len(previous.model.decays):
+        return True
+    if change > _MOVED and old.baseline_drift is False:
+        # A step in the baseline looks just like this, and the adjusted ratio must not follow it.
+        return True
+    age, period = (fit.end - old.time) / SECOND, settings.refit or 0.0
+    refits = _LEAST_REFITS_APART if abs(change) > _MOVED else _REFITS_APART.get(fit.kernel, 1)
+    return not 0 <= age < min(refits * period, fit.duration_seconds / 2)

@@ -1,0 +1,127 @@
+"""Forecasts from a stream's state: closed forms, and quantiles by simulation."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tickhawk.engine.arrays import Floats
+from tickhawk.engine.errors import InputError
+from tickhawk.engine.model.results import Fit, Forecast
+from tickhawk.engine.monitor.forecast_matrix import propagator
+from tickhawk.engine.monitor.outlook import LEVELS, project
+from tickhawk.engine.monitor.tracker import Tracker
+from tickhawk.engine.simulation import simulate_counts
+from tickhawk.engine.ticks import SECOND
+
+_MOST_PATHS = 1_000_000
+_MOST_SIMULATED = 50_000_000
+"""Events in all the paths of one forecast: a few seconds' work."""
+
+_LEAST_DRAWN, _LEAST_DRAWN_AFRESH, _MOST_DRAWN = 3000, 20_000, 5_000_000
+"""Events simulated for one horizon in a refit. Past the most, that horizon has no quantiles."""
+_LOW_OVER_HIGH = 0.6
+"""The low quantile's usual distance from the mean, over the high one's, in an excited state."""
+
+
+def read_forecasts(
+    tracker: Tracker, when: int, horizons: Sequence[float], rows: Floats, spreads: Floats
+) -> tuple[Forecast, ...]:
+    """The forecasts at `when` ≥ now, from a `propagator`. NaN `spreads` give no quantiles."""
+    types = len(tracker.tally)
+    out = np.empty((len(horizons), (2 + len(LEVELS)) * types + 1))
+    project(tracker.lanes, (when - tracker.head.now) / SECOND, rows, spreads, out)
+    forecasts = []
+    a, b, c, d = 2 * types, 2 * types + 1, 3 * types + 1, 4 * types + 1
+    for horizon, values in zip(horizons, map(tuple, out.tolist()), strict=True):
+        quantiles = None
+        if math.isfinite(sum(values)):
+            quantiles = {LEVELS[0]: values[b:c], LEVELS[1]: values[c:d], LEVELS[2]: values[d:]}
+        forecasts.append(Forecast(horizon, values[:types], values[types:a], values[a], quantiles))
+    return tuple(forecasts)
+
+
+def unknown_spreads(horizons: int, types: int) -> Floats:
+    return np.full((horizons, len(LEVELS), types), np.nan)
+
+
+def simulate_spreads(fit: Fit, horizons: Sequence[float], rows: Floats, old: Floats) -> Floats:
+    """Simulated quantiles as (quantile − expected) / sqrt(expected), [horizon, level, type].
+
+    A count is a sum over independent clusters, so in these units it depends little on the state;
+    the window's mean state is used. About as many events are simulated as the window holds. Where
+    that makes few paths, the `old` spreads of a like model are averaged in.
+    """
+    model, events = fit.model, sum(fit.events)
+    state = np.outer(fit.events, np.full(len(model.decays), 1 / fit.duration_seconds))
+    expected = rows[:, : len(model.types)] @ np.append(1.0, state)
+    spreads, drawn, ends = unknown_spreads(*expected.shape), 0, np.array(horizons)
+    budget = max(events, _LEAST_DRAWN if np.isfinite(old).any() else _LEAST_DRAWN_AFRESH)
+    for end, total in sorted(zip(horizons, expected.sum(axis=1).tolist(), strict=True))[::-1]:
+        twentieths = int(budget / max(20 * total, 1.0))
+        paths = 20 * min(max(twentieths, 2), 20) - 1
+        if total * paths > _MOST_DRAWN or paths < 2 * drawn:
+            continue
+        # These paths serve the shorter horizons too, unless those can afford many more.
+        within, drawn, cap = ends <= end, paths, int(1000 + 20 * total)
+        counts = simulate_counts(
+            model, ends[within].tolist(), paths=paths, seed=events, state=state, max_events=cap
+        )
+        new, known = _standardise(counts, expected[within]), old[within]
+        with np.errstate(invalid="ignore"):
+            blend = known + (new - known) * math.sqrt(paths / 399)
+        spreads[within] = np.where(np.isfinite(known), blend, new)
+    return spreads
+
+
+def _standardise(counts: Floats, expected: Floats) -> Floats:
+    """The spreads of counts[path, horizon, type]."""
+    counts.sort(axis=0)
+    # The k-th of n draws has k / (n + 1) of the law below it, on average.
+    quantiles = counts[[round(level * (len(counts) + 1)) - 1 for level in LEVELS]]
+    # The draws' own mean shares most of their quantiles' error, unless a path was cut short.
+    centre = np.where(np.isfinite(counts[-1]), counts.mean(axis=0), expected)
+    spreads: Floats = (quantiles - centre) / np.sqrt(np.maximum(expected, 1e-9))
+    # A low quantile that stops at 0 does not show how far it would reach from a busier state.
+    reach = np.minimum(spreads[0], -_LOW_OVER_HIGH * spreads[-1])
+    spreads[0] = np.where(quantiles[0] == 0, reach, spreads[0])
+    return spreads.swapaxes(0, 1)
+
+
+def forecast(
+    tracker: Tracker, when: int, horizons: Sequence[float], paths: int, seed: int | None
+) -> tuple[Forecast, ...]:
+    """Forecasts with a simulation of their own, which under a nonlinear link gives all of them."""
+    model = tracker.model
+    assert model is not None
+    least = 0 if model.link == "linear" else 1
+    if not isinstance(paths, int | np.integer) or not least <= paths <= _MOST_PATHS:
+        raise InputError(f"paths is {paths!r}; expected a whole number, {least} to {_MOST_PATHS:,}")
+    if not horizons:
+        return ()
+    exact: Sequence[Forecast | None] = [None] * len(horizons)
+    if model.link == "linear":
+        spreads = unknown_spreads(len(horizons), len(model.types))
+        closed = read_forecasts(tracker, when, horizons, propagator(model, horizons), spreads)
+        if not paths:
+            return tuple(replace(known, quantiles=None) for known in closed)
+        exact = closed
+    cap, state = _MOST_SIMULATED // paths, tracker.state(when)
+    counts = simulate_counts(model, horizons, paths=paths, seed=seed, state=state, max_events=cap)
+    return tuple(
+        _summarise(horizon, counts[:, index], known)
+        for index, (horizon, known) in enumerate(zip(horizons, exact, strict=True))
+    )
+
+
+def _summarise(horizon: float, counts: Floats, known: Forecast | None) -> Forecast:
+    """`counts` is [path, type], and infinite for a path that was cut short."""
+    values = np.quantile(counts, LEVELS, axis=0, method="inverted_cdf")
+    quantiles = None
+    if np.isfinite(values).all():
+        quantiles = dict(zip(LEVELS, map(tuple, values.tolist()), strict=True))
+    if known:
+        return replace(known, quantiles=quantiles)
+    expected, chances = (tuple(x.mean(axis=0).tolist()) for x in (counts, counts > 0))
+    return Forecast(horizon, expected, chances, float(counts.any(axis=1).mean()), quantiles)

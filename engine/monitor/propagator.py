@@ -1,0 +1,117 @@
+"""Expected counts of a linear model: S' = β · (λ − S) and N' = λ, so a matrix exponential.
+
+Decays span eight decades and the matrix may have no eigenbasis (a one-way lead has none), so it is
+done by squaring. What is squared is exp(A·t) − I, which keeps the digits of the slow scales; and
+all horizons share the one ladder of squares, each taking those that its binary digits ask for.
+"""
+
+import math
+
+import numpy as np
+
+from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.jit import hot, kernel
+from tickhawk.engine.jit.simd import LANES, broadcast, fma, load, splat, store
+
+_FINEST_STEP = 2.0**-12
+"""Of the shortest horizon. The error is about its square."""
+
+
+@kernel
+def propagate(
+    baseline: Floats, decays: Floats, weights: Floats, horizons: Floats, out: Floats
+) -> None:
+    """Fill out[horizon, row, (1, flattened state)], which must hold zeros.
+
+    The first rows are each type's expected count. The others all get −log P(no event of any type),
+    which is ∫λ with the state left to decay.
+    """
+    types, _, scales = weights.shape
+    # The variables are 1, the states that have any weight, and the counts.
+    columns, size = np.empty(1 + types * scales, np.int64), 1
+    columns[0] = 0
+    for column in range(types * scales):
+        total = 0.0
+        for i in range(types):
+            total += weights[i, column // scales, column % scales]
+        columns[size] = 1 + column
+        size += total > 0
+        for h in range(len(horizons)):
+            decay = decays[column % scales]
+            for row in range(types, out.shape[1]):
+                out[h, row, 1 + column] = -total * math.expm1(-decay * horizons[h]) / decay
+                out[h, row, 0] += horizons[h] * baseline[column] if column < types else 0.0
+    width = (size + types + LANES - 1) & -LANES
+    picked = (len(horizons) * types + LANES - 1) & -LANES
+    scratch = np.empty((2, width, width)), np.empty((2, picked, width))
+    _exponentiate(baseline, decays, weights, horizons, columns, size, scratch, out)
+
+
+@hot
+def _exponentiate(
+    baseline: Floats,
+    decays: Floats,
+    weights: Floats,
+    horizons: Floats,
+    columns: Ints,
+    size: int,
+    scratch: tuple[Floats, Floats],
+    out: Floats,
+) -> None:
+    types, _, scales = weights.shape
+    ladder, spare, rows, moved = scratch[0][0], scratch[0][1], scratch[1][0], scratch[1][1]
+    step, longest = math.inf, 0.0
+    for h in range(len(horizons)):
+        step, longest = min(step, horizons[h] * _FINEST_STEP), max(longest, horizons[h])
+    for a in range(1, size):
+        step = min(step, 0.25 / decays[(columns[a] - 1) % scales])
+
+    for a in range(len(ladder)):
+        target, speed = a - size, step
+        if 0 < a < size:
+            target, speed = (columns[a] - 1) // scales, step * decays[(columns[a] - 1) % scales]
+        for b in range(len(ladder)):
+            entry = 0.0
+            if 0 <= target < types and b < size:
+                source, scale = divmod(columns[b] - 1, scales)
+                entry = weights[target, source, scale] - (a == b) if b else baseline[target]
+            spare[a, b] = speed * entry
+    for r in range(len(rows)):
+        h, i = min(r // types, len(horizons) - 1), r % types
+        for b in range(len(ladder)):
+            rows[r, b] = (b == size + i) + horizons[h] / step % 1 * spare[size + i, b]
+    _multiply(spare, spare, size, 1.0, 0.5, ladder)
+
+    while step <= longest:
+        _multiply(rows, ladder, size + types, 1.0, 1.0, moved)
+        for r in range(len(horizons) * types):
+            if horizons[r // types] / step % 2 >= 1:
+                for b in range(size):
+                    rows[r, b] = moved[r, b]
+        _multiply(ladder, ladder, size, 2.0, 1.0, spare)
+        ladder, spare, step = spare, ladder, 2 * step
+    for r in range(len(horizons) * types):
+        for b in range(size):
+            # An explosive model overflows.
+            out[r // types, r % types, columns[b]] = rows[r, b] if rows[r, b] < 1e300 else math.inf
+
+
+@hot
+def _multiply(
+    left: Floats, right: Floats, inner: int, keep: float, add: float, out: Floats
+) -> None:
+    """out = keep · left + add · left[:, :inner] @ right[:inner], in 4 × 4 tiles."""
+    width = left.shape[1]
+    for top in range(0, len(left) * width, LANES * width):
+        for b in range(0, width, LANES):
+            tile0 = tile1 = tile2 = tile3 = splat(0.0)
+            for c in range(inner):
+                line = load(right, c * width + b)
+                tile0 = fma(broadcast(left, top + c), line, tile0)
+                tile1 = fma(broadcast(left, top + width + c), line, tile1)
+                tile2 = fma(broadcast(left, top + 2 * width + c), line, tile2)
+                tile3 = fma(broadcast(left, top + 3 * width + c), line, tile3)
+            place = top + b
+            for tile in (tile0, tile1, tile2, tile3):
+                store(out, place, fma(splat(add), tile, splat(keep) * load(left, place)))
+                place += width

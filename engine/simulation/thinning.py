@@ -1,0 +1,117 @@
+"""Ogata's thinning: propose events at a rate that bounds λ, and keep each with chance λ / bound."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tickhawk.engine.arrays import Codes, Floats, Ints
+from tickhawk.engine.jit import kernel, simd
+from tickhawk.engine.jit.simd import LANES, TINY, fma, load, splat, store
+from tickhawk.engine.model.links import LINEAR, apply_link
+
+
+class Process(NamedTuple):
+    """A model, and a span of time cut into stretches on which its baseline is a straight line."""
+
+    decays: Floats
+    """Padded to whole vectors."""
+    jumps: Floats
+    """[source, row, scale]: what an event adds to a path's memory. Row i is target i's drive,
+    Σ_j w_ijk · S_jk; further rows only decay and jump alongside."""
+    link: int
+    ceiling: float
+    edges: Floats
+    levels: Floats
+    """[stretch, type]: the baseline at the stretch's start."""
+    slopes: Floats
+
+
+class Paths(NamedTuple):
+    """All that a simulation changes, so that it can stop when its columns are full and go on."""
+
+    memory: Floats
+    """[path, row, scale]."""
+    now: Floats
+    """[path]: how far each has come."""
+    counts: Ints
+    """[path, stretch, type]."""
+    time: Floats
+    """Events, path after path; empty when only counts are wanted."""
+    type: Codes
+
+
+@kernel
+def thin(
+    random: np.random.Generator, process: Process, paths: Paths, first: int, rows: int, cap: int
+) -> tuple[int, int]:
+    """Run the paths from `first` on, each for at most `cap` events, writing from row `rows`.
+
+    Gives the path that filled the columns, or else the number of paths; and the rows now in use.
+    """
+    decays, jumps, link, ceiling, edges, levels, slopes = process
+    memory, clocks, counts, time, type = paths
+    types, width, size = len(jumps), len(decays), jumps[0].size
+    cumulative = np.empty(types)
+    for path in range(first, len(memory)):
+        now, base, events = clocks[path], path * size, 0
+        for stretch in range(len(levels)):
+            end = edges[stretch + 1]
+            while now < end and events < cap:
+                # A positive drive only falls, and a line is highest at one of its ends.
+                bound, reach = 0.0, end
+                for i in range(types):
+                    highest = now if slopes[stretch, i] < 0 else end
+                    score = levels[stretch, i] + slopes[stretch, i] * (highest - edges[stretch])
+                    drive = splat(0.0)
+                    for k in range(0, width, LANES):
+                        drive += load(memory, base + i * width + k)
+                    score += simd.total(drive)
+                    if link != LINEAR:
+                        # A negative drive rises: allow it some slack, and look only so far ahead.
+                        held = speed = 0.0
+                        for k in range(width):
+                            held -= min(memory[path, i, k], 0.0)
+                            speed -= min(memory[path, i, k], 0.0) * decays[k]
+                        slack = max(1.0, -simd.total(drive))
+                        if held > slack:
+                            reach = min(reach, now + max(slack / speed, 1e-15 * now))
+                        score += min(held, slack)
+                    bound += apply_link(score, link, ceiling)
+
+                gap = random.standard_exponential() / bound
+                proposed = now + gap < reach
+                gap = gap if proposed else reach - now
+                now = now + gap if proposed else reach
+                for k in range(0, width, LANES):
+                    factor = simd.exp(load(decays, k) * splat(-gap))
+                    for place in range(base + k, base + size, width):
+                        store(memory, place, fma(load(memory, place), factor, splat(TINY)))
+                if not proposed:
+                    continue
+
+                intensity = 0.0
+                for i in range(types):
+                    drive = splat(0.0)
+                    for k in range(0, width, LANES):
+                        drive += load(memory, base + i * width + k)
+                    score = levels[stretch, i] + slopes[stretch, i] * (now - edges[stretch])
+                    intensity += apply_link(score + simd.total(drive), link, ceiling)
+                    cumulative[i] = intensity
+                draw = random.random() * bound
+                if draw >= intensity:
+                    continue
+                source = 0
+                for i in range(types - 1):
+                    source += draw >= cumulative[i]
+                for k in range(0, size, LANES):
+                    store(memory, base + k, load(memory, base + k) + load(jumps, source * size + k))
+                counts[path, stretch, source] += 1
+                events += 1
+                if len(time):
+                    time[rows], type[rows] = now, source
+                    rows += 1
+                    if rows == len(time):
+                        clocks[path] = now
+                        return path, rows
+        clocks[path] = now
+    return len(memory), rows

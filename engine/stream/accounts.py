@@ -1,0 +1,66 @@
+"""An engine's totals, which outlive its streams and leave out what a loaded one brought along."""
+
+from collections import Counter
+from collections.abc import Collection
+
+from tickhawk.engine.model.results import Totals
+from tickhawk.engine.stream.stream import Stream
+
+_MOST_EARLY_DROPS = 1024
+
+
+class Accounts:
+    """Streams count their own ticks; this holds the difference between their sum and the totals."""
+
+    __slots__ = ("_early_drops", "_elsewhere", "received")
+
+    def __init__(self) -> None:
+        self.received = 0
+        self._elsewhere: Counter[tuple[str, str]] = Counter()
+        self._early_drops: dict[str, Counter[str]] = {}
+        """For symbols that have no stream yet: a drop alone must not cost a stream's memory."""
+
+    def drop(self, reason: str, count: int, name: str | None = None) -> None:
+        """Count ticks that no stream can; one that opens under `name` later takes them over."""
+        self._elsewhere["dropped", reason] += count
+        if name is not None:
+            if name not in self._early_drops and len(self._early_drops) == _MOST_EARLY_DROPS:
+                del self._early_drops[next(iter(self._early_drops))]
+            self._early_drops.setdefault(name, Counter())[reason] += count
+
+    def open(self, stream: Stream) -> None:
+        """Take on a new or loaded stream; of its past, only the ticks that it holds count here."""
+        stream.dropped.update(self._early_drops.pop(stream.name, ()))
+        self._elsewhere.subtract(_counts(stream))
+        self.received += len(stream.held)
+
+    def close(self, stream: Stream) -> None:
+        """Keep the counts of a stream that goes."""
+        stream.dropped["future"] += len(stream.held)
+        self._elsewhere.update(_counts(stream))
+
+    def totals(self, streams: Collection[Stream]) -> Totals:
+        counts = Counter(self._elsewhere)
+        for stream in streams:
+            counts.update(_counts(stream))
+        dropped, refits = (
+            {
+                name: count
+                for (group, name), count in sorted(counts.items())
+                if group == wanted and count
+            }
+            for wanted in ("dropped", "refits")
+        )
+        held = sum(len(stream.held) for stream in streams)
+        events, merged = counts["ticks", "events"], counts["ticks", "merged"]
+        return Totals(self.received, events, merged, held, dropped, refits)
+
+
+def _counts(stream: Stream) -> dict[tuple[str, str], int]:
+    tracker = stream.tracker
+    return {
+        ("ticks", "events"): tracker.event_count,
+        ("ticks", "merged"): tracker.head.merged,
+        **{("dropped", reason): count for reason, count in stream.drops().items()},
+        **{("refits", outcome): count for outcome, count in stream.refits.items()},
+    }

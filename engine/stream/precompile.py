@@ -1,0 +1,42 @@
+"""Compile, or load from numba's cache, every kernel that some settings will need."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tickhawk.engine.settings import Settings
+from tickhawk.engine.stream.engine import Engine
+from tickhawk.engine.ticks import SECOND, Outage, Side
+
+
+def precompile(settings: Settings | None = None) -> None:
+    """Run a small clustered stream through an engine, so that no tick waits for the compiler."""
+    settings = settings or Settings()
+    if settings.stationary:
+        # No fit below meets the constraint. Least squares loads all that a constrained fit needs.
+        precompile(replace(settings, stationary=False, loss="least-squares", method="newton"))
+    several = settings.events in ("sides", "book") or bool(settings.groups)
+    rehearsal = replace(
+        settings,
+        events="sides" if several else "trades",
+        groups={},
+        window=120.0,
+        refit=60.0,
+        min_events=200,
+        max_window_events=1000,
+        half_life=None,
+        decays=(20.0,) if settings.decays else (),
+        horizons=(1.0,),
+        ceiling=None,
+    )
+    random = np.random.default_rng(0)
+    parents = random.uniform(0, 200, 400)
+    children = parents[::2] + random.exponential(0.05, 200)
+    times = np.sort(np.append(parents, children) * SECOND).astype(np.int64)
+    sides = random.integers(Side.BUY, Side.SELL + 1, len(times))
+    engine = Engine(rehearsal)
+    engine.update("rehearsal", times[:300], side=sides[:300])
+    engine.feed(Outage())  # A window that holds one takes the general kernels.
+    engine.update("rehearsal", times[300:-1], side=sides[300:-1])
+    engine.update("rehearsal", int(times[-1]), side="buy")
+    engine.snapshot("rehearsal")
