@@ -7,7 +7,7 @@ import click
 
 from tickhawk.cli.declare import Decorator, option, option_group
 from tickhawk.cli.values import Value
-from tickhawk.replay.formats import FORMATS
+from tickhawk.replay.format_registry import FORMATS
 from tickhawk.replay.options import DateOrder, DecimalMark, OnError, Order, ReadOptions, TimeUnit
 
 _DEFAULTS = ReadOptions()

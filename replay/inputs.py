@@ -5,7 +5,6 @@ import os
 import re
 import stat
 import sys
-import tempfile
 import zipfile
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -82,19 +81,6 @@ def sources_of(path: str, options: ReadOptions) -> Iterator[Source]:
         yield each
 
 
-def seekable(source: Source) -> Path | IO[bytes]:
-    """The unpacked bytes where they can be read in any order: the file itself, or a copy."""
-    if source.path and next(_file_pieces(str(source.path)), b"")[:4] == source.head[:4]:
-        return source.path
-    try:
-        copy = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as its reader)
-        copy.writelines(source.chunks())
-        copy.seek(0)
-    except OSError as error:
-        raise source.error(f"cannot copy it to {tempfile.gettempdir()}: {error.strerror}") from None
-    return copy
-
-
 def _file_pieces(path: str) -> Pieces:
     try:
         with open(path, "rb") as file:
@@ -104,7 +90,7 @@ def _file_pieces(path: str) -> Pieces:
 
 
 def _members(source: Source) -> Iterator[Source]:
-    stored = seekable(source)
+    stored = source.seekable()
     try:
         with zipfile.ZipFile(stored) as archive:
             members = archive.infolist()

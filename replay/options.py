@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
 from tickhawk.engine.errors import InputError
-from tickhawk.replay.formats import FORMATS
+from tickhawk.replay.format_registry import FORMATS
 
 TimeUnit: TypeAlias = Literal["s", "ms", "us", "ns", "excel", "hhmmss"]
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]

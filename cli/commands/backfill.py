@@ -66,7 +66,7 @@ def backfill(
     from tickhawk.adapters.rows import open_rows
     from tickhawk.replay.backfill.folder import open_folder
     from tickhawk.replay.backfill.job import Job
-    from tickhawk.replay.backfill.work import Recipe
+    from tickhawk.replay.backfill.worker import Recipe
     from tickhawk.replay.inputs import expand
 
     if settings.refit is None:

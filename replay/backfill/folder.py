@@ -16,7 +16,7 @@ from tickhawk.engine.settings import Settings
 from tickhawk.replay.backfill.manifest import Done, Manifest
 from tickhawk.replay.backfill.plan import StreamDay, group_names
 from tickhawk.replay.backfill.survey import Survey
-from tickhawk.replay.backfill.work import Recipe
+from tickhawk.replay.backfill.worker import Recipe
 from tickhawk.replay.options import ReadOptions
 
 MANIFEST = "_manifest.jsonl"

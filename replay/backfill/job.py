@@ -11,10 +11,10 @@ from typing import Any, Literal, TypeVar
 
 from tickhawk.engine.errors import InputError
 from tickhawk.replay.backfill.folder import Folder
-from tickhawk.replay.backfill.names import date_of
+from tickhawk.replay.backfill.partition_names import date_of
 from tickhawk.replay.backfill.plan import StreamDay, stream_days, tasks_of
 from tickhawk.replay.backfill.survey import Survey, stamp_of, survey_file
-from tickhawk.replay.backfill.work import Recipe, run_task
+from tickhawk.replay.backfill.worker import Recipe, run_task
 
 Subject = TypeVar("Subject")
 

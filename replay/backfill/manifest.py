@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from tickhawk.engine.errors import InputError
-from tickhawk.replay.backfill.names import PART
+from tickhawk.replay.backfill.partition_names import PART
 from tickhawk.replay.backfill.survey import Extent, Survey
 
 VERSION = 1

@@ -10,7 +10,7 @@ from tickhawk.engine.jit import kernel, signed
 from tickhawk.engine.ticks import Item
 from tickhawk.replay.books.databento_records import ACTIONS, CONSOLIDATED_MBP, MBO, SIDES, Records
 from tickhawk.replay.books.orders import Orders, Table, find, reduce, rest
-from tickhawk.replay.books.rows import (
+from tickhawk.replay.books.tick_rows import (
     ADD,
     BUY,
     CANCEL,

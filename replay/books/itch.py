@@ -5,7 +5,7 @@ import numpy as np
 from tickhawk.engine.arrays import Codes, Ints
 from tickhawk.engine.jit import hot, kernel, signed
 from tickhawk.replay.books.orders import Table, find, reduce, rest
-from tickhawk.replay.books.rows import (
+from tickhawk.replay.books.tick_rows import (
     ADD,
     AUCTION,
     BUY,

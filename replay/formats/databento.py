@@ -21,6 +21,7 @@ from tickhawk.replay.books.databento_records import (
 )
 from tickhawk.replay.compression import CutOff
 from tickhawk.replay.formats.protocol import Contents
+from tickhawk.replay.origin import Origin
 from tickhawk.replay.source import Source
 from tickhawk.replay.tables.clocks import numbers_in, time_field
 from tickhawk.replay.tables.fields import Integer, Number, Symbols, Words
@@ -131,7 +132,7 @@ def _items(table: Table, fields: dict[str, Field]) -> Iterator[Item]:
 
 
 def _as_received(
-    blocks: Iterator[Records | Dropped], source: Source
+    blocks: Iterator[Records | Dropped], source: Origin
 ) -> Iterator[Records | Dropped]:
     """The records in the vendor's order, on which their meaning depends.
 

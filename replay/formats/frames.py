@@ -16,7 +16,7 @@ from tickhawk.engine.ticks import SECOND, Item
 from tickhawk.replay.compression import CutOff
 from tickhawk.replay.formats.protocol import Contents
 from tickhawk.replay.source import Source
-from tickhawk.replay.text import MAX_LINE_BYTES
+from tickhawk.replay.text_lines import MAX_LINE_BYTES
 
 if TYPE_CHECKING:
     from tickhawk.adapters.venues.capture import Capture

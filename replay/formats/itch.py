@@ -68,11 +68,11 @@ class _Day:
             self._source.note("it is ITCH 5.0, but holds no order or trade messages")
 
     def _decode(self, data: bytes, position: int) -> Decoding:
-        from tickhawk.replay.books import itch, rows
+        from tickhawk.replay.books import itch, tick_rows
 
         codes = np.frombuffer(data, np.uint8)
         most = len(data) // itch.BYTES_A_ROW
-        table, written = self._orders.reserve(most), np.empty(most, rows.ROW)
+        table, written = self._orders.reserve(most), np.empty(most, tick_rows.ROW)
         while True:
             before = self._packed_names.copy()
             why, position, count = itch.decode(
@@ -82,8 +82,8 @@ class _Day:
                 name = int(self._packed_names[locate]).to_bytes(8, signed=True)
                 self._names[locate] = name.decode("ascii", "replace").strip(" \0")
             written["time"][:count] += self._midnight
-            yield from rows.items(written[:count], self._names)
-            self._has_rows |= bool((written["kind"][:count] != rows.OUTAGE).any())
+            yield from tick_rows.items(written[:count], self._names)
+            self._has_rows |= bool((written["kind"][:count] != tick_rows.OUTAGE).any())
             if why == itch.MORE:
                 return position, None
 

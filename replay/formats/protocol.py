@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import Protocol, cast
 
 from tickhawk.engine.ticks import Item
-from tickhawk.replay.formats import FORMATS
+from tickhawk.replay.format_registry import FORMATS
 from tickhawk.replay.source import Source
 
 

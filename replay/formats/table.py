@@ -7,7 +7,8 @@ import numpy as np
 
 from tickhawk.engine.ticks import Dropped, Item, Kind, Side, TickBatch
 from tickhawk.replay.formats.protocol import Contents
-from tickhawk.replay.source import HEAD_BYTES, Source
+from tickhawk.replay.input_file import HEAD_BYTES
+from tickhawk.replay.source import Source
 from tickhawk.replay.tables.clocks import explained_time_field, holds_clocks
 from tickhawk.replay.tables.columns import KIND_WORDS, SIDE_WORDS, SNAPSHOT, Columns
 from tickhawk.replay.tables.fields import TRUTHS, Number, Symbols, Words, word_of

@@ -9,11 +9,11 @@ from functools import cache, cached_property
 
 import polars as pl
 
-from tickhawk.replay.ahead import ahead
-from tickhawk.replay.source import Source
+from tickhawk.replay.input_file import InputFile
 from tickhawk.replay.tables.dialect import across, decimal_comma, is_comment, sniff, split, unwrap
+from tickhawk.replay.tables.read_ahead import read_ahead
 from tickhawk.replay.tables.table import Block, Table, Types, shorten
-from tickhawk.replay.text import MAX_LINE_BYTES, Lines, count_byte
+from tickhawk.replay.text_lines import MAX_LINE_BYTES, Lines, count_byte
 
 LARGE_BYTES = 32 * 2**20
 """From here on a file is worth compiling the scan for."""
@@ -23,7 +23,9 @@ _FOOTER = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|end|\(\d+ rows?( affect
 
 
 class Delimited(Table):
-    def __init__(self, source: Source) -> None:
+    source: InputFile
+
+    def __init__(self, source: InputFile) -> None:
         super().__init__(source)
         # The module's own limit, 128 KiB, is below what a cell of book levels may hold.
         csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
@@ -44,7 +46,7 @@ class Delimited(Table):
             return sized[0], self._regular(*sized, types)
 
         rest = Lines(1, 0, b"")
-        for lines, block in (map if self.source.live else ahead)(attempt, self._body()):
+        for lines, block in (map if self.source.live else read_ahead)(attempt, self._body()):
             if block and not rest.total:
                 yield block
                 continue

@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 import polars as pl
 
 from tickhawk.engine.errors import InputError
-from tickhawk.replay.source import HEAD_BYTES, Source
+from tickhawk.replay.input_file import HEAD_BYTES, InputFile
 from tickhawk.replay.tables.dialect import decimal_comma, is_comment
 from tickhawk.replay.tables.table import SAMPLE_ROWS, Block, Table, Types, shorten
-from tickhawk.replay.text import MAX_LINE_BYTES, Lines
+from tickhawk.replay.text_lines import MAX_LINE_BYTES, Lines
 
 Row: TypeAlias = dict[str, str]
 Found: TypeAlias = tuple[int, list[Row] | str]
@@ -30,7 +30,9 @@ _BLOCK_ROWS = 2**15
 
 
 class Json(Table):
-    def __init__(self, source: Source) -> None:
+    source: InputFile
+
+    def __init__(self, source: InputFile) -> None:
         super().__init__(source)
         self._by_line = _is_json_lines(source.head_lines)
         head = "".join(f"{line}\n" for line in source.head_lines)

@@ -5,19 +5,19 @@ from contextlib import contextmanager
 
 import polars as pl
 
-from tickhawk.replay.inputs import seekable
-from tickhawk.replay.source import Source
+from tickhawk.replay.input_file import InputFile
 from tickhawk.replay.tables.table import SAMPLE_ROWS, Block, Table, Types, as_text
 
 _BLOCK_ROWS = 2**19
 
 
 class Parquet(Table):
+    source: InputFile
     unit = "row"
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: InputFile) -> None:
         super().__init__(source)
-        self._stored = seekable(source)
+        self._stored = source.seekable()
         with self._errors():
             head = self._scan().head(SAMPLE_ROWS).collect()
         self.titles = head.columns

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.jit import Function, hot, kernel, signed, unsigned
 from tickhawk.replay.tables.table import Types
-from tickhawk.replay.text import Lines
+from tickhawk.replay.text_lines import Lines
 
 Slots: TypeAlias = NDArray[np.int16]
 

@@ -11,8 +11,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from tickhawk.engine.errors import InputError
 from tickhawk.engine.ticks import Dropped, Kind, Side, TickBatch
-from tickhawk.replay.source import MOST_NAMED_REJECTS, Source
+from tickhawk.replay.origin import MOST_NAMED_REJECTS, Origin
 
 SAMPLE_ROWS = 1000
 
@@ -60,7 +61,7 @@ class Table(ABC):
     unit = "line"
     decimal_comma = False
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Origin) -> None:
         self.source = source
         self._values: dict[int, list[str]] = {}
 
@@ -156,7 +157,15 @@ class Table(ABC):
         return [_squeeze(title) for title in self.titles]
 
 
-def table_of(source: Source) -> Table:
+class _MayHoldTable(Protocol):
+    @property
+    def table(self) -> Table | None: ...
+    @property
+    def head_lines(self) -> list[str]: ...
+    def error(self, problem: str) -> InputError: ...
+
+
+def table_of(source: _MayHoldTable) -> Table:
     """`source.table`, for a format that cannot do without."""
     if source.table is None:
         what = "holds only comments" if source.head_lines else "is binary, and of no known format"

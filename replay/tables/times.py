@@ -195,7 +195,7 @@ class Days:
         return _MISSING if days is None else days
 
     def _survey(self) -> Iterator[str]:
-        if self._column is not None and self._source.size is not None:
+        if self._column is not None and self._source.can_reread:
             for block in self._table.blocks({self._column: pl.String()}):
                 yield from _dates(block.columns[self._column])
 

@@ -10,9 +10,9 @@ import pytest
 from tests.replay.files import Result, as_csv, refusal, trades, write
 from tests.replay.test_forms import SAMPLES, text
 from tickhawk.engine import InputError
-from tickhawk.replay import source
+from tickhawk.replay import input_file, origin
 from tickhawk.replay.tables import delimited
-from tickhawk.replay.text import MAX_LINE_BYTES
+from tickhawk.replay.text_lines import MAX_LINE_BYTES
 
 TICKS = trades(150)
 LINES = as_csv(TICKS).splitlines()
@@ -41,7 +41,7 @@ T = TICKS[0].time
 )
 def test_a_bad_row(tmp_path, monkeypatch, row, words, line):
     monkeypatch.setattr(delimited, "LARGE_BYTES", 0 if line == 80 else 2**30)
-    monkeypatch.setattr(source, "BLOCK_BYTES", 3000)
+    monkeypatch.setattr(input_file, "BLOCK_BYTES", 3000)
     path = write(tmp_path, "\n".join([*LINES[: line - 1], row, *LINES[line - 1 :]]))
     message = refusal(path)
     assert message.startswith(f"{path}, line {line}: ")
@@ -55,7 +55,7 @@ def test_many_bad_rows_are_all_counted_and_few_named(tmp_path):
     rows = [line.replace("XYZ,", "XYZ,x") if n % 4 == 1 else line for n, line in enumerate(LINES)]
     found = Result(write(tmp_path, "\n".join(rows)), on_error="skip")
     assert (len(found.ticks), found.dropped) == (112, {"malformed": 38})
-    assert found.notes.count("skipped line") == source.MOST_NAMED_REJECTS
+    assert found.notes.count("skipped line") == origin.MOST_NAMED_REJECTS
     assert "bad rows skipped in XYZ.csv: 38" in found.notes
 
 

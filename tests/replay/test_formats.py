@@ -108,7 +108,7 @@ def test_tardis_trades_and_quotes(tmp_path):
 
 @pytest.mark.parametrize("block", [300, 2**20])
 def test_tardis_book_changes_match_a_plain_book(tmp_path, monkeypatch, block):
-    monkeypatch.setattr("tickhawk.replay.source.BLOCK_BYTES", block)
+    monkeypatch.setattr("tickhawk.replay.input_file.BLOCK_BYTES", block)
     random = np.random.default_rng(0)
     rows, expected, books, stating, restarts = [], [], {}, {}, 0
     for n in range(200):

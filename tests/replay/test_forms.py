@@ -11,7 +11,7 @@ from typing import NamedTuple
 import pytest
 
 from tests.replay.files import Result, Tick, iso, ns, trades, write
-from tickhawk.replay import source
+from tickhawk.replay import input_file
 from tickhawk.replay.tables import delimited
 
 
@@ -171,7 +171,7 @@ def size(request, monkeypatch):
     """A large file is read in several blocks, and by the compiled scan."""
     if request.param == "large":
         monkeypatch.setattr(delimited, "LARGE_BYTES", 0)
-        monkeypatch.setattr(source, "BLOCK_BYTES", 1000)
+        monkeypatch.setattr(input_file, "BLOCK_BYTES", 1000)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -252,7 +252,7 @@ def test_a_form_of_json(tmp_path, form, size):
 def test_json_longer_than_the_head(tmp_path, form):
     ticks = trades(5000)
     content = JSON_FORMS[form](records(ticks * 2))
-    assert len(content) > source.HEAD_BYTES
+    assert len(content) > input_file.HEAD_BYTES
     assert Result(write(tmp_path, content, "XYZ.json")).ticks == sorted(ticks * 2)
 
 

@@ -127,7 +127,7 @@ def test_paths_that_are_no_files(tmp_path):
 
 @pytest.mark.parametrize("order", ["time", "file"])
 def test_several_files_are_merged_by_time(tmp_path, monkeypatch, order):
-    monkeypatch.setattr("tickhawk.replay.source.BLOCK_BYTES", 20_000)
+    monkeypatch.setattr("tickhawk.replay.input_file.BLOCK_BYTES", 20_000)
     (tmp_path / "deep").mkdir()
     parts = {symbol: as_csv(t for t in TICKS if t.symbol == symbol) for symbol in "ABC"}
     first = write(tmp_path, parts["A"], "a.csv")
@@ -168,7 +168,7 @@ def test_some_symbols_only(tmp_path):
 
 
 def test_progress_rises_to_one(tmp_path, monkeypatch):
-    monkeypatch.setattr("tickhawk.replay.source.BLOCK_BYTES", 10_000)
+    monkeypatch.setattr("tickhawk.replay.input_file.BLOCK_BYTES", 10_000)
     monkeypatch.setattr("tickhawk.replay.sorting.RUN_TICKS", 500)
     monkeypatch.setattr("tickhawk.replay.sorting.PAGE_TICKS", 100)
     reader = read(write(tmp_path, TEXT))

@@ -51,6 +51,8 @@ def test_prices_rise_when_buyers_are_the_aggressors(pattern):
 
 @pytest.mark.parametrize("path", TICK_FILES, ids=lambda path: path.name)
 def test_it_replays_with_no_tick_late(cli, path):
-    for record in cli("replay", path, "--refit", "off", "--diagnostics", "off", "--json").records:
+    options = ["--refit", "off", "--diagnostics", "off", "--json"]
+    options += ["--time-unit", "ms"] * (path.parent.name == "lean")
+    for record in cli("replay", path, *options).records:
         assert record["late"] == 0
         assert "malformed" not in record["dropped"]

@@ -10,7 +10,7 @@ import pytest
 from tests.replay.files import Result, as_csv, ns, trades, write
 from tickhawk.replay.tables import delimited
 from tickhawk.replay.tables.scan import scan
-from tickhawk.replay.text import Lines
+from tickhawk.replay.text_lines import Lines
 
 DRAW = random.Random(0)
 

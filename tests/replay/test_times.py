@@ -166,7 +166,7 @@ def test_day_or_month_first(tmp_path):
 
 
 def test_a_date_far_down_the_file_settles_the_order(tmp_path, monkeypatch):
-    monkeypatch.setattr("tickhawk.replay.source.BLOCK_BYTES", 5000)
+    monkeypatch.setattr("tickhawk.replay.input_file.BLOCK_BYTES", 5000)
     cells = ["01/02/2024 09:30:00"] * 1500 + ["01/13/2024 09:30:00"]
     assert times(tmp_path, cells) == [ns("2024-01-02T09:30")] * 1500 + [ns("2024-01-13T09:30")]
 
@@ -195,7 +195,7 @@ def wall_clock(start, zone):
     ],
 )
 def test_the_clocks_change(tmp_path, monkeypatch, start, zone, step, block):
-    monkeypatch.setattr("tickhawk.replay.source.BLOCK_BYTES", block)
+    monkeypatch.setattr("tickhawk.replay.input_file.BLOCK_BYTES", block)
     utc, cells = wall_clock(start, zone)
     assert times(tmp_path, cells[::step], timezone=zone) == utc
 

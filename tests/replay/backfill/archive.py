@@ -12,7 +12,7 @@ from tickhawk.engine.ticks import TickBatch
 from tickhawk.replay import ReadOptions
 from tickhawk.replay.backfill.folder import open_folder
 from tickhawk.replay.backfill.job import Job
-from tickhawk.replay.backfill.work import Recipe
+from tickhawk.replay.backfill.worker import Recipe
 
 DAY = 86_400
 RECIPE = Recipe(dataclasses.replace(SETTINGS, refit=30.0), ReadOptions(), 240.0, open_rows)

@@ -19,8 +19,8 @@ from tests.replay.backfill.archive import (
 from tickhawk.engine import Engine, Snapshot
 from tickhawk.engine.ticks import SECOND
 from tickhawk.replay import ReadOptions
-from tickhawk.replay.backfill import work
-from tickhawk.replay.backfill.names import PART, part_name
+from tickhawk.replay.backfill import worker
+from tickhawk.replay.backfill.partition_names import PART, part_name
 
 
 def test_one_day_gives_the_rows_of_its_replay(tmp_path, cli):
@@ -65,7 +65,7 @@ def test_the_output_does_not_depend_on_how_the_ticks_are_cut_into_files(tmp_path
     halves = [half for batch in ticks for half in (batch[:700], batch[700:])]
     cut = [write(tmp_path / f"{n}.csv", half) for n, half in enumerate(halves)]
     backfill(cut, tmp_path / "cut", settings=settings)
-    monkeypatch.setattr(work, "_ROWS_AT_ONCE", 12)
+    monkeypatch.setattr(worker, "_ROWS_AT_ONCE", 12)
     backfill(whole, tmp_path / "whole", settings=settings)
     assert rows(tmp_path / "cut").equals(rows(tmp_path / "whole"))
     assert set(rows(tmp_path / "cut")["types"]) == {"trade", "P:trade Q:trade"}

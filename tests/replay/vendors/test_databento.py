@@ -13,7 +13,7 @@ import zstandard
 from tests.market_data import market_file
 from tests.replay.vendors.reading import Reading, saved
 from tickhawk.engine.errors import InputError
-from tickhawk.replay import framing, source
+from tickhawk.replay import framing, input_file
 from tickhawk.replay.formats import databento
 
 dbn = pytest.importorskip("databento_dbn")
@@ -151,7 +151,7 @@ def test_fills_and_snapshots_are_no_events_in_any_form(tmp_path, form):
 @pytest.mark.parametrize(("form", "order"), [("dbn", "time"), ("csv", "time"), ("csv", "file")])
 def test_a_trades_records_may_lie_in_different_chunks(tmp_path, monkeypatch, form, order, size):
     monkeypatch.setattr(framing, "CHUNK_BYTES", size)
-    monkeypatch.setattr(source, "BLOCK_BYTES", size)
+    monkeypatch.setattr(input_file, "BLOCK_BYTES", size)
     monkeypatch.setattr(databento, "_CHUNK_RECORDS", 1 + size // 50)
     found = Reading(saved(tmp_path, FORMS[form](FILE)), order=order)
     assert (found.story, found.drops) == (STORY, DROPS)

@@ -11,7 +11,7 @@ from tickhawk.engine.model.results import Report, Snapshot
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.stream.engine import Engine
 from tickhawk.engine.ticks import TIME_LIMIT, Item, TickBatch
-from tickhawk.replay.backfill.names import date_of
+from tickhawk.replay.backfill.partition_names import date_of
 from tickhawk.replay.backfill.plan import StreamDay
 from tickhawk.replay.backfill.survey import DAY
 

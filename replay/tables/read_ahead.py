@@ -14,7 +14,7 @@ Made = TypeVar("Made")
 _MOST_THREADS = 4
 
 
-def ahead(work: Callable[[Given], Made], items: Iterator[Given]) -> Iterator[Made]:
+def read_ahead(work: Callable[[Given], Made], items: Iterator[Given]) -> Iterator[Made]:
     """`map`, in order. If `items` fails, all that came before the failure is given first."""
     threads = min(os.cpu_count() or 1, _MOST_THREADS)
     pending: deque[Future[Made]] = deque()

@@ -14,7 +14,7 @@ from tickhawk.engine.errors import InputError
 from tickhawk.engine.model.results import Snapshot
 from tickhawk.engine.settings import Settings
 from tickhawk.replay.backfill.manifest import Done
-from tickhawk.replay.backfill.names import part_name
+from tickhawk.replay.backfill.partition_names import part_name
 from tickhawk.replay.backfill.plan import Input, StreamDay
 from tickhawk.replay.backfill.survey import DAY, stamp_of
 from tickhawk.replay.options import ReadOptions
@@ -48,7 +48,7 @@ def run_task(
     It changes nothing else, so a task may be run twice, or cut off at any point.
     """
     from tickhawk.replay import read
-    from tickhawk.replay.backfill.days import Days
+    from tickhawk.replay.backfill.daily_engines import Days
 
     if not os.path.isdir(staging):
         raise InputError(f"a worker cannot see {staging}; all need --out under the same path")
