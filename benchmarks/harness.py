@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+HEADER = "| Work | Figure | Target | | Measured |\n|---|---|---|---|---|"
+
 
 def best_times(*works: Callable[[], object], repeats: int = 7) -> list[float]:
     """The least seconds that each work takes. They take turns, so noise falls on all alike."""
