@@ -1,15 +1,15 @@
 """The entry point: finds the command, runs it, and turns a user's mistake into one line."""
 
 import importlib
-import logging
 import sys
 from collections.abc import Sequence
 
 import click
 
 from tickhawk.cli.commands import COMMANDS
-from tickhawk.cli.logs import log, logging_to_stderr
+from tickhawk.cli.logs import log_last_error, logging_to_stderr
 from tickhawk.cli.process import (
+    HungUp,
     Terminated,
     discard_unwritable_output,
     prepare_process,
@@ -60,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         prepare_process()
     arguments = list(sys.argv[1:] if argv is None else argv) or ["--help"]
-    with logging_to_stderr(), signals_as_exceptions():
+    with logging_to_stderr(arguments), signals_as_exceptions():
         try:
             status = _run(arguments)
             sys.stdout.flush()
@@ -69,8 +69,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             if explained is None:
                 raise
             message, status = explained
-            discard_unwritable_output()
-            log.error("%s", message, exc_info=log.isEnabledFor(logging.DEBUG))
+            log_last_error(message)
+        discard_unwritable_output()
         return status
 
 
@@ -105,6 +105,8 @@ def _explain(error: BaseException) -> tuple[str, int] | None:
             return "out of memory", 1
         case Terminated():
             return "terminated", 143
+        case HungUp():
+            return "hung up", 129
         case KeyboardInterrupt():
             return "interrupted", 130
     return None

@@ -8,7 +8,7 @@ import click
 from click.core import ParameterSource
 
 from tickhawk.cli.config import key_of, read_config, variable_of
-from tickhawk.cli.logs import set_log_format, set_log_level
+from tickhawk.cli.logs import note_secrets, set_log_format, set_log_level
 
 Function: TypeAlias = Callable[..., Any]
 Decorator: TypeAlias = Callable[[Function], Function]
@@ -111,6 +111,8 @@ def _use_config(context: click.Context, _: click.Parameter, path: str | None) ->
     if path is not None:
         context.meta["tickhawk.config"] = path
         context.default_map = read_config(path, context)
+        for value in context.default_map.values():
+            note_secrets([value] if isinstance(value, str) else value)
 
 
 def _common_options() -> list[Option]:

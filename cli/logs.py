@@ -1,11 +1,19 @@
-"""Logs on stderr, as text or JSON. Any module's `logging.getLogger(__name__)` ends up here."""
+"""Logs on stderr, as text or JSON. Any module's `logging.getLogger(__name__)` ends up here.
+
+All that a command says on stderr passes through `_redacted`.
+"""
 
 import contextlib
 import json
 import logging
+import os
 import sys
-from collections.abc import Iterator
+import threading
+import traceback
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
+
+from tickhawk.adapters.secrets import known_secrets, redact, secrets_in
 
 log = logging.getLogger("tickhawk")
 
@@ -18,7 +26,7 @@ def printable(text: str) -> str:
 class _Stderr(logging.Handler):
     """Looks `sys.stderr` up for each record, since a progress bar replaces it while it shows."""
 
-    as_json = False
+    as_json = with_times = False
 
     def emit(self, record: logging.LogRecord) -> None:
         line = self._json(record) if self.as_json else self._text(record)
@@ -27,32 +35,47 @@ class _Stderr(logging.Handler):
 
     def _text(self, record: logging.LogRecord) -> str:
         level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
-        line = f"tickhawk: {level}{printable(record.getMessage())}"
+        time = f"{_time(record).removesuffix('+00:00')}Z " if self.with_times else ""
+        line = f"tickhawk: {time}{level}{printable(_redacted(record.getMessage()))}"
         return "\n".join(filter(None, (line, _traceback(record))))
 
     def _json(self, record: logging.LogRecord) -> str:
         fields = {
-            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "time": _time(record),
             "level": record.levelname.lower(),
             "logger": record.name,
-            "message": record.getMessage(),
+            "message": _redacted(record.getMessage()),
         }
-        if traceback := _traceback(record):
-            fields["traceback"] = traceback
+        if record.exc_info:
+            fields["traceback"] = _traceback(record)
         return json.dumps(fields)
 
 
+def _time(record: logging.LogRecord) -> str:
+    return datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+
+
 def _traceback(record: logging.LogRecord) -> str:
-    return logging.Formatter().formatException(record.exc_info) if record.exc_info else ""
+    if not record.exc_info:
+        return ""
+    return _redacted(logging.Formatter().formatException(record.exc_info))
+
+
+def _redacted(text: str) -> str:
+    return redact(text, known_secrets.copy())
 
 
 _handler = _Stderr()
 
 
 @contextlib.contextmanager
-def logging_to_stderr() -> Iterator[None]:
+def logging_to_stderr(arguments: Iterable[str]) -> Iterator[None]:
     """Show our logs, and other libraries' warnings, for the length of one command."""
     level = log.level
+    known_secrets.clear()
+    options = (value for name, value in os.environ.items() if name.startswith("TICKHAWK_"))
+    note_secrets([*arguments, *options])
+    _handler.with_times = False
     set_log_format("text")
     set_log_level("info")
     logging.getLogger().addHandler(_handler)
@@ -63,6 +86,34 @@ def logging_to_stderr() -> Iterator[None]:
         logging.captureWarnings(False)
         logging.getLogger().removeHandler(_handler)
         log.setLevel(level)
+
+
+def note_secrets(values: Iterable[str]) -> None:
+    """Hide from here on the passwords that these options hold."""
+    known_secrets.update(secret for value in values for secret in secrets_in(value))
+
+
+def redact_tracebacks() -> None:
+    """Python prints a bug's traceback itself, past the log."""
+
+    def show(error: BaseException | None) -> None:
+        if error and not isinstance(error, SystemExit):
+            sys.stderr.write(_redacted("".join(traceback.format_exception(error))))
+
+    sys.excepthook = lambda _kind, error, _traceback: show(error)
+    threading.excepthook = lambda failure: show(failure.exc_value)
+    sys.unraisablehook = lambda failure: show(failure.exc_value)
+
+
+def show_times() -> None:
+    """Put the time in each text line, for a command that may run for hours."""
+    _handler.with_times = True
+
+
+def log_last_error(message: str) -> None:
+    """The error that ends a command. Scripts know its text line by `tickhawk: error: `."""
+    _handler.with_times = False
+    log.error("%s", message, exc_info=log.isEnabledFor(logging.DEBUG))
 
 
 def set_log_format(name: str) -> None:

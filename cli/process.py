@@ -14,11 +14,25 @@ from collections.abc import Iterator
 from types import FrameType
 from typing import NoReturn
 
+from tickhawk.cli.logs import redact_tracebacks
+
 _RETRY_SECONDS = 0.02
 
 
 class Terminated(KeyboardInterrupt):
     """SIGTERM, raised like Ctrl-C so that unfinished files are cleared away."""
+
+
+class HungUp(KeyboardInterrupt):
+    """SIGHUP, likewise."""
+
+
+_RAISED: dict[int, type[KeyboardInterrupt]] = {
+    signal.SIGINT: KeyboardInterrupt,
+    signal.SIGTERM: Terminated,
+}
+if sys.platform != "win32":
+    _RAISED[signal.SIGHUP] = HungUp
 
 
 def prepare_process() -> None:
@@ -28,6 +42,7 @@ def prepare_process() -> None:
             setattr(sys, name, open(os.devnull, "w", encoding="utf-8"))  # noqa: SIM115
         elif isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    redact_tracebacks()
     # Importing numba makes a great many lasting objects. Searching them for garbage, as they are
     # made and again at exit, would take a quarter of a short run.
     gc.set_threshold(20_000)
@@ -37,18 +52,19 @@ def prepare_process() -> None:
 
 
 def discard_unwritable_output() -> None:
-    """Python flushes stdout as it exits, and would complain of a closed pipe or full disk again."""
-    try:
-        sys.stdout.flush()
-    except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    """Python flushes its streams as it exits, and would fail on a closed pipe or terminal."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 @contextlib.contextmanager
 def signals_as_exceptions() -> Iterator[None]:
-    """Raise `KeyboardInterrupt` on Ctrl-C and `Terminated` on SIGTERM, where they can unwind."""
+    """Raise Ctrl-C, SIGTERM and SIGHUP as kinds of `KeyboardInterrupt`, where they can unwind."""
     with contextlib.ExitStack() as stack:
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in _RAISED:
             ignored = signal.getsignal(number) is signal.SIG_IGN
             if threading.current_thread() is threading.main_thread() and not ignored:
                 stack.callback(signal.signal, number, signal.signal(number, _on_signal))
@@ -57,7 +73,7 @@ def signals_as_exceptions() -> Iterator[None]:
 
 def _on_signal(number: int, frame: FrameType | None) -> None:
     def interrupt() -> NoReturn:
-        raise Terminated if number == signal.SIGTERM else KeyboardInterrupt
+        raise _RAISED[number]
 
     modules = (caller.f_globals.get("__name__", "") for caller, _ in traceback.walk_stack(frame))
     if any(module.startswith("llvmlite.") for module in modules):

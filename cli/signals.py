@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM as a request to finish, for commands that run until they are stopped."""
+"""Ctrl-C, SIGTERM and SIGHUP as a request to finish, for commands that run until stopped."""
 
 import asyncio
 import contextlib
@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterator
 
 from tickhawk.cli.logs import log
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-
 
 @contextlib.contextmanager
 def stop_on_signals(stop: Callable[[], object]) -> Iterator[None]:
@@ -19,15 +17,24 @@ def stop_on_signals(stop: Callable[[], object]) -> Iterator[None]:
         yield
         return
     loop = asyncio.get_running_loop()
-    previous = {number: signal.getsignal(number) for number in _SIGNALS}
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # As it is under nohup.
+        numbers.append(signal.SIGHUP)
+    previous = {number: signal.getsignal(number) for number in numbers}
+    stopping = False
 
     def on_signal() -> None:
+        nonlocal stopping
+        if stopping:
+            return
+        stopping = True
         log.info("stopping; signal again to quit at once")
-        for number in _SIGNALS:
+        # A terminal that closes sends SIGHUP twice, so that one never counts as the second.
+        for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_DFL)
         stop()
 
-    for number in _SIGNALS:
+    for number in numbers:
         loop.add_signal_handler(number, on_signal)
     try:
         yield

@@ -10,7 +10,7 @@ import click
 
 from tickhawk.cli import values
 from tickhawk.cli.declare import command, option
-from tickhawk.cli.logs import log, progress_wanted
+from tickhawk.cli.logs import log, progress_wanted, show_times
 from tickhawk.cli.model_options import model_options
 from tickhawk.cli.read_options import read_options
 from tickhawk.cli.terminal import print_blocks, print_json, progress_bar, table
@@ -110,6 +110,7 @@ def _executor(workers: int | None, scheduler: str | None) -> AbstractContextMana
 
 def _follow(steps: Iterable["Progress"]) -> None:
     """A bar on a terminal, and elsewhere a line now and then."""
+    show_times()
     for unit, stage in itertools.groupby(steps, lambda step: step.unit):
         with progress_bar(_STAGES[unit]) as show:
             next_line = 0.0
