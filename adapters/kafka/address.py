@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 from urllib.parse import unquote
 
-from tickhawk.adapters.secrets import read_secret
+from tickhawk.adapters.secrets import is_secret, known_secrets, read_secret, redact, redacting
 from tickhawk.engine.errors import InputError
 
 _PREFIX = "TICKHAWK_KAFKA_"
@@ -16,7 +16,10 @@ _EXAMPLE = "kafka://127.0.0.1:9092/ticks"
 _BROKER = re.compile(r"([\w.-]+|\[[0-9A-Fa-f:.]+\])(?::(\d{1,5}))?", re.ASCII)
 _TOPIC = re.compile(r"(?!\.\.?$)[\w.-]{1,249}", re.ASCII)
 _SETTING = re.compile(r"[a-z][\w.]*", re.ASCII)
-_SECRET = re.compile(r"password|passphrase|secret|key\.pem|jaas|^sasl\.oauthbearer\.config")
+_PLATFORM_VARIABLE = re.compile(
+    rf"{_PREFIX}(NAME|ENV_.*|(.*_)?(SERVICE_HOST|SERVICE_PORT(_.*)?|PORT(_\d+_.*)?))"
+)
+"""What Kubernetes and Docker set for a service named tickhawk-kafka. None is a Kafka setting."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +42,11 @@ class Address:
     @classmethod
     def parse(cls, url: str) -> Self:
         """No error quotes a part of the URL that could be a secret."""
+        with redacting(url):
+            return cls._parse(url)
+
+    @classmethod
+    def _parse(cls, url: str) -> Self:
         rest, _, query = url.partition("://")[2].partition("?")
         if "@" in rest:
             raise InputError(
@@ -54,14 +62,12 @@ class Address:
         if checkpoints == topic:
             raise InputError("checkpoint_topic cannot be the topic of the ticks")
         settings = (_from_file(path) if path else {}) | _from_environment() | given
+        known_secrets.update(value for name, value in settings.items() if is_secret(name))
         return cls(brokers, check_topic(topic), checkpoints and check_topic(checkpoints), settings)
 
     def redact(self, text: str) -> str:
         """The text without the value of any secret setting."""
-        secrets = [value for name, value in self.settings.items() if value and _SECRET.search(name)]
-        for secret in sorted(secrets, key=len, reverse=True):
-            text = text.replace(secret, "***")
-        return text
+        return redact(text, (value for name, value in self.settings.items() if is_secret(name)))
 
 
 def is_topic(name: str) -> bool:
@@ -89,7 +95,7 @@ def _from_query(query: str) -> dict[str, str]:
         name, _, value = map(unquote, pair.partition("="))
         if not _SETTING.fullmatch(name) or not value:
             raise InputError(f"option {number} of the Kafka URL is not of the form name=value")
-        if _SECRET.search(name.lower()):
+        if is_secret(name):
             variable = _PREFIX + name.upper().replace(".", "_")
             raise InputError(
                 f"{name} in a URL would show in the process list; "
@@ -104,7 +110,8 @@ def _from_environment() -> dict[str, str]:
     return {
         variable.removeprefix(_PREFIX).lower().replace("_", "."): value
         for variable in variables
-        if (value := read_secret(variable)) is not None
+        if not _PLATFORM_VARIABLE.fullmatch(variable)
+        and (value := read_secret(variable)) is not None
     }
 
 

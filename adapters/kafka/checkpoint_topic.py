@@ -18,8 +18,8 @@ from confluent_kafka import (
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, ResourceType  # type: ignore[attr-defined]
 
 from tickhawk.adapters.kafka.address import is_topic
+from tickhawk.adapters.kafka.checkpoint_records import Checkpoint, Ledger, Record
 from tickhawk.adapters.kafka.clients import Clients
-from tickhawk.adapters.kafka.ledger import Checkpoint, Ledger, Record
 from tickhawk.engine.errors import InputError
 
 TOPIC_SETTINGS = {

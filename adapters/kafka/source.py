@@ -9,11 +9,11 @@ from collections.abc import AsyncIterator, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from tickhawk.adapters.kafka.address import Address
+from tickhawk.adapters.kafka.checkpoint_records import Checkpoint
 from tickhawk.adapters.kafka.checkpoint_topic import CheckpointTopic
 from tickhawk.adapters.kafka.clients import Clients
-from tickhawk.adapters.kafka.holdings import Holdings, Partition
-from tickhawk.adapters.kafka.ledger import Checkpoint
-from tickhawk.adapters.kafka.member import Assigned, Delivery, Jump, Member, Revoked
+from tickhawk.adapters.kafka.group_member import Assigned, Delivery, Jump, Member, Revoked
+from tickhawk.adapters.kafka.owned_partitions import OwnedPartitions, Partition
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.live import Command, FeedStatus
 from tickhawk.engine.ticks import Item, Outage
@@ -72,29 +72,29 @@ class KafkaSource:
                 del event
         finally:
             try:
-                await self._save_now(self._holdings.partitions)
+                await self._save_now(self._owned.partitions)
             finally:
                 await member.close()
 
     def _attach(self, engine: "Engine") -> None:
-        self._holdings = Holdings(self.name, engine)
+        self._owned = OwnedPartitions(self.name, engine)
 
     def _items(self, deliveries: list[Delivery], *, keyed: bool) -> Iterator[Item]:
-        holdings = self._holdings
+        owned = self._owned
         for number, offset, key, value in deliveries:
-            partition = holdings.partitions[number]
+            partition = owned.partitions[number]
             # The service may stop at any yield, and half a message has no offset to be saved at.
             partition.offset = None
-            items = holdings.decode(partition, key, value, keyed=keyed)
+            items = owned.decode(partition, key, value, keyed=keyed)
             yield from items[:-1]
             partition.offset, partition.changed = offset + 1, True
             yield from items[-1:]
-            holdings.forget_refused()
+            owned.forget_refused()
 
     def _take(self, event: Assigned, _: "Engine") -> None:
         checkpoint = event.checkpoint
         try:
-            self._holdings.take(event.number, event.ledger, checkpoint)
+            self._owned.take(event.number, event.ledger, checkpoint)
         except InputError as error:
             raise InputError(
                 f"cannot resume from {self._topic.name}: {error}; go back to the earlier "
@@ -107,12 +107,12 @@ class KafkaSource:
             logger.info("took partition %d, which has no checkpoint", event.number)
 
     def _give_up(self, event: Revoked, _: "Engine") -> None:
-        self._holdings.give_up(event.numbers)
+        self._owned.give_up(event.numbers)
         for number in event.numbers:
             logger.info("%s partition %d", "lost" if event.lost else "gave up", number)
 
     def _jump(self, jump: Jump) -> Outage:
-        partition = self._holdings.partitions[jump.number]
+        partition = self._owned.partitions[jump.number]
         if jump.offset > jump.expected:
             text = "partition %d goes from offset %d to %d: Kafka deleted those before we read them"
         else:
@@ -124,7 +124,7 @@ class KafkaSource:
 
     async def _save_one_due(self) -> None:
         """One write at a time, beside the flow of ticks, so that one copy is held at a time."""
-        partitions, now = self._holdings.partitions.values(), time.monotonic()
+        partitions, now = self._owned.partitions.values(), time.monotonic()
         if now < self._next_look or not partitions or (self._writing and not self._writing.done()):
             return
         await self._finish_writing()
@@ -137,13 +137,13 @@ class KafkaSource:
         """It ends at the first failure: without a broker, each would take as long to fail."""
         if not await self._finish_writing():
             return
-        for number in sorted(self._holdings.partitions.keys() & set(numbers)):
-            await self._start_writing(self._holdings.partitions[number])
+        for number in sorted(self._owned.partitions.keys() & set(numbers)):
+            await self._start_writing(self._owned.partitions[number])
             if not await self._finish_writing():
                 return
 
     async def _start_writing(self, partition: Partition) -> None:
-        if checkpoint := await self._holdings.checkpoint(partition):
+        if checkpoint := await self._owned.checkpoint(partition):
             self._writing = asyncio.create_task(self._write(partition, checkpoint))
 
     async def _finish_writing(self) -> bool:

@@ -1,7 +1,7 @@
 """MQTT, through aiomqtt: a source of ticks, a sink for reports, and a writer of feeds."""
 
 from tickhawk.adapters.mqtt.address import Address
-from tickhawk.adapters.mqtt.feed import FeedWriter
+from tickhawk.adapters.mqtt.feed_writer import FeedWriter
 from tickhawk.adapters.mqtt.sink import MqttSink
 from tickhawk.adapters.mqtt.source import MqttSource
 

@@ -10,12 +10,12 @@ from urllib.parse import unquote, urlsplit
 
 import aiomqtt
 
-from tickhawk.adapters.secrets import read_secret
+from tickhawk.adapters.secrets import names_a_secret, read_secret, redact, redacting
 from tickhawk.engine.errors import InputError
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _TLS_OPTIONS = ("ca_file", "cert_file", "key_file")
-_OPTIONS = ("qos", "client_id", "password_file", *_TLS_OPTIONS)
+_OPTIONS = ("qos", "client_id", "retain", "password_file", *_TLS_OPTIONS)
 _ESCAPES = {ord(character): f"%{ord(character):02X}" for character in "%/+#"}
 _EXAMPLE = "mqtt://127.0.0.1:1883/ticks"
 
@@ -45,13 +45,20 @@ class Address:
     username: str | None
     password: str | None = field(repr=False)
     tls: ssl.SSLContext | None
+    retain: bool = True
+    """Whether the broker is asked to keep the service's status."""
 
     def __str__(self) -> str:
-        return f"{self.broker}/{self.topic}"
+        return redact(f"{self.broker}/{self.topic}")
 
     @classmethod
     def parse(cls, url: str, *, wildcards: bool = False) -> Self:
         """Read a URL whose topic is a filter to subscribe to (`wildcards`), or else a prefix."""
+        with redacting(url):
+            return cls._parse(url, wildcards)
+
+    @classmethod
+    def _parse(cls, url: str, wildcards: bool) -> Self:
         scheme, _, rest = url.partition("://")
         scheme = scheme.lower()
         if scheme not in _PORTS:
@@ -60,7 +67,8 @@ class Address:
         authority, _, rest = rest.partition("/")
         topic, _, query = rest.partition("?")
         user, _, place = authority.rpartition("@")
-        if ":" in user:
+        # After a slip such as & for ?, a password would be sent as the topic or the id.
+        if ":" in user or names_a_secret(rest):
             raise InputError(
                 "a password in an MQTT URL would show in the process list; "
                 "set TICKHAWK_MQTT_PASSWORD or add ?password_file=PATH"
@@ -92,6 +100,7 @@ class Address:
             username,
             password,
             _tls(broker, options) if scheme == "mqtts" else None,
+            options.get("retain", "true") == "true",
         )
 
 
@@ -152,8 +161,9 @@ def _options(broker: str, query: str, *, secure: bool) -> dict[str, str]:
         if name in _TLS_OPTIONS and not secure:
             raise InputError(f"{broker}: {name} needs TLS; write mqtts://")
         options[name] = unquote(value)
-    if options.get("qos", "1") not in ("0", "1"):
-        raise InputError(f"{broker}: qos is {options['qos']!r}; expected 0 or 1")
+    for name, choices in (("qos", ("0", "1")), ("retain", ("true", "false"))):
+        if (value := options.get(name, choices[0])) not in choices:
+            raise InputError(f"{broker}: {name} is {value!r}; expected {' or '.join(choices)}")
     return options
 
 

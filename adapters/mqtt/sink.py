@@ -31,7 +31,7 @@ class MqttSink:
         self._connected = asyncio.Event()
 
     async def __aenter__(self) -> Self:
-        will = aiomqtt.Will(self._status, "offline", qos=1, retain=True)
+        will = aiomqtt.Will(self._status, "offline", qos=1, retain=self.address.retain)
         # A moment's wait turns a wrong password into an error at the start. After it, nobody would
         # hear of the error, so it is retried.
         waiting = asyncio.create_task(asyncio.wait_for(self._connected.wait(), _START_SECONDS))
@@ -68,18 +68,18 @@ class MqttSink:
 
     async def _serve(self, client: Client) -> None:
         try:
-            await client.publish(self._status, "online", qos=1, retain=True)
+            await client.publish(self._status, "online", qos=1, retain=self.address.retain)
             self._client = client
             self._connected.set()
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(2 * KEEPALIVE):
                     await until_lost(client)
             # By now the broker has sent the will of any earlier process that vanished.
-            await client.publish(self._status, "online", qos=1, retain=True)
+            await client.publish(self._status, "online", qos=1, retain=self.address.retain)
             await until_lost(client)
         finally:
             self._client = None
             self._connected.clear()
             # A broker sends the will only when a client vanishes, not when it disconnects.
             with contextlib.suppress(aiomqtt.MqttError):
-                await client.publish(self._status, "offline", qos=1, retain=True)
+                await client.publish(self._status, "offline", qos=1, retain=self.address.retain)

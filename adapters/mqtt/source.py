@@ -37,19 +37,12 @@ class MqttSource:
         self._arrived = asyncio.Event()
         self._connection: asyncio.Task[Any] | None = None
         self._client: Client | None = None
+        self._has_subscribed = False
 
     async def __aiter__(self) -> AsyncIterator[Item | FeedStatus]:
-        receive = self._receive
-
-        class HandOver(asyncio.Queue[aiomqtt.Message]):
-            """Skips `client.messages`, whose task for each message costs more than decoding."""
-
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                receive(item)
-
         clean = self.address.client_id is None
         connection = asyncio.create_task(
-            stay_connected(self.address, self._listen, queue_type=HandOver, clean_session=clean)
+            stay_connected(self.address, self._listen, receive=self._receive, clean_session=clean)
         )
         connection.add_done_callback(lambda _: self._arrived.set())
         self._connection = connection
@@ -78,7 +71,11 @@ class MqttSource:
     async def _listen(self, client: Client) -> None:
         granted: Any = await client.subscribe(self.address.topic, self.address.qos)
         if granted[0].is_failure:
+            if self._has_subscribed:
+                # A slip in the broker's access rules must not end a service that has worked.
+                raise aiomqtt.MqttError("the broker refused the subscription")
             raise InputError(f"{self.name}: the broker refused the subscription")
+        self._has_subscribed = True
         self._put(FeedStatus(up=True))
         self._client = client
         try:
@@ -90,13 +87,13 @@ class MqttSource:
             self._client = None
             self._put(FeedStatus(up=False))
 
-    def _receive(self, message: aiomqtt.Message) -> None:
-        if message.retain:
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        if retained:
             self._log.warn("retained", "%s: ignored a retained message, as it is old", self.name)
-            self._put(Dropped("retained", count_ticks(message.payload)))
+            self._put(Dropped("retained", count_ticks(payload)))
             return
-        symbol = unquote(message.topic.value.rpartition("/")[2])
-        for item in self._decoder.decode(message.payload, symbol):
+        symbol = unquote(topic.rpartition("/")[2])
+        for item in self._decoder.decode(payload, symbol):
             self._put(item)
 
     def _put(self, item: Item | FeedStatus) -> None:

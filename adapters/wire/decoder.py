@@ -5,14 +5,8 @@ import reprlib
 from collections.abc import Sequence
 from typing import Any
 
-from tickhawk.adapters.wire.message import (
-    RefusalError,
-    check_symbol,
-    malformed,
-    read_item,
-    tick_count,
-    unpack,
-)
+from tickhawk.adapters.wire.message import check_symbol, malformed, read_item, tick_count
+from tickhawk.adapters.wire.payload import RefusalError, unpack
 from tickhawk.engine.live.throttle import ThrottledLog
 from tickhawk.engine.ticks import (
     Dropped,
@@ -54,7 +48,9 @@ class Decoder:
                 raise malformed("seq", seq, "a whole number from 0")
             group = message.get("group")
             key = check_symbol(group) if group is not None else _only_symbol(item)
-        except RefusalError as refusal:
+        except Exception as error:
+            # A broker sends again what was not dealt with, so raising would block the feed.
+            refusal = _as_refusal(error)
             text = "%s: refused a message for %s: %s"
             self._log.warn(refusal.reason, text, self._name, reprlib.repr(symbol), refusal)
             return (Dropped(refusal.reason, tick_count(message)),)
@@ -105,8 +101,14 @@ def count_ticks(payload: bytes) -> int:
     """How many ticks a message holds; one, if it cannot be read."""
     try:
         return tick_count(unpack(payload))
-    except RefusalError:
+    except Exception:
         return 1
+
+
+def _as_refusal(error: Exception) -> RefusalError:
+    if isinstance(error, MemoryError):
+        return RefusalError("too_large", "there is no memory to read it")
+    return error if isinstance(error, RefusalError) else RefusalError("malformed", repr(error)[:99])
 
 
 def _only_symbol(item: TickBatch | Outage) -> str:

@@ -8,7 +8,8 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from tickhawk.adapters.wire.message import EARLIEST, LATEST, RefusalError, check_symbol
+from tickhawk.adapters.wire.message import EARLIEST, LATEST, check_symbol
+from tickhawk.adapters.wire.payload import RefusalError
 from tickhawk.engine.arrays import Codes, Ints
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.ticks import (
@@ -19,6 +20,12 @@ from tickhawk.engine.ticks import (
     TickBatch,
     rows_by_code,
 )
+
+_MOST_BYTES = 1_900_000
+"""Mosquitto 2.1 cuts off a client that sends a packet of over 2,000,000."""
+
+_TICK_BYTES = 100
+"""More than a tick's fields take, its symbol apart."""
 
 _DAY = 86_400 * SECOND
 _YEAR_2000 = 946_684_800 * SECOND
@@ -56,9 +63,11 @@ class Encoder:
                     yield self._pack(symbol, {"symbol": symbol, "outage": outage})
         elif isinstance(item, TickBatch) and len(item):
             self._check_times(item.time)
+            longest = 4 * max(map(len, item.symbols))
+            step = max(min(self._batch, _MOST_BYTES // (longest + _TICK_BYTES)), 1)
             for part in self._by_key(item):
-                for start in range(0, len(part), self._batch):
-                    yield self._pack_ticks(part[start : start + self._batch])
+                for start in range(0, len(part), step):
+                    yield self._pack_ticks(part[start : start + step])
 
     def _clip(self, time: int) -> int:
         return min(max(time + (self.shift or 0), EARLIEST), LATEST - 1)

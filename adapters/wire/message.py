@@ -1,6 +1,5 @@
 """One message: its limits, and its fields checked and made into columns."""
 
-import json
 import math
 import reprlib
 import struct
@@ -8,9 +7,9 @@ from collections.abc import Mapping
 from operator import itemgetter
 from typing import Any
 
-import msgpack
 import numpy as np
 
+from tickhawk.adapters.wire.payload import RefusalError
 from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.ticks import (
     KINDS,
@@ -20,7 +19,6 @@ from tickhawk.engine.ticks import (
     TickBatch,
 )
 
-MAX_MESSAGE_BYTES = 4 * 2**20
 MAX_BATCH_TICKS = 50_000
 MAX_SYMBOL_LENGTH = 64
 
@@ -31,38 +29,10 @@ LATEST = 4_102_444_800 * SECOND
 _UNITS = (1, 1_000, 1_000_000, SECOND)
 
 
-class RefusalError(Exception):
-    """Why a message is refused: `reason` is the word that it is counted under."""
-
-    def __init__(self, reason: str, cause: str) -> None:
-        super().__init__(cause)
-        self.reason = reason
-
-
 def tick_count(message: Mapping[Any, Any]) -> int:
     """How many ticks a refused message is counted as."""
     times = message.get("ts")
     return max(len(times), 1) if type(times) is list else 1
-
-
-def unpack(payload: bytes) -> dict[Any, Any]:
-    """The map that a payload holds, in msgpack or JSON."""
-    size = len(payload)
-    if size > MAX_MESSAGE_BYTES:
-        raise RefusalError("too_large", f"it has {size:,} bytes; at most {MAX_MESSAGE_BYTES:,}")
-    try:
-        if size and (0x80 <= payload[0] <= 0x8F or payload[0] in (0xDE, 0xDF)):
-            # msgpack allocates a list at its declared length, before it has seen the items.
-            message = msgpack.unpackb(payload, max_array_len=min(size, 4 * MAX_BATCH_TICKS))
-        else:
-            message = json.loads(payload)
-    except (ValueError, TypeError, OverflowError, RecursionError) as error:
-        if "max_array_len" in str(error) and size > 4 * MAX_BATCH_TICKS:
-            raise RefusalError("too_large", f"it has over {MAX_BATCH_TICKS:,} ticks") from None
-        message = None
-    if type(message) is not dict:
-        raise RefusalError("malformed", f"not a msgpack or JSON map: {payload[:24]!r}")
-    return message
 
 
 def read_item(message: Mapping[Any, Any], default_symbol: str | None) -> TickBatch | Outage:

@@ -9,8 +9,8 @@ import click
 
 from tickhawk.cli import values
 from tickhawk.cli.declare import command, option, option_group
-from tickhawk.cli.feeds import open_feed
-from tickhawk.cli.logs import log
+from tickhawk.cli.feed_writers import open_feed
+from tickhawk.cli.logs import log, show_times
 from tickhawk.cli.model_options import model_options
 from tickhawk.cli.read_options import read_options
 from tickhawk.cli.serve_options import serve_options
@@ -97,6 +97,7 @@ def replay(
             show(run.progress)
 
         if playing.speed or playing.listen or playing.to:
+            show_times()
             # On the loop, the compiler would stall the server, the keep-alives and the pace.
             precompile(run.engine.settings)
             asyncio.run(_play(run, playing, take))

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from tickhawk.adapters.wire import Decoder, decoder, message
+from tickhawk.adapters.wire import Decoder, decoder, message, payload
 from tickhawk.engine.live import Limits, inbox, outbox, service
 from tickhawk.engine.ticks import Outage
 
@@ -28,7 +28,7 @@ def test_the_stated_limits_and_incidents_are_those_in_force():
     for stated in (
         f"`--max-symbols`, {limits.max_symbols:,} |",
         f"`--max-queue`, {limits.max_queue:,}; a message counts as at least {inbox.LEAST_WEIGHT} |",
-        f"| {message.MAX_MESSAGE_BYTES >> 20} MiB, and {message.MAX_BATCH_TICKS:,} ticks |",
+        f"| {payload.MAX_MESSAGE_BYTES >> 20} MiB, and {message.MAX_BATCH_TICKS:,} ticks |",
         f"| {message.MAX_SYMBOL_LENGTH} characters |",
         f"and {outbox.MAX_BURSTS:,} bursts |",
         f"is remembered | {decoder.MAX_SEQUENCES:,} |",

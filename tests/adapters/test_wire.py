@@ -13,8 +13,8 @@ from tickhawk.adapters.wire.message import (
     EARLIEST,
     LATEST,
     MAX_BATCH_TICKS,
-    MAX_MESSAGE_BYTES,
 )
+from tickhawk.adapters.wire.payload import MAX_MESSAGE_BYTES
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.ticks import SECOND, Dropped, Outage, TickBatch
 

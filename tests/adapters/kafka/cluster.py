@@ -8,9 +8,9 @@ from confluent_kafka.admin import AdminClient
 
 from tickhawk.adapters.kafka import FeedWriter
 from tickhawk.adapters.kafka.address import Address
+from tickhawk.adapters.kafka.checkpoint_records import Ledger
 from tickhawk.adapters.kafka.checkpoint_topic import CheckpointTopic
 from tickhawk.adapters.kafka.clients import Clients
-from tickhawk.adapters.kafka.ledger import Ledger
 
 PARTITIONS = 4
 
@@ -32,13 +32,19 @@ def _call(name, *arguments, gives=ctypes.c_int):
 
 
 class Cluster:
-    """One broker. It lives in this process while `with` lasts, and serves other processes too."""
+    """It lives in this process while `with` lasts, and serves other processes too.
+
+    Broker 1 leads every partition and group, until `lead` says otherwise.
+    """
+
+    def __init__(self, brokers=1):
+        self._brokers = brokers
 
     def __enter__(self):
         settings = _call("conf_new", gives=_Handle)
         assert _call("conf_set", settings, b"log_level", b"0", None, ctypes.c_size_t()) == 0
         self._host = _call("new", 0, settings, None, ctypes.c_size_t(), gives=_Handle)
-        self._mock = _call("mock_cluster_new", self._host, 1, gives=_Handle)
+        self._mock = _call("mock_cluster_new", self._host, self._brokers, gives=_Handle)
         _call("mock_group_initial_rebalance_delay_ms", self._mock, 100)
         self.broker = _call("mock_cluster_bootstraps", self._mock, gives=ctypes.c_char_p).decode()
         assert self.broker.startswith("127.0.0.1:")
@@ -50,9 +56,14 @@ class Cluster:
         _call("mock_cluster_destroy", self._mock)
         _call("destroy", self._host)
 
-    def set_up(self, up):
+    def set_up(self, up, broker=1):
         """Stop the broker, or start it again with all that it held."""
-        assert _call(f"mock_broker_set_{'up' if up else 'down'}", self._mock, 1) == 0
+        assert _call(f"mock_broker_set_{'up' if up else 'down'}", self._mock, broker) == 0
+
+    def lead(self, topic, partition, broker):
+        assert (
+            _call("mock_partition_set_leader", self._mock, topic.encode(), partition, broker) == 0
+        )
 
     def refuse(self, topic, code):
         """Answer with an error whoever asks about a topic."""
@@ -62,6 +73,10 @@ class Cluster:
         """Make a topic, and its checkpoint topic for each group; give its URL."""
         for topic in (name, *(f"{name}.{group}.checkpoints" for group in groups)):
             assert _call("mock_topic_create", self._mock, topic.encode(), partitions, 1) == 0
+            for partition in range(partitions):
+                self.lead(topic, partition, 1)
+        for group in groups:
+            _call("mock_coordinator_set", self._mock, b"group", group.encode(), 1)
         return f"kafka://{self.broker}/{name}?{options}"
 
     def put(self, topic, records, partition=-1):

@@ -7,9 +7,9 @@ from confluent_kafka import KafkaError, KafkaException
 
 from tests.adapters.kafka.cluster import Cluster
 from tickhawk.adapters.kafka.address import Address
+from tickhawk.adapters.kafka.checkpoint_records import Checkpoint, Position
 from tickhawk.adapters.kafka.checkpoint_topic import CheckpointTopic
 from tickhawk.adapters.kafka.clients import Clients
-from tickhawk.adapters.kafka.ledger import Checkpoint, Position
 from tickhawk.engine.errors import InputError
 
 

@@ -18,8 +18,8 @@ from tests.engine.live.running import (
     until,
 )
 from tickhawk.adapters.kafka import KafkaSource
-from tickhawk.adapters.kafka.holdings import Holdings
-from tickhawk.adapters.kafka.ledger import Checkpoint, Ledger, Position
+from tickhawk.adapters.kafka.checkpoint_records import Checkpoint, Ledger, Position
+from tickhawk.adapters.kafka.owned_partitions import OwnedPartitions
 from tickhawk.adapters.wire import Encoder, count_ticks
 from tickhawk.engine import Engine
 from tickhawk.engine.errors import InputError
@@ -74,13 +74,13 @@ def test_a_worker_outlives_lost_messages_a_topic_made_anew_and_a_lost_broker(cap
         options = "group.protocol=consumer&message.timeout.ms=1000&reconnect.backoff.max.ms=200"
         url = cluster.topic("ticks", "desk", options=options)
         topic, engine = cluster.checkpoint_topic(url, "desk"), Engine(SETTINGS)
-        holdings = Holdings("test", engine)
+        owned = OwnedPartitions("test", engine)
         for number, symbol, offset in ((0, "BEHIND", 1), (1, "AHEAD", 50)):
-            holdings.take(number, Ledger("ticks", "desk"), None)
-            partition = holdings.partitions[number]
-            engine.feed(*holdings.decode(partition, symbol.encode(), tick(0), keyed=True))
+            owned.take(number, Ledger("ticks", "desk"), None)
+            partition = owned.partitions[number]
+            engine.feed(*owned.decode(partition, symbol.encode(), tick(0), keyed=True))
             partition.offset, partition.changed = offset, True
-            topic.save(number, partition.ledger, await holdings.checkpoint(partition))
+            topic.save(number, partition.ledger, await owned.checkpoint(partition))
         # The mock keeps about 5 MB of a partition.
         for second in range(1, 11):
             cluster.put("ticks", [(b"BEHIND", tick(second, pad=os.urandom(450_000).hex()))], 0)
@@ -158,34 +158,38 @@ def test_a_feed_that_loses_its_broker_says_that_it_is_incomplete():
     ],
 )
 def test_ticks_count_only_under_a_key_that_keeps_their_stream_whole(key, fields, keyed, accepted):
-    holdings = Holdings("test", Engine(dataclasses.replace(SETTINGS, groups={"pair": ("A", "B")})))
-    holdings.take(0, Ledger("ticks", "desk"), None)
-    (item,) = holdings.decode(holdings.partitions[0], key, tick(0, **fields), keyed=keyed)
+    owned = OwnedPartitions(
+        "test", Engine(dataclasses.replace(SETTINGS, groups={"pair": ("A", "B")}))
+    )
+    owned.take(0, Ledger("ticks", "desk"), None)
+    (item,) = owned.decode(owned.partitions[0], key, tick(0, **fields), keyed=keyed)
     assert isinstance(item, TickBatch) if accepted else item == Dropped("wrong_key")
 
 
 def test_a_stream_stays_in_one_partition_until_it_is_evicted_and_refused_names_are_let_go():
-    holdings = Holdings("test", engine := Engine(SETTINGS))
+    owned = OwnedPartitions("test", engine := Engine(SETTINGS))
     for number in (0, 1):
-        holdings.take(number, Ledger("ticks", "desk"), None)
+        owned.take(number, Ledger("ticks", "desk"), None)
 
     def deliver(number, key, feed=engine.feed):
-        feed(*holdings.decode(holdings.partitions[number], key, tick(0), keyed=True))
-        holdings.forget_refused()
-        return [partition.streams for partition in holdings.partitions.values()]
+        feed(*owned.decode(owned.partitions[number], key, tick(0), keyed=True))
+        owned.forget_refused()
+        return [partition.streams for partition in owned.partitions.values()]
 
     assert deliver(0, b"X") == deliver(1, b"X") == [{"X"}, set()]
     assert engine.totals.dropped == {"wrong_key": 1}
     assert deliver(1, b"PAST THE LIMIT", feed=lambda _: None) == [{"X"}, set()]
     engine.remove("X")
     assert deliver(1, b"X") == [set(), {"X"}]
-    holdings.give_up([1, 3])
+    owned.give_up([1, 3])
     assert engine.symbols == ()
 
 
 def test_a_symbol_that_has_joined_a_group_since_its_checkpoint_is_refused():
     (alone := Engine(SETTINGS)).feed(flow("A", 1))
-    holdings = Holdings("test", Engine(dataclasses.replace(SETTINGS, groups={"pair": ("A", "B")})))
+    owned = OwnedPartitions(
+        "test", Engine(dataclasses.replace(SETTINGS, groups={"pair": ("A", "B")}))
+    )
     checkpoint = Checkpoint(Position(0, 1), {"A": alone.save("A")}, {})
     with pytest.raises(InputError, match="'A' was saved alone, and is now in group 'pair'"):
-        holdings.take(0, Ledger("ticks", "desk"), checkpoint)
+        owned.take(0, Ledger("ticks", "desk"), checkpoint)

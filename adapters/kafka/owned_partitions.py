@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from tickhawk.adapters.kafka.ledger import Checkpoint, Ledger, Position
+from tickhawk.adapters.kafka.checkpoint_records import Checkpoint, Ledger, Position
 from tickhawk.adapters.wire import Decoder
-from tickhawk.adapters.wire.message import unpack
+from tickhawk.adapters.wire.payload import unpack
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.live.throttle import ThrottledLog
 from tickhawk.engine.ticks import Dropped, Item, TickBatch
@@ -35,7 +35,7 @@ class Partition:
     saved_at: float = field(default_factory=time.monotonic)
 
 
-class Holdings:
+class OwnedPartitions:
     """Call it on the loop, and `take` and `give_up` only from a `Command`."""
 
     def __init__(self, name: str, engine: "Engine") -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.engine.live.running import SETTINGS, flow
-from tickhawk.adapters.kafka.ledger import Checkpoint, Ledger, Position
+from tickhawk.adapters.kafka.checkpoint_records import Checkpoint, Ledger, Position
 from tickhawk.engine import Engine
 from tickhawk.engine.errors import InputError
 

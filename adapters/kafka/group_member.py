@@ -21,9 +21,9 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient
 
+from tickhawk.adapters.kafka.checkpoint_records import Checkpoint, Ledger
 from tickhawk.adapters.kafka.checkpoint_topic import CheckpointTopic
 from tickhawk.adapters.kafka.clients import Clients
-from tickhawk.adapters.kafka.ledger import Checkpoint, Ledger
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.live import FeedStatus
 
@@ -81,6 +81,8 @@ class Member:
         latest = settings.get("auto.offset.reset", "").lower() in ("latest", "largest", "end")
         self._start = OFFSET_END if latest else OFFSET_BEGINNING
         self._expected: dict[int, int] = {}
+        self._owned: set[int] = set()
+        self._leaderless: set[int] = set()
         self._batch: list[Delivery] = []
         self._joined = self._connected = self._up = False
         self._loop = asyncio.get_running_loop()
@@ -206,7 +208,23 @@ class Member:
         self._batch.append((number, offset, message.key(), message.value() or b""))
 
     def _note_statistics(self, text: str) -> None:
-        self._connected = json.loads(text).get("cgrp", {}).get("state") == "up"
+        statistics = json.loads(text)
+        group = statistics.get("cgrp", {})
+        # Under group.protocol=consumer, a member that gets no partition is never told so.
+        self._joined |= not self._classic and group.get("state") == "up"
+        # A new leader takes a moment to connect to, so one report of none is let pass.
+        before, self._leaderless = self._leaderless, self._without_leader(statistics)
+        if stuck := sorted(before & self._leaderless):
+            numbers = ", ".join(map(str, stuck))
+            self._clients.warn("leader", f"cannot reach the leader of partition {numbers}")
+        self._connected = group.get("state") == "up" and not stuck
+
+    def _without_leader(self, statistics: dict[str, Any]) -> set[int]:
+        """Our partitions from which nothing can be fetched, though the group may be well."""
+        brokers = statistics.get("brokers", {}).values()
+        reached = {one["nodeid"] for one in brokers if one["state"] == "UP"} - {-1}
+        partitions = statistics.get("topics", {}).get(self._topic, {}).get("partitions", {})
+        return {n for n in self._owned if partitions.get(str(n), {}).get("broker") not in reached}
 
     def _assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         if self._closing.is_set():
@@ -221,7 +239,8 @@ class Member:
             )
             self._hand(Assigned(number, ledger, checkpoint))
         (consumer.incremental_assign if self._incremental else consumer.assign)(places)
-        self._joined = self._connected = True
+        self._owned.update(numbers)
+        self._joined, self._connected = True, not self._leaderless
 
     def _revoke(self, partitions: list[TopicPartition], *, lost: bool) -> None:
         if self._closing.is_set():
@@ -229,6 +248,7 @@ class Member:
         numbers = sorted(partition.partition for partition in partitions)
         for number in numbers:
             self._expected.pop(number, None)
+        self._owned.difference_update(numbers)
         self._joined &= not lost
         self._hand_batch()
         self._hand(Revoked(numbers, lost))
