@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Self
 from urllib.parse import unquote, urlsplit
 
+from tickhawk.adapters.secrets import redacting
 from tickhawk.adapters.venues.venue import Venue
 from tickhawk.engine.errors import InputError
 
@@ -40,12 +41,17 @@ class Address:
 
     @classmethod
     def parse(cls, text: str, venues: Mapping[str, Venue]) -> Self:
-        """Read a source URL. Symbols are put in upper case, as every venue sends them."""
+        """Read a source URL. Symbols are spelled as the venue sends them."""
+        with redacting(text):
+            return cls._parse(text, venues)
+
+    @classmethod
+    def _parse(cls, text: str, venues: Mapping[str, Venue]) -> Self:
         scheme, _, rest = text.partition("://")
         if not (venue := venues.get(scheme.lower())):
             raise InputError(f"{scheme!r} is no venue; expected one of {', '.join(venues)}")
         listed, _, query = rest.partition("?")
-        symbols = [name.strip() for name in unquote(listed).rstrip("/,").upper().split(",")]
+        symbols = [venue.spell(name.strip()) for name in unquote(listed).rstrip("/,").split(",")]
         for symbol in symbols:
             if not _SYMBOL.fullmatch(symbol):
                 # Text with an @ in it may be a key, which must not reach a log.

@@ -1,5 +1,6 @@
 """Binance spot and USD-M futures."""
 
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -17,6 +18,9 @@ from tickhawk.adapters.venues.frames import (
 from tickhawk.adapters.venues.venue import Subscription, Venue
 from tickhawk.engine.settings import EventChoice
 from tickhawk.engine.ticks import Side
+
+_REQUEST_BYTES = 3500
+"""A request of over about 4,088 bytes is reported to be ignored."""
 
 _ID_FIELDS = {"trade": "t", "aggTrade": "a"}
 _AGGRESSOR_BY_BUYER_IS_MAKER = {True: Side.SELL, False: Side.BUY}
@@ -49,20 +53,27 @@ def recognises(frame: Frame) -> bool:
     return isinstance(data, dict) and any(shape <= data.keys() for shape in shapes)
 
 
-def _streams(path: str, stream: str, symbols: Sequence[str]) -> Subscription:
-    names = [f"{symbol.lower()}@{stream}" for symbol in symbols]
-    return Subscription([{"method": "SUBSCRIBE", "params": names, "id": 1}], path)
+def _requests(symbols: Sequence[str], *streams: str) -> list[Frame]:
+    parts: list[list[str]] = []
+    room = 0
+    for name in (f"{symbol.lower()}@{stream}" for stream in streams for symbol in symbols):
+        if (size := len(json.dumps(name)) + len(", ")) > room:
+            parts.append([])
+            room = _REQUEST_BYTES
+        parts[-1].append(name)
+        room -= size
+    return [{"method": "SUBSCRIBE", "params": names, "id": 1} for names in parts]
 
 
 def _subscribe_spot(symbols: Sequence[str], events: EventChoice) -> Iterator[Subscription]:
-    yield _streams("/stream?timeUnit=MICROSECOND", "trade", symbols)
+    yield Subscription(_requests(symbols, "trade"), "/stream?timeUnit=MICROSECOND")
 
 
 def _subscribe_futures(symbols: Sequence[str], events: EventChoice) -> Iterator[Subscription]:
-    # Each stream has its own route. The wrong one acknowledges the request and sends nothing.
-    yield _streams("/market/stream", "aggTrade", symbols)
-    if events == "all":
-        yield _streams("/public/stream", "bookTicker", symbols)
+    # The documented `aggTrade` joins fills over 100 ms, which hides the fastest excitation.
+    # `trade` is raw, and only on this route: another acknowledges it and sends nothing.
+    streams = ("trade", "bookTicker") if events == "all" else ("trade",)
+    yield Subscription(_requests(symbols, *streams), "/public/stream")
 
 
 SPOT = Venue(
@@ -74,6 +85,9 @@ SPOT = Venue(
     recognises=recognises,
     # There is no ping request, but this one is answered even when no symbol trades.
     ping='{"method":"LIST_SUBSCRIPTIONS","id":2}',
+    # It allows five messages a second, pings and pongs included.
+    request_pause=0.35,
+    accepts_any_symbol=True,
 )
 FUTURES = replace(
     SPOT, name="binance-futures", url="wss://fstream.binance.com", subscribe=_subscribe_futures

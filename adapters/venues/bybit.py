@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from tickhawk.adapters.venues.frames import (
     NO_LEVEL,
+    Accepted,
     Frame,
     Level,
     Quote,
@@ -18,8 +19,6 @@ from tickhawk.adapters.venues.frames import (
 )
 from tickhawk.adapters.venues.venue import Subscription, Venue
 from tickhawk.engine.settings import EventChoice
-
-_TOPICS_PER_REQUEST = 10
 
 
 def decode(frame: Frame) -> Iterator[Record]:
@@ -35,8 +34,12 @@ def decode(frame: Frame) -> Iterator[Record]:
         # `cts` is the matching engine's time, on the clock of a trade's `T`.
         when = epoch(frame["cts"] if "cts" in frame else frame["ts"])
         yield Quote(book["s"], when, _best(book["b"], whole), _best(book["a"], whole))
-    elif frame.get("op") == "subscribe" and frame.get("success") is False:
-        yield Refusal(str(frame["ret_msg"]))
+    elif frame.get("op") == "subscribe":
+        symbol = str(frame.get("req_id") or "")
+        if frame.get("success") is False and "already subscribed" not in frame["ret_msg"]:
+            yield Refusal(str(frame["ret_msg"]), symbol)
+        elif symbol:
+            yield Accepted(symbol)
 
 
 def _best(rows: list[list[str]], whole: bool) -> Level | None:
@@ -51,10 +54,13 @@ def recognises(frame: Frame) -> bool:
 
 def _subscribe(symbols: Sequence[str], events: EventChoice) -> Iterator[Subscription]:
     kinds = ("publicTrade", "orderbook.1") if events == "all" else ("publicTrade",)
-    topics = [f"{kind}.{symbol}" for kind in kinds for symbol in symbols]
-    starts = range(0, len(topics), _TOPICS_PER_REQUEST)
+    # One dead symbol makes it refuse a whole request, so each has its own. The answer repeats
+    # `req_id`.
     yield Subscription(
-        [{"op": "subscribe", "args": topics[at : at + _TOPICS_PER_REQUEST]} for at in starts]
+        [
+            {"op": "subscribe", "req_id": symbol, "args": [f"{kind}.{symbol}" for kind in kinds]}
+            for symbol in symbols
+        ]
     )
 
 
@@ -66,6 +72,8 @@ SPOT = Venue(
     decode=decode,
     recognises=recognises,
     ping='{"op":"ping"}',
+    request_pause=0.01,
+    sampled_quotes=True,
 )
 LINEAR = replace(SPOT, name="bybit-linear", url="wss://stream.bybit.com/v5/public/linear")
 INVERSE = replace(

@@ -1,4 +1,4 @@
-"""Frames that were captured from any venues and connections, sorted onto a tape for each market."""
+"""Frames captured from any venues and connections, made into ticks for each market."""
 
 from bisect import bisect_right
 from collections import defaultdict
@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from urllib.parse import urlsplit
 
-from tickhawk.adapters.venues.frames import Frame
-from tickhawk.adapters.venues.tape import Tape
+from tickhawk.adapters.venues.frames import Accepted, Frame, Quote, Record, Refusal, Trade
+from tickhawk.adapters.venues.tick_builder import TickBuilder
 from tickhawk.adapters.venues.venue import Venue
+from tickhawk.engine.model.results import FLAG_MEANINGS
 from tickhawk.engine.ticks import Item, Outage
 
 _MOST_COMPLAINTS = 5
@@ -27,7 +28,7 @@ class _Gap:
     outage: Outage
 
 
-class _DatedTape(Tape):
+class _DatedTickBuilder(TickBuilder):
     """Its outages bear a time, so they can wait, and a gap that later lines fill is none."""
 
     def __init__(self, venue: Venue, rename: Callable[[str], str]) -> None:
@@ -66,7 +67,7 @@ class Capture:
     def __init__(self, venues: Iterable[Venue], note: Callable[[str], None]) -> None:
         self._known, self._note = list(venues), note
         self._connections: dict[str, _Connection] = {}
-        self._tapes: dict[str, _DatedTape] = {}
+        self._builders: dict[str, _DatedTickBuilder] = {}
         self._owners: dict[str, str] = {}
         self._carried: set[tuple[str, str]] = set()
         self._complaints = 0
@@ -77,7 +78,7 @@ class Capture:
     @property
     def venues(self) -> list[str]:
         """The names of those that the frames came from."""
-        return list(self._tapes)
+        return list(self._builders)
 
     def is_pong(self, text: str) -> bool:
         """Whether this is some venue's answer to a keep-alive, which is not JSON."""
@@ -98,17 +99,21 @@ class Capture:
         if link.venue is None:
             self.idle_frames += 1
             return
-        market, tape = link.venue.name, self._tape(link.venue)
-        records = tape.decode(frame)
+        market, builder = link.venue.name, self._builder(link.venue)
+        # An acknowledgement may repeat any label that the capturing client chose.
+        records = [record for record in builder.decode(frame) if not isinstance(record, Accepted)]
+        if records and (caveat := _caveat(link.venue, frame, records[0])):
+            self._note(f"{market}: {caveat}")
         self.idle_frames += not records
         self.backlog += len(records)
-        for symbol in {getattr(record, "symbol", "") for record in records} - link.symbols - {""}:
+        named = {getattr(one, "symbol", "") for one in records if not isinstance(one, Refusal)}
+        for symbol in named - link.symbols - {""}:
             link.symbols.add(symbol)
             self._owners.setdefault(symbol, market)
             if (market, symbol) in self._carried:
-                tape.interrupt([symbol])
+                builder.interrupt([symbol])
             self._carried.add((market, symbol))
-        for complaint in tape.play(records, received):
+        for complaint in builder.play(records, received):
             self._complaints += 1
             if self._complaints <= _MOST_COMPLAINTS:
                 self._note(f"{market} said: {complaint.text!r:.200}")
@@ -116,23 +121,33 @@ class Capture:
     def take(self) -> list[Item]:
         """The ticks and drops since the last call."""
         self.backlog = 0
-        return [item for tape in self._tapes.values() for item in tape.take()]
+        return [item for builder in self._builders.values() for item in builder.take()]
 
     def outages(self) -> list[Outage]:
         """The outages since the last call, each with its start. Later frames may fill a gap."""
-        found = (outage for tape in self._tapes.values() for outage in tape.outages())
+        found = (outage for builder in self._builders.values() for outage in builder.outages())
         return list(dict.fromkeys(found))
 
-    def _tape(self, venue: Venue) -> _DatedTape:
+    def _builder(self, venue: Venue) -> _DatedTickBuilder:
         def rename(symbol: str) -> str:
             if (owner := self._owners[symbol]) == venue.name:
                 return symbol
             self._note(f"{symbol} is {owner}'s; {venue.name}'s is named {venue.name}:{symbol}")
             return f"{venue.name}:{symbol}"
 
-        if venue.name not in self._tapes:
-            self._tapes[venue.name] = _DatedTape(venue, rename)
-        return self._tapes[venue.name]
+        if venue.name not in self._builders:
+            self._builders[venue.name] = _DatedTickBuilder(venue, rename)
+        return self._builders[venue.name]
+
+
+def _caveat(venue: Venue, frame: Frame, record: Record) -> str | None:
+    if isinstance(record, Quote) and venue.sampled_quotes:
+        return FLAG_MEANINGS["sampled_quotes"]
+    # Only spot's rows have the field `M`, and they join the fills of one order alone.
+    joined = isinstance(record, Trade) and record.counter == "aggTrade"
+    if joined and "M" not in frame.get("data", frame):
+        return "aggTrade joins fills over 100 ms, which lowers the branching ratio; capture trade"
+    return None
 
 
 def _serves(venue: Venue, url: str) -> bool:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from tickhawk.adapters.secrets import read_secret
 from tickhawk.adapters.venues.frames import (
+    Accepted,
     Closing,
     Frame,
     LastTrade,
@@ -51,7 +52,9 @@ def decode(frame: Frame) -> Iterator[Record]:
         yield LastTrade(frame["product_id"], int(frame["trade_id"]))
         yield Skipped("stale", frame["product_id"])
     elif what == "heartbeat":
-        yield LastTrade(frame["product_id"], int(frame["last_trade_id"]))
+        # An id of 0 means that the server knows of none.
+        symbol, last = frame["product_id"], int(frame["last_trade_id"])
+        yield LastTrade(symbol, last) if last else Accepted(str(symbol))
     elif what == "error":
         text = ": ".join(str(frame[key]) for key in ("message", "reason") if frame.get(key))
         refused = "subscri" in text.lower() or "authenticat" in text.lower()
@@ -121,4 +124,6 @@ EXCHANGE = Venue(
     decode=decode,
     recognises=recognises,
     has_book=True,
+    request_pause=0.125,
+    all_or_none=True,
 )

@@ -1,7 +1,7 @@
 """What a venue's decoder may find in a frame, and the field parsers that decoders share.
 
 A decoder is a pure function of one frame. Whatever needs memory of earlier frames, such as
-duplicates and gaps, is left to the `Tape`.
+duplicates and gaps, is left to the `TickBuilder`.
 """
 
 import math
@@ -83,6 +83,12 @@ class Subscribed(NamedTuple):
     symbol: str
 
 
+class Accepted(NamedTuple):
+    """The venue has taken the subscription to this symbol."""
+
+    symbol: str
+
+
 class Skipped(NamedTuple):
     """Rows that look like ticks and are no events."""
 
@@ -95,6 +101,8 @@ class Refusal(NamedTuple):
     """The venue turned down a subscription."""
 
     text: str
+    symbol: str = ""
+    """Where the frame names one outside its text."""
 
 
 class Closing(NamedTuple):
@@ -103,8 +111,8 @@ class Closing(NamedTuple):
     text: str
 
 
-Record: TypeAlias = (
-    Trade | Quote | Order | Pending | Serial | LastTrade | Subscribed | Skipped | Refusal | Closing
+Record: TypeAlias = (Trade | Quote | Order | Pending | Serial | LastTrade | Skipped) | (
+    Subscribed | Accepted | Refusal | Closing
 )
 
 NO_LEVEL: Level = (0.0, 0.0)

@@ -1,8 +1,10 @@
 """Kraken spot, websocket version 2."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 from tickhawk.adapters.venues.frames import (
+    Accepted,
     Frame,
     Quote,
     Record,
@@ -30,10 +32,29 @@ def decode(frame: Frame) -> Iterator[Record]:
     elif channel == "ticker":
         # Older captures have no time on a ticker.
         for row in (row for row in frame["data"] if "timestamp" in row):
+            if row["timestamp"].startswith("1970-"):
+                # The ticker of an empty book.
+                yield Skipped("snapshot", row["symbol"])
+                continue
             bid, ask = level([row["bid"], row["bid_qty"]]), level([row["ask"], row["ask_qty"]])
             yield Quote(row["symbol"], iso(row["timestamp"]), bid, ask)
-    elif frame.get("method") == "subscribe" and not frame["success"]:
-        yield Refusal(str(frame["error"]))
+    elif frame.get("method") == "subscribe" and frame["success"]:
+        if symbol := frame.get("result", {}).get("symbol"):
+            yield Accepted(str(symbol))
+    elif frame.get("error") and frame["error"] != "Already subscribed":
+        yield Refusal(str(frame["error"]), str(frame.get("symbol", "")))
+
+
+def _spell(symbol: str) -> str:
+    """Capitals, but for an asset that was typed in a mix of cases that no habit explains.
+
+    >>> [_spell(symbol) for symbol in ("btc/usd", "Eth/Eur", "AAPLx/usd", "Vx/USD")]
+    ['BTC/USD', 'ETH/EUR', 'AAPLx/USD', 'Vx/USD']
+    """
+    return "/".join(
+        asset.upper() if asset.islower() or re.fullmatch("[A-Z](?!x$)[a-z]+", asset) else asset
+        for asset in symbol.split("/")
+    )
 
 
 def recognises(frame: Frame) -> bool:
@@ -64,4 +85,5 @@ SPOT = Venue(
     ping='{"method":"ping"}',
     # About 150 attempts in ten minutes earn a ban.
     retry=5.0,
+    spell=_spell,
 )

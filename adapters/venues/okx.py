@@ -64,4 +64,8 @@ PUBLIC = Venue(
     recognises=recognises,
     ping="ping",
     pong=b"pong",
+    request_pause=0.35,
+    # It names the bad symbol, but its documentation does not say what becomes of the others.
+    all_or_none=True,
+    sampled_quotes=True,
 )

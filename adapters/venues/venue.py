@@ -41,7 +41,17 @@ class Venue:
     """Whether it streams single orders, which `--events book` needs."""
     retry: float = 1.0
     """The least seconds between connection attempts that stays inside the venue's limit."""
+    request_pause: float = 0.0
+    """The same, between requests on one connection."""
     symbols_per_connection: int = 200
+    spell: Callable[[str], str] = str.upper
+    """A symbol as the user typed it, to the venue's spelling."""
+    all_or_none: bool = False
+    """Whether one bad symbol may make it refuse the others of that request."""
+    accepts_any_symbol: bool = False
+    """Whether it acknowledges a symbol that it does not list, and then sends nothing."""
+    sampled_quotes: bool = False
+    """Whether its quotes are the book at fixed intervals, and not every change."""
 
 
 MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)

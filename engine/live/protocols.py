@@ -1,10 +1,10 @@
 """What the live loop asks of sources and sinks, and what it shows to servers."""
 
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
-from tickhawk.engine.model.results import Report, Snapshot, Totals, Trace
+from tickhawk.engine.model.results import Flag, Report, Snapshot, Totals, Trace
 from tickhawk.engine.ticks import Item
 
 if TYPE_CHECKING:
@@ -22,6 +22,8 @@ class FeedStatus:
     """A source says that it is connected, or no longer is."""
 
     up: bool
+    flags: Mapping[str, tuple[Flag, ...]] = field(default_factory=dict, hash=False)
+    """What only the source can know, by symbol. Snapshots carry them until its next status."""
 
 
 class Source(Protocol):

@@ -7,7 +7,8 @@ import math
 import os
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from tickhawk.engine.errors import InputError
@@ -19,7 +20,7 @@ from tickhawk.engine.live.refits import Refitter
 from tickhawk.engine.live.symbols import Roster
 from tickhawk.engine.live.tasks import cancel
 from tickhawk.engine.live.throttle import ThrottledLog
-from tickhawk.engine.model.results import Report, Snapshot, Trace
+from tickhawk.engine.model.results import Burst, Flag, Report, Snapshot, Trace
 from tickhawk.engine.ticks import Dropped, Item, Outage, TickBatch
 
 if TYPE_CHECKING:
@@ -38,7 +39,8 @@ class Service:
 
     Sinks get a snapshot at each refit, each burst at once, and a snapshot of every symbol each
     `publish_every` seconds. `store` is read at the start, and written each `checkpoint_every`
-    seconds and at the end. `record` is called with every item, just before the engine gets it.
+    seconds and at the end. `record` is called with every item, just before the engine gets it;
+    like a source, it may have `incidents`.
     """
 
     def __init__(
@@ -64,6 +66,7 @@ class Service:
         self._checkpoint_every = checkpoint_every
         self._record = record
         self._feeds = {source.name: False for source in sources}
+        self._feed_flags: dict[str, Mapping[str, tuple[Flag, ...]]] = {}
         self._incidents = Counter(dict.fromkeys(INCIDENTS, 0))
         self._roster = Roster(engine, limits.max_symbols)
         self._intakes = [Intake(source, self._handle, limits.max_queue) for source in sources]
@@ -121,17 +124,24 @@ class Service:
 
     def snapshot(self, symbol: str) -> Snapshot:
         """One symbol, with its intensities decayed to this instant; `KeyError` if it is unknown."""
-        return self.engine.snapshot(symbol, self._roster.now(symbol))
+        return self._with_feed_flags(self.engine.snapshot(symbol, self._roster.now(symbol)))
 
     def overview(self, *, snapshots: bool = True) -> Overview:
         """The state now. Without `snapshots` it leaves them to be taken a few at a time."""
         incidents = self._incidents.copy()
-        for intake in self._intakes:
-            incidents.update(getattr(intake.source, "incidents", {}))
+        for part in (self._record, *(intake.source for intake in self._intakes)):
+            incidents.update(getattr(part, "incidents", {}))
+        # Such a symbol may have no stream to carry its flag, so it shows as a feed that is down.
+        missing = {
+            f"{source} {symbol}": False
+            for source, flagged in self._feed_flags.items()
+            for symbol, flags in flagged.items()
+            if "not_subscribed" in flags
+        }
         return Overview(
             snapshots=[self.snapshot(name) for name in self.symbols] if snapshots else [],
             totals=self.engine.totals,
-            feeds=dict(self._feeds),
+            feeds=self._feeds | missing,
             ready=self.ready,
             refit_seconds=self._refitter.seconds,
             queue_depth=sum(intake.inbox.depth for intake in self._intakes),
@@ -180,7 +190,7 @@ class Service:
             for admitted in self._roster.admit(item, source):
                 self._feed(admitted)
         elif isinstance(item, FeedStatus):
-            self._feeds[source] = item.up
+            self._feeds[source], self._feed_flags[source] = item.up, item.flags
             self._roster.note_feed(source, item.up)
         else:
             item(self.engine)
@@ -202,7 +212,14 @@ class Service:
     def _announce(self, reports: Sequence[Report]) -> None:
         for outbox in self._outboxes:
             for report in reports:
-                outbox.put(report)
+                outbox.put(report if isinstance(report, Burst) else self._with_feed_flags(report))
+
+    def _with_feed_flags(self, snapshot: Snapshot) -> Snapshot:
+        symbols = self.engine.settings.groups.get(snapshot.symbol, (snapshot.symbol,))
+        flags = [f for by in self._feed_flags.values() for s in symbols for f in by.get(s, ())]
+        if not flags:
+            return snapshot
+        return replace(snapshot, flags=tuple(dict.fromkeys((*snapshot.flags, *flags))))
 
     def _note_failure(self, incident: str, text: str, error: OSError) -> None:
         self._incidents[incident] += 1

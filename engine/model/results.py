@@ -20,6 +20,8 @@ Flag: TypeAlias = Literal[
     "baseline_drift",
     "window_shortened",
     "not_converged",
+    "sampled_quotes",
+    "not_subscribed",
 ]
 
 FLAG_MEANINGS: Mapping[Flag, str] = {
@@ -33,6 +35,9 @@ FLAG_MEANINGS: Mapping[Flag, str] = {
     "baseline_drift": "The background rate moved inside the window; read the adjusted ratio.",
     "window_shortened": "The window reached its limit of events and covers less time than set.",
     "not_converged": "The optimiser stopped before it reached the maximum.",
+    "sampled_quotes": "The venue's quotes are 10 ms samples, which lowers the branching ratio "
+    "under --events all; use trades or sides.",
+    "not_subscribed": "The venue refused this symbol or never sent it; check that it is listed.",
 }
 
 

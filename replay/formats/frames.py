@@ -85,7 +85,7 @@ def _split(line: str) -> tuple[str, str, str, str]:
 
 def _is_frame(text: str) -> bool:
     from tickhawk.adapters.venues import VENUES
-    from tickhawk.adapters.venues.tape import parse
+    from tickhawk.adapters.venues.tick_builder import parse
 
     try:
         frame = parse(text)
@@ -142,7 +142,7 @@ def _items(source: Source) -> Iterator[Item]:
 
 
 def _play(capture: "Capture", line: str) -> None:
-    from tickhawk.adapters.venues.tape import parse
+    from tickhawk.adapters.venues.tick_builder import parse
 
     url, arrow, time, text = _split(line)
     if arrow == "<->":

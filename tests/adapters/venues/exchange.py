@@ -31,10 +31,10 @@ def trade(venue, number, ms=None, buyer=True, symbol=None, **extra):
     symbol, ms = symbol or VENUES[venue].example, number if ms is None else ms
     taker, maker, epoch = *(("buy", "sell") if buyer else ("sell", "buy")), START_MS + ms
     if venue.startswith("binance"):
-        event, key, unit = ("trade", "t", 1000) if venue == "binance" else ("aggTrade", "a", 1)
-        data = {"e": event, "E": (epoch + 5) * unit, "s": symbol, key: number, "T": epoch * unit}
+        unit = 1000 if venue == "binance" else 1
+        data = {"e": "trade", "E": (epoch + 5) * unit, "s": symbol, "t": number, "T": epoch * unit}
         data |= {"p": "100.5", "q": "2", "m": not buyer}
-        return {"stream": f"{symbol.lower()}@{event}", "data": data | extra}
+        return {"stream": f"{symbol.lower()}@trade", "data": data | extra}
     if venue == "coinbase":
         frame = {"type": "match", "trade_id": number, "sequence": 7 * number, "time": iso(ms)}
         return frame | {"product_id": symbol, "side": maker, "price": "100.5", "size": "2"} | extra
@@ -133,14 +133,13 @@ async def exchange(*scripts, deadline=60, **options):
         yield f"ws://127.0.0.1:{server.sockets[0].getsockname()[1]}"
 
 
-def source(venue, url, events="auto", symbols=None, query="", **changes):
+def source(venue, url, events="auto", symbols=None, query="", retry=0.01, **changes):
     """A source aimed at a loopback server, which tries again at once."""
     assert url.startswith("ws://127.0.0.1:")
     text = f"{venue}://{symbols or VENUES[venue].example}?url={url}{query}"
     address = Address.parse(text, VENUES)
-    return VenueSource(
-        replace(address, venue=replace(address.venue, retry=0.01), **changes), events
-    )
+    quick = replace(address.venue, retry=retry, request_pause=0)
+    return VenueSource(replace(address, venue=quick, **changes), events)
 
 
 async def collect(feed, ticks):

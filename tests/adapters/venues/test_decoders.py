@@ -14,8 +14,8 @@ from tests.adapters.venues.exchange import (
     trade,
 )
 from tickhawk.adapters.venues import VENUES, frames
-from tickhawk.adapters.venues import tape as tape_module
-from tickhawk.adapters.venues.tape import Tape
+from tickhawk.adapters.venues import tick_builder as builder_module
+from tickhawk.adapters.venues.tick_builder import TickBuilder
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.ticks import Outage
 
@@ -24,10 +24,10 @@ QUOTING = ["binance-futures", "bybit", "kraken", "okx"]
 
 
 def played(venue, *sent, **options):
-    tape = Tape(VENUES[venue], **options)
+    builder = TickBuilder(VENUES[venue], **options)
     for frame in sent:
-        tape.feed(frame)
-    return tape.take()
+        builder.feed(frame)
+    return builder.take()
 
 
 @pytest.mark.parametrize("venue", VENUES)
@@ -45,13 +45,13 @@ def test_a_frame_is_recognised_by_its_own_decoder_alone(venue):
 
 @pytest.mark.parametrize("venue", VENUES)
 def test_duplicates_are_counted_even_across_connections(venue):
-    tape = Tape(VENUES[venue])
+    builder = TickBuilder(VENUES[venue])
     for number in (1, 2, 1):
-        tape.feed(trade(venue, number))
-    tape.interrupt()
+        builder.feed(trade(venue, number))
+    builder.interrupt()
     for number in (2, 3):
-        tape.feed(trade(venue, number))
-    items = tape.take()
+        builder.feed(trade(venue, number))
+    items = builder.take()
     assert (timeline(items), drops(items)) == ([1, 2, "outage", 3], {"duplicate": 2})
 
 
@@ -69,7 +69,7 @@ def test_a_wild_id_does_not_hide_later_gaps():
 
 
 def test_the_memory_of_ids_is_bounded(monkeypatch):
-    monkeypatch.setattr(tape_module, "REMEMBERED_IDS", 10)
+    monkeypatch.setattr(builder_module, "REMEMBERED_IDS", 10)
     items = played("bybit", *(trade("bybit", n) for n in [*range(35), 25, 0]))
     assert (timeline(items)[-2:], drops(items)) == ([34, 0], {"duplicate": 1})
 
@@ -81,12 +81,12 @@ def test_an_okx_row_spans_its_count_of_ids():
 
 @pytest.mark.parametrize(("ms", "expected"), [(5, [20]), (15, [15, 20])])
 def test_okx_greets_with_a_trade_from_before_the_subscription(ms, expected):
-    tape = Tape(VENUES["okx"])
+    builder = TickBuilder(VENUES["okx"])
     ack = {"event": "subscribe", "arg": {"channel": "trades", "instId": "BTC-USDT"}}
-    tape.feed(ack, received=nanoseconds(10) / 1e9)
-    tape.feed(trade("okx", 1, ms))
-    tape.feed(trade("okx", 2, 20))
-    assert timeline(tape.take()) == expected
+    builder.feed(ack, received=nanoseconds(10) / 1e9)
+    builder.feed(trade("okx", 1, ms))
+    builder.feed(trade("okx", 2, 20))
+    assert timeline(builder.take()) == expected
 
 
 @pytest.mark.parametrize(
@@ -110,6 +110,20 @@ def test_a_coinbase_heartbeat_shows_a_lost_trade_and_never_costs_one():
     first, second = trade("coinbase", 1), trade("coinbase", 2)
     assert timeline(played("coinbase", first, beat(1), second, beat(2))) == [1, 2]
     assert timeline(played("coinbase", first, beat(2), beat(2), second)) == [1, "outage", 2]
+
+
+def test_a_coinbase_heartbeat_that_knows_no_trade_or_lags_is_no_restart():
+    beats = [{"type": "heartbeat", "product_id": "BTC-USD", "last_trade_id": n} for n in (0, 7)]
+    first, second = trade("coinbase", 10**6, 1), trade("coinbase", 10**6 + 1, 2)
+    assert timeline(played("coinbase", beats[0], first, *beats, second)) == [1, 2]
+
+
+def test_the_ticker_of_an_empty_kraken_book_is_no_fault_and_spares_the_other_rows():
+    frame = quote("kraken", 1, 11, 12)
+    empty = {"symbol": "NEW/USD", "bid": 0, "timestamp": "1970-01-01T00:00:00.000000Z"}
+    frame["data"].insert(0, empty)
+    items = played("kraken", quote("kraken", 0, 10, 12), frame)
+    assert (timeline(items), drops(items)) == ([1], {"snapshot": 2})
 
 
 def test_the_full_channel_counts_only_what_touches_the_book():
@@ -174,10 +188,10 @@ def test_times_keep_any_number_of_digits(text, fraction):
 def test_a_frame_with_one_bad_row_changes_nothing():
     frame = trade("bybit", 1)
     frame["data"] += trade("bybit", 2, p="NaN")["data"]
-    tape = Tape(VENUES["bybit"])
+    builder = TickBuilder(VENUES["bybit"])
     with pytest.raises(InputError, match="'NaN' is no number"):
-        tape.feed(frame)
-    assert tape.take() == []
+        builder.feed(frame)
+    assert builder.take() == []
 
 
 def places(value):

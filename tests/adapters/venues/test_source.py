@@ -6,6 +6,7 @@ import hmac
 import json
 import logging
 import time
+from collections import Counter
 from itertools import islice
 
 import pytest
@@ -16,7 +17,6 @@ from tests.adapters.venues.exchange import (
     exchange,
     order,
     plays,
-    quote,
     send,
     source,
     story,
@@ -199,7 +199,13 @@ def test_back_off_stays_inside_the_venues_limit(venue, attempts, seconds):
         (
             "bybit",
             "/",
-            [{"op": "subscribe", "args": ["publicTrade.BTCUSDT", "orderbook.1.BTCUSDT"]}],
+            [
+                {
+                    "op": "subscribe",
+                    "req_id": "BTCUSDT",
+                    "args": ["publicTrade.BTCUSDT", "orderbook.1.BTCUSDT"],
+                }
+            ],
         ),
         (
             "coinbase",
@@ -246,33 +252,42 @@ def test_the_requests_are_the_documented_ones(venue, path, expected):
     assert heard == [path, *expected]
 
 
-def test_futures_take_trades_and_quotes_from_their_own_routes():
-    venue = "binance-futures"
-    routes = {
-        ("/market/stream", "btcusdt@aggTrade"): [trade(venue, 1)],
-        ("/public/stream", "btcusdt@bookTicker"): [quote(venue, 2, 1, 3), quote(venue, 3, 2, 3)],
-    }
+def test_futures_take_raw_trades_in_requests_that_are_not_too_long_to_be_heard():
+    venue, heard = "binance-futures", []
+    symbols = [f"{'币' * (number % 9)}1000COIN{number}USDT" for number in range(200)]
 
     async def script(socket):
-        (stream,) = json.loads(await socket.recv())["params"]
-        await send(socket, *routes[socket.request.path, stream])
-        await socket.wait_closed()
+        assert socket.request.path == "/public/stream"
+        while len(heard) < 400:
+            request = await socket.recv()
+            assert len(request.encode()) < 4000
+            heard.extend(json.loads(request)["params"])
+        await send(socket, trade(venue, 1, symbol=symbols[0]))
 
-    items = listen(venue, script, script, ticks=2, events="all")
-    assert sorted(story(items)) == [(1, "trade", "buy"), (3, "quote", "buy")]
-    assert statuses(items) == [True]
+    listen(venue, script, ticks=1, events="all", symbols=",".join(symbols))
+    assert heard == [f"{s.lower()}@{kind}" for kind in ("trade", "bookTicker") for s in symbols]
 
 
-def test_many_symbols_are_split_over_requests_and_connections():
-    symbols, sizes = [f"S{number}" for number in range(205)], []
+def test_many_symbols_are_split_over_connections():
+    symbols, sizes = [f"S{number}" for number in range(205)], Counter()
 
     async def script(socket):
         async for request in socket:
-            sizes.append(len(topics := json.loads(request)["args"]))
-            await send(socket, *(trade("bybit", 1, symbol=t.split(".")[1]) for t in topics))
+            (topic,) = json.loads(request)["args"]
+            sizes[socket] += 1
+            await send(socket, trade("bybit", 1, symbol=topic.split(".")[1]))
 
     items = listen("bybit", script, script, ticks=205, symbols=",".join(symbols))
-    assert (sorted(sizes), timeline(items)) == ([5] + [10] * 20, [1] * 205)
+    assert (sorted(sizes.values()), timeline(items)) == ([5, 200], [1] * 205)
+
+
+def test_kraken_keeps_the_case_of_a_tokenised_stock():
+    async def script(socket):
+        assert json.loads(await socket.recv())["params"]["symbol"] == ["AAPLx/USD", "BTC/USD"]
+        await send(socket, trade("kraken", 1, symbol="AAPLx/USD"))
+
+    items = listen("kraken", script, ticks=1, symbols="AAPLx/USD,btc/usd")
+    assert items[-1].symbols == ("AAPLx/USD",)
 
 
 def test_symbols_take_the_prefix_and_others_are_dropped():

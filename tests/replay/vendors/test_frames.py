@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from tests.adapters.venues.captured import capture_file, expected_trades, trades_in
-from tests.adapters.venues.exchange import START_MS, iso, nanoseconds, order, timeline, trade
+from tests.adapters.venues.exchange import START_MS, iso, nanoseconds, order, quote, timeline, trade
 from tests.market_data import market_file
 from tests.replay.vendors.reading import Reading, saved
 from tickhawk.adapters.venues import VENUES
@@ -158,3 +158,15 @@ def test_real_messages_of_coinbases_full_channel():
     found = Reading(path)
     assert found.counts == cancels
     assert "taken as outages" in found.notes
+
+
+def test_sampled_quotes_and_joined_trades_are_pointed_out(tmp_path):
+    def notes(*frames):
+        reader = read(saved(tmp_path, "\n".join(map(json.dumps, frames))))
+        list(reader)
+        return " ".join(reader.notes)
+
+    joined = trade("binance-futures", 1, e="aggTrade", a=1)
+    assert "10 ms samples" in notes(quote("okx", 1, 10, 12))
+    assert "joins fills over 100 ms" in notes(joined)
+    assert "ms" not in notes(trade("binance", 1, e="aggTrade", a=1, M=True), trade("okx", 1))

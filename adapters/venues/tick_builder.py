@@ -3,7 +3,7 @@
 import json
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 
 import numpy as np
 
@@ -52,7 +52,7 @@ class _Recent:
         self._old.discard(key)
 
 
-class Tape:
+class TickBuilder:
     """One venue's ticks, outages and drops in order of arrival, live or from a capture.
 
     `rename` gives the name that a symbol is published under. With `symbols`, ticks of any other
@@ -90,7 +90,7 @@ class Tape:
         """
         return self.play(self.decode(frame), received)
 
-    def play(self, records: list[Record], received: float) -> list[Refusal | Closing]:
+    def play(self, records: Sequence[Record], received: float) -> list[Refusal | Closing]:
         """`feed`, for the records that `decode` found in one frame."""
         self.backlog += len(records)
         complaints = []
@@ -117,7 +117,7 @@ class Tape:
                 self._count(record.symbol, "trade", record.id, spans=0)
             elif isinstance(record, frames.Subscribed):
                 self._greetings[record.symbol] = received * 1e9
-            else:
+            elif isinstance(record, frames.Skipped):
                 self.drop(record.reason, record.symbol, record.rows)
         return complaints
 
@@ -150,11 +150,15 @@ class Tape:
             cause = f"no field {error}" if isinstance(error, KeyError) else str(error)
             raise InputError(f"not a valid {self._venue.name} frame: {cause[:120]}") from None
         for record in records:
-            symbol, key = getattr(record, "symbol", "-"), getattr(record, "id", 0)
+            if isinstance(record, Refusal | frames.Accepted):
+                continue  # Their symbol is only compared with ours.
+            symbol = getattr(record, "symbol", "-")
+            key = getattr(record, "id", getattr(record, "number", 0))
             is_text = isinstance(symbol, str) and symbol.isprintable()
             if not is_text or not 0 < len(symbol) <= MAX_SYMBOL_LENGTH:
                 raise InputError(f"{symbol!r:.80} is no symbol")
-            if not isinstance(key, int) and not (isinstance(key, str) and len(key) <= _LONGEST_ID):
+            # Ids are remembered, so their size is bounded.
+            if not isinstance(key, int | str) or len(str(key)) > _LONGEST_ID:
                 raise InputError(f"{key!r:.80} is no id")
         return records
 
@@ -203,7 +207,8 @@ class Tape:
     def _count(self, symbol: str, counter: str, reached: int, spans: int) -> None:
         """Move a counter that steps by one; a jump ahead, or a restart, is an outage."""
         last = self._counters.get((symbol, counter), reached)
-        restarted = reached < last - REMEMBERED_IDS
+        # Only a trade shows a restart: a heartbeat may lag.
+        restarted = spans > 0 and reached < last - REMEMBERED_IDS
         if restarted:
             self._outage([symbol])
         elif reached - spans > last:
