@@ -19,7 +19,8 @@ ENV NUMBA_CACHE_DIR=/var/lib/tickhawk/kernels
 # A container's loopback is out of reach; whoever publishes the port chooses who may connect.
 ENV TICKHAWK_LISTEN=0.0.0.0:9747
 EXPOSE 9747
-HEALTHCHECK --start-period=2m CMD ["python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:9747/healthz', timeout=10)"]
+# The empty ProxyHandler keeps the check away from an http_proxy in the environment.
+HEALTHCHECK --start-period=2m CMD ["python", "-c", "import urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:9747/healthz', timeout=10)"]
 
 ENTRYPOINT ["tickhawk"]
 CMD ["demo"]

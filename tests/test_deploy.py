@@ -3,11 +3,14 @@
 import asyncio
 import configparser
 import contextlib
+import functools
+import http.server
 import json
 import re
 import shlex
 import subprocess
 import sys
+import threading
 import tomllib
 from pathlib import Path
 
@@ -173,3 +176,14 @@ def test_the_services_find_each_other():
     assert (
         f"./grafana/dashboards:{provider['options']['path']}:ro" in services["grafana"]["volumes"]
     )
+
+
+def test_the_images_health_check_goes_past_a_proxy(tmp_path):
+    (tmp_path / "healthz").touch()
+    line = re.search(r"^HEALTHCHECK .* CMD (.*)", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.handle_request, daemon=True).start()
+        script = json.loads(line[1])[2].replace(":9747", f":{server.server_port}")
+        environment = {"http_proxy": "http://127.0.0.1:1"}
+        assert subprocess.run([sys.executable, "-c", script], env=environment).returncode == 0
