@@ -11,6 +11,7 @@ from tickhawk.engine.ticks import Dropped, Item, Outage, TickBatch
 from tickhawk.replay.compression import CutOff
 from tickhawk.replay.formats.lobster import without_twins
 from tickhawk.replay.formats.protocol import Contents, format_of
+from tickhawk.replay.formats.recording import join_rotated
 from tickhawk.replay.inputs import Paths, expand, sources_of
 from tickhawk.replay.merging import merge
 from tickhawk.replay.options import ReadOptions
@@ -47,7 +48,7 @@ class Reader:
         """The inputs, with patterns expanded."""
         self._options = options
         sources = [source for path in self.paths for source in sources_of(path, options)]
-        self._sources = without_twins(sources)
+        self._sources = join_rotated(without_twins(sources))
         self._sorted: list[tuple[Source, Contents]] = []
         self._streamed: list[tuple[Source, Contents]] = []
         for source in self._sources:

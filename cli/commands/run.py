@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -10,7 +11,7 @@ import click
 
 from tickhawk.cli import values
 from tickhawk.cli.declare import command, option, option_group
-from tickhawk.cli.logs import log
+from tickhawk.cli.logs import log, show_times
 from tickhawk.cli.model_options import model_options
 from tickhawk.cli.serve_options import serve_options
 from tickhawk.cli.sources import open_source
@@ -19,6 +20,7 @@ from tickhawk.engine.settings import Settings
 
 if TYPE_CHECKING:
     from tickhawk.adapters.mqtt import MqttSink
+    from tickhawk.adapters.recording.background import BackgroundRecorder
     from tickhawk.engine.live import Limits, Source
     from tickhawk.engine.model.results import Totals
 
@@ -29,6 +31,16 @@ def _period(text: str) -> float:
     if (seconds := values.parse_duration(text)) <= 0:
         raise ValueError("expected a duration above 0, or off")
     return seconds
+
+
+def _size(text: str) -> float:
+    if text.lower() in ("off", "false"):
+        return math.inf
+    parts = re.fullmatch(r"(\d+(?:\.\d+)?) ?(?:([kmgt])(i?))?b?", text, re.IGNORECASE)
+    power = " kmgt".index((parts[2] or " ").lower()) if parts else 0
+    if not parts or (size := float(parts[1]) * (1024 if parts[3] else 1000) ** power) < 1000:
+        raise ValueError("expected 1kB or more, as in 500MB or 2GiB, or off")
+    return float(size)
 
 
 _PERIOD = values.Value("DURATION|off", _period)
@@ -43,6 +55,8 @@ class _Outputs:
     state: str | None
     checkpoint_every: float
     record: str | None
+    rotate_size: float
+    rotate_every: float
 
 
 _OUTPUT_OPTIONS = {
@@ -69,6 +83,18 @@ _OUTPUT_OPTIONS = {
     ),
     "record": option(
         "--record", metavar="FILE", help="Append ticks and outages to a log that replay reads."
+    ),
+    "rotate_size": option(
+        "--rotate-size",
+        type=values.Value("SIZE|off", _size),
+        default="off",
+        help="Rename the log to FILE.000001 and so on before it passes this size, such as 500MB.",
+    ),
+    "rotate_every": option(
+        "--rotate-every",
+        type=_PERIOD,
+        default="off",
+        help="Rename it likewise at each multiple of this time; 1d is at midnight UTC.",
     ),
 }
 
@@ -123,12 +149,15 @@ def run(
     """Follow live feeds, and serve their intensities and branching ratios.
 
     Each source is a URL, such as 'mqtt://127.0.0.1:1883/ticks/#' or binance://BTCUSDT,ETHUSDT.
-    It runs until Ctrl-C or SIGTERM.
+    It runs until Ctrl-C, SIGTERM or SIGHUP.
     """
     import asyncio
 
     from tickhawk.adapters.venues import check_distinct
 
+    show_times()
+    if not outputs.record and min(outputs.rotate_size, outputs.rotate_every) < math.inf:
+        raise InputError("--rotate-size and --rotate-every are for the log of --record")
     if consumer_group is not None or any(url.lower().startswith("kafka://") for url in sources):
         opened = [_open_kafka(sources, consumer_group, outputs)]
     else:
@@ -141,15 +170,19 @@ async def _serve(
     sources: Sequence["Source"], outputs: _Outputs, limits: "Limits", settings: Settings
 ) -> "Totals":
     from tickhawk.adapters.checkpoint import CheckpointFolder
-    from tickhawk.adapters.recording import Recorder
     from tickhawk.cli.signals import stop_on_signals
     from tickhawk.engine import Engine
     from tickhawk.engine.live import Service
 
     sinks = _open_sinks(outputs.publish, sources)
+    caveats = [caveat for source in sources for caveat in getattr(source, "caveats", ())]
+    for caveat in caveats:
+        log.warning("%s", caveat)
     async with contextlib.AsyncExitStack() as stack:
         store = stack.enter_context(CheckpointFolder(outputs.state)) if outputs.state else None
-        recorder = stack.enter_context(Recorder(outputs.record)) if outputs.record else None
+        # Before the recorder, so that a signal cannot cut its last writes short.
+        stack.enter_context(stop_on_signals(lambda: service.stop()))
+        record = stack.enter_context(_recorder(outputs, caveats)) if outputs.record else None
         service = Service(
             Engine(settings, deferred=True),
             sources,
@@ -158,9 +191,8 @@ async def _serve(
             publish_every=outputs.publish_every,
             store=store,
             checkpoint_every=outputs.checkpoint_every,
-            record=recorder.write if recorder else None,
+            record=record,
         )
-        stack.enter_context(stop_on_signals(service.stop))
         if outputs.listen:
             from tickhawk.adapters.server import serve
 
@@ -168,8 +200,21 @@ async def _serve(
             await stack.enter_async_context(server)
         for sink in sinks:
             await stack.enter_async_context(sink)
-        await service.run()
+        try:
+            await service.run()
+        except Exception:
+            log.info("stopped by an error")  # The error's own line has no time.
+            raise
     return service.engine.totals
+
+
+def _recorder(outputs: _Outputs, notes: Sequence[str]) -> "BackgroundRecorder":
+    from tickhawk.adapters.recording import Recorder
+    from tickhawk.adapters.recording.background import BackgroundRecorder
+
+    size, every = outputs.rotate_size, outputs.rotate_every
+    recorder = Recorder(outputs.record or "", rotate_size=size, rotate_every=every, notes=notes)
+    return BackgroundRecorder(recorder)
 
 
 def _open_kafka(urls: Sequence[str], group: str | None, outputs: _Outputs) -> "Source":

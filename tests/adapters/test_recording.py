@@ -1,5 +1,6 @@
 import errno
 import io
+import os
 import struct
 import zlib
 from pathlib import Path
@@ -106,7 +107,7 @@ def test_a_log_cut_at_any_byte_opens_to_its_last_whole_record(log):
 
 
 def test_recording_resumes_after_a_cut_at_any_byte(log, monkeypatch):
-    monkeypatch.setattr(recording.os, "fsync", lambda _: None)
+    monkeypatch.setattr(os, "fsync", lambda _: None)
     data = SAMPLE.read_bytes()
     for size in range(1, len(data)):
         log.write_bytes(data[:size])

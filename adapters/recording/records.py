@@ -1,20 +1,18 @@
-"""The log that `run --record` appends to: ticks, outages and drops in order of arrival.
+"""The format of a recording.
 
 A recording is a stream of msgpack values: the map `{"format": "tickhawk-recording", "version": 1}`,
 then records `["th", crc32, payload]`, whose payload is the packed bytes of one map. Each record is
 spelled at full width, so a torn one is told by its checksum and the next is found by its start.
 """
 
-import logging
-import mmap
+import hashlib
 import os
-import stat
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Self
+from io import FileIO
+from typing import Any
 
 import msgpack
 import numpy as np
@@ -25,8 +23,9 @@ from tickhawk.engine.ticks import Dropped, Item, Kind, Outage, Side, TickBatch, 
 VERSION = 1
 MAGIC = b"\x82\xa6format\xb2tickhawk-recording\xa7version"
 MAX_RECORD_BYTES = 16 * 2**20
+FINGERPRINT_BYTES = 2**16
+HEADER = MAGIC + bytes([VERSION])
 
-_HEADER = MAGIC + bytes([VERSION])
 _MARK = b"\x93\xa2th\xce"
 _BINARY = b"\xc6"
 _PREFIX = struct.Struct(">5sIcI")
@@ -40,15 +39,16 @@ _COLUMNS = {
     "size": "<f8",
 }
 
-logger = logging.getLogger(__name__)
-
 
 @dataclass(frozen=True, slots=True)
 class Start:
-    """Recording began or resumed here, so whatever came just before is missing."""
+    """Recording began or resumed here. Unless `follows`, what came just before is missing."""
 
     torn_bytes: int = 0
     """What a crash had left of a record here, and the recorder removed."""
+    follows: tuple[bytes, int] | None = None
+    """The fingerprint and the size of the file that this one continues."""
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,99 +61,41 @@ class Damage:
     """Nothing whole follows, as after a crash."""
 
 
-class Recorder:
-    """Appends items to a recording; its `write` is the `record` of a `Service`.
+def fingerprint(head: bytes) -> bytes:
+    """What the next file of a rotated set knows a file by, given its first bytes."""
+    return hashlib.blake2b(head[:FINGERPRINT_BYTES], digest_size=8).digest()
 
-    Each item reaches the operating system before `write` returns, so killing the process loses
-    nothing. When the disk is full `write` raises `OSError`, the file stays whole, and the next item
-    that fits is preceded by an outage.
-    """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).expanduser()
-        try:
-            if self.path.exists() and not stat.S_ISREG(self.path.stat().st_mode):
-                raise InputError(f"cannot record to {path}: it is not a regular file")
-            self._file = self.path.open("a+b", buffering=0)
-        except OSError as error:
-            raise InputError(f"cannot record to {path}: {error.strerror}") from None
-        try:
-            self._lock()
-            self._size, torn = self._find_end()
-        except BaseException:
-            self._file.close()
-            raise
-        if torn:
-            logger.warning("%s was cut off; removed %d bytes of an unfinished record", path, torn)
-        self._start: Start | None = Start(torn)
+def encode(entry: Item | Start) -> bytes:
+    """The records of one entry."""
+    return b"".join(map(_frame, _fields(entry)))
 
-    def __enter__(self) -> Self:
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def write(self, item: Item) -> None:
-        """Append one item, whole or not at all."""
-        parts = [_frame(fields) for fields in _encode(item)]
-        if self._start:
-            parts.insert(0, _frame({"type": "start", "torn_bytes": self._start.torn_bytes}))
-        data = memoryview(b"".join(parts if self._size else [_HEADER, *parts]))
-        try:
-            if self._start:
-                self._file.truncate(self._size)
-            written = 0
-            while written < len(data):
-                written += self._file.write(data[written:])
-        except OSError:
-            self._start = self._start or Start()
-            self._file.truncate(self._size)
-            raise
-        self._size += written
-        self._start = None
-
-    def close(self) -> None:
-        """Force the log to disk and release it."""
-        if self._file.closed:
-            return
-        with self._file:
-            try:
-                if not self._size:
-                    self._file.truncate(0)
-                    self._file.write(_HEADER)
-                os.fsync(self._file.fileno())
-            except OSError as error:
-                logger.warning("the end of %s may be lost: %s", self.path, error.strerror)
-
-    def _lock(self) -> None:
-        if os.name == "posix":
-            import fcntl
-
-            try:
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"another process is recording to {self.path}") from None
-
-    def _find_end(self) -> tuple[int, int]:
-        """Where the last whole record ends, and how many bytes follow it."""
-        self._file.seek(0)
-        head = self._file.read(len(_HEADER))
-        if len(head) < len(_HEADER) and _HEADER.startswith(head):
-            return 0, len(head)
-        _check_header(head, f"cannot append to {self.path}")
-        # Searching from the end makes opening a large log as quick as a small one.
-        with mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-            start, end = len(data), len(_HEADER)
-            while (start := data.rfind(_MARK, len(_HEADER), start)) >= 0:
-                if payload := _payload(data, start):
-                    end = start + _PREFIX.size + len(payload)
-                    break
-            # After a power cut, the tail of a file may be zeros.
-            if not _MARK.startswith(data[end : end + len(_MARK)].rstrip(b"\0")):
-                raise InputError(
-                    f"cannot append to {self.path}: from byte {end:,} it holds something else"
-                )
-            return end, len(data) - end
+def find_end(file: FileIO, place: str) -> tuple[int, int]:
+    """Where a file's last whole record ends, and how many bytes follow it."""
+    file.seek(0)
+    head = file.read(len(HEADER))
+    if len(head) < len(HEADER) and HEADER.startswith(head):
+        return 0, len(head)
+    _check_header(head, place)
+    # Searching from the end makes opening a large log as quick as a small one. It is read, not
+    # mapped, since a mapped file that something else cuts would kill the process.
+    size = stop = file.seek(0, os.SEEK_END)
+    end = len(HEADER)
+    while stop > len(HEADER) and end == len(HEADER):
+        first = max(stop - MAX_RECORD_BYTES, len(HEADER))
+        file.seek(first)
+        data = file.read(2 * MAX_RECORD_BYTES + _PREFIX.size)
+        start, stop = stop - first + len(_MARK), first
+        while (start := data.rfind(_MARK, 0, start)) >= 0:
+            if payload := _payload(data, start):
+                end = first + start + _PREFIX.size + len(payload)
+                break
+    file.seek(end)
+    # After a power cut, the tail of a file may be zeros.
+    if not _MARK.startswith(file.read(len(_MARK)).rstrip(b"\0")):
+        raise InputError(f"{place}: from byte {end:,} it holds something else")
+    return end, size - end
 
 
 def read_recording(pieces: Iterable[bytes], name: str) -> Iterator[Item | Start | Damage]:
@@ -165,11 +107,11 @@ def read_recording(pieces: Iterable[bytes], name: str) -> Iterator[Item | Start 
             data.extend(more)
         return len(data) >= size
 
-    if not fill(len(_HEADER)) and data and _HEADER.startswith(data):
+    if not fill(len(HEADER)) and data and HEADER.startswith(data):
         yield Damage(0, len(data), at_end=True)
         return
-    _check_header(bytes(data[: len(_HEADER)]), name)
-    offset = whole_until = step = len(_HEADER)
+    _check_header(bytes(data[: len(HEADER)]), name)
+    offset = whole_until = step = len(HEADER)
     while True:
         del data[:step]
         if not fill(_PREFIX.size):
@@ -190,9 +132,9 @@ def read_recording(pieces: Iterable[bytes], name: str) -> Iterator[Item | Start 
 
 
 def _check_header(head: bytes, place: str) -> None:
-    if len(head) < len(_HEADER) or not head.startswith(MAGIC):
+    if len(head) < len(HEADER) or not head.startswith(MAGIC):
         raise InputError(f"{place}: it is not a tickhawk recording")
-    if head != _HEADER:
+    if head != HEADER:
         raise InputError(
             f"{place}: it is a version {head[-1]} recording, and this tickhawk knows {VERSION}"
         )
@@ -203,7 +145,7 @@ def _frame(fields: dict[str, Any]) -> bytes:
     return _PREFIX.pack(_MARK, zlib.crc32(payload), _BINARY, len(payload)) + payload
 
 
-def _payload(data: bytearray | mmap.mmap, start: int) -> bytes | None:
+def _payload(data: bytes | bytearray, start: int) -> bytes | None:
     """The payload of the record that starts here, if it is whole."""
     if len(data) - start < _PREFIX.size:
         return None
@@ -214,8 +156,13 @@ def _payload(data: bytearray | mmap.mmap, start: int) -> bytes | None:
     return payload if len(payload) == size and zlib.crc32(payload) == checksum else None
 
 
-def _encode(item: Item) -> Iterator[dict[str, Any]]:
-    if isinstance(item, Outage):
+def _fields(item: Item | Start) -> Iterator[dict[str, Any]]:
+    if isinstance(item, Start):
+        more = {"follows": item.follows, "notes": item.notes}
+        yield {"type": "start", "torn_bytes": item.torn_bytes} | {
+            k: v for k, v in more.items() if v
+        }
+    elif isinstance(item, Outage):
         yield {"type": "outage", "symbols": item.symbols, "start": item.start, "end": item.end}
     elif isinstance(item, Dropped):
         count = int(item.count)
@@ -243,7 +190,9 @@ def _decode(payload: bytes, place: str) -> Item | Start:
                 symbol = None if fields["symbol"] is None else _names((fields["symbol"],))[0]
                 return Dropped(str(fields["reason"]), int(fields["count"]), symbol)
             case "start":
-                return Start(int(fields["torn_bytes"]))
+                follows = (pair := fields.get("follows")) and (pair[0][:8], int(pair[1]))
+                notes = _names(fields.get("notes", ()))
+                return Start(int(fields["torn_bytes"]), follows or None, notes)
         raise ValueError(f"{fields!r:.80}")
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{place}: the record is not valid ({error})") from None
