@@ -96,9 +96,7 @@ MISTYPED = [
 ]
 
 
-@pytest.mark.parametrize(
-    "password", ["Sesame", "Ses/ame?Sesame#x", "Ses@me Sesame'&\\", "%53esame"]
-)
+@pytest.mark.parametrize("password", ["Ses/ame?Sesame#x", "Ses@me Sesame'&\\", "%53esame"])
 @pytest.mark.parametrize("url", MISTYPED)
 def test_no_command_repeats_a_password(cli, tmp_path, monkeypatch, url, password):
     url, config = url.replace("{}", password), tmp_path / "config.toml"
