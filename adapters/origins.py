@@ -4,17 +4,61 @@ import json
 import logging
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from tickhawk.adapters.checkpoint import CheckpointFolder
+from tickhawk.engine.arrays import Floats
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.simulation.origins import Origin, from_record, from_saved
+from tickhawk.engine.model import Model
+from tickhawk.engine.model.records import FIT_VERSION
+from tickhawk.engine.stream.checkpoint import saved_settings
+from tickhawk.engine.stream.engine import Engine
 
 _NOT_SPACE = re.compile(r"\S")
 
 logger = logging.getLogger(__name__)
+
+
+class Origin(NamedTuple):
+    """Where paths begin: a model, and perhaps a state and its time (epoch ns)."""
+
+    model: Model
+    state: Floats | None = None
+    time: int | None = None
+
+
+def from_record(record: Mapping[str, Any]) -> Origin:
+    """From one object of `fit --json`, or from a snapshot as it is published."""
+    if (version := record.get("version", FIT_VERSION)) != FIT_VERSION:
+        raise InputError(f"it has version {version!r}, and this release reads {FIT_VERSION}")
+    scales = "decays" if record.get("lags") is None else "lags"
+    if missing := [key for key in ("baseline", scales, "weights") if record.get(key) is None]:
+        raise InputError(f"it has no {', '.join(missing)}")
+    types, link = record.get("types"), record.get("link", "linear")
+    if types is not None and not isinstance(types, list):
+        raise InputError("its types are not a list of names")
+    if link == "sigmoid" and record.get("ceiling") is None:
+        raise InputError("it has the sigmoid link, but no ceiling")
+    model = Model.of(
+        baseline=record["baseline"],
+        weights=record["weights"],
+        types=tuple(types) if types else None,
+        link=link,
+        ceiling=record["ceiling"] if link == "sigmoid" else 1.0,
+        **{scales: record[scales]},
+    )
+    return Origin(model)
+
+
+def from_saved(name: str, saved: dict[str, Any]) -> Origin | None:
+    """From what `Engine.save` gave, just after its newest event; `None` while it was warming up."""
+    engine = Engine(saved_settings(name, saved))
+    engine.load(name, saved)
+    if (snapshot := engine.snapshot(name)).fit is None:
+        return None
+    return Origin(snapshot.fit.model, engine.state(name), snapshot.time + 1)
 
 
 def read_fits(path: str) -> dict[str, Origin]:

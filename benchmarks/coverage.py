@@ -7,10 +7,10 @@ import numpy as np
 
 from benchmarks.harness import report
 from tickhawk.engine import Model, Settings, simulate
-from tickhawk.engine.estimation.estimator import estimate
+from tickhawk.engine.estimation.estimator import Estimator
 from tickhawk.engine.events.types import event_types
+from tickhawk.engine.events.whole_file import windows
 from tickhawk.engine.inference.assessment import uncertainty
-from tickhawk.engine.inference.fitting import windows
 from tickhawk.engine.inference.peak import Peak
 
 SECONDS = 1800
@@ -42,10 +42,10 @@ def study(model: Model, settings: Settings, runs: int) -> dict[str, float]:
     rows, ratio = [], model.branching_ratio
     for seed in range(FIRST_SEED, FIRST_SEED + runs):
         (window,) = windows(simulate(model, SECONDS, seed=seed).ticks(), settings).values()
-        fit = estimate(window, settings)
-        found = uncertainty(Peak.near(window, fit, settings), settings)
+        estimate = Estimator(settings).fit(window)
+        found = uncertainty(Peak.near(estimate), settings)
         error = found.branching_ratio_error or np.nan
-        rows.append((fit.branching_ratio, error, *found.branching_ratio_interval))
+        rows.append((estimate.model.branching_ratio, error, *found.branching_ratio_interval))
     estimates, errors, low, high = np.array(rows).T
     return {
         "coverage": 100 * np.mean((low <= ratio) & (ratio <= high)),

@@ -16,8 +16,8 @@ import numpy as np
 from benchmarks.harness import best_times, market_file, report
 from tickhawk.engine import Burst, Engine, Model, Settings, Snapshot, TickBatch, fit, simulate
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.inference.fitting import windows
-from tickhawk.engine.model.evaluation import in_sample_health
+from tickhawk.engine.events.whole_file import windows
+from tickhawk.engine.inference.fitting import in_sample_health
 from tickhawk.engine.model.results import Health, Report
 from tickhawk.engine.ticks import SECOND
 from tickhawk.replay.driver import Replay

@@ -8,13 +8,13 @@ import numpy as np
 
 from benchmarks import peers
 from benchmarks.harness import best_times, market_file, report
-from benchmarks.streams import only_window, simulated_times
+from benchmarks.streams import estimate, only_window, simulated_times
 from tickhawk.engine import Fit, Settings, TickBatch, fit
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.estimator import estimate
-from tickhawk.engine.estimation.likelihood import Likelihood, Parameters
+from tickhawk.engine.estimation.estimator import Estimator
+from tickhawk.engine.estimation.objective import Objective
+from tickhawk.engine.events.whole_file import windows
 from tickhawk.engine.events.window import Window
-from tickhawk.engine.inference.fitting import windows
 from tickhawk.engine.ticks import SECOND
 from tickhawk.replay import read
 
@@ -28,7 +28,8 @@ def one_type() -> None:
     times = simulated_times(EVENTS + EVENTS // 50, rate=1.67)
     ticks = TickBatch.of("X", times[-EVENTS:])
     window = only_window(ticks, settings)
-    earlier = fit(TickBatch.of("X", times[:EVENTS]), settings)["X"]
+    earlier = Estimator(settings)
+    earlier.fit(only_window(TickBatch.of("X", times[:EVENTS]), settings))
     seconds, end = (window.time - window.start) / SECOND, window.duration
 
     warm = partial(estimate, window, settings, earlier)
@@ -38,10 +39,10 @@ def one_type() -> None:
     race(f"{name}: refit at 2% new", warm, peers.as_estimate(earlier.model), target=100)
 
     model = warm().model
-    point = Parameters(model.baseline[:, None], model.decays, model.weights)
+    objective = Objective(window)
     rust = partial(peers.value_and_gradient, peers.as_estimate(model), seconds, end)
-    own = partial(Likelihood(window).derivatives, point, in_decay=True)
-    assert abs(own().value - rust()) < ROUNDING
+    own = partial(objective.terms, objective.point(model), in_decay=True)
+    assert abs(own().value[0] - rust()) < ROUNDING
     own_time, rust_time = best_times(own, rust, repeats=30)
     detail = f"{_ms(own_time)} with the Hessian; hawkes-rs {_ms(rust_time)} without"
     report(f"{name}: value and gradient, speed-up", rust_time / own_time, detail, at_least=6)
@@ -76,7 +77,8 @@ def six_types() -> None:
         return
     settings = Settings(events="book", diagnostics=False)
     (window,) = windows(read([path]), settings).values()
-    earlier = estimate(_without_last(window, 30 * SECOND), settings)
+    earlier = Estimator(settings)
+    earlier.fit(_without_last(window, 30 * SECOND))
     cold, warm = partial(estimate, window, settings), partial(estimate, window, settings, earlier)
     found = cold()
     assert abs(warm().log_likelihood - found.log_likelihood) < ROUNDING

@@ -8,9 +8,8 @@ import numpy as np
 import polars as pl
 
 from benchmarks.harness import market_file
+from benchmarks.streams import estimate
 from tickhawk.engine import Model, Settings, Simulation, simulate
-from tickhawk.engine.estimation.estimator import estimate
-from tickhawk.engine.estimation.states import padded_state
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.fitting import fit_window
 from tickhawk.engine.simulation import simulate_counts
@@ -135,7 +134,7 @@ def forecast(paths: int = 100, cap: int = 100_000) -> None:
             for loss in ("likelihood", proper):
                 fit = estimate(window, _settings(link, loss, 0.1))
                 model = fit.model
-                state = padded_state(window, model.decays, split)[:, :1]
+                state = window.state(model.decays, split, "right")[:, :1]
                 drawn = simulate_counts(
                     model, [3600], paths=paths, seed=2013, state=state, max_events=cap
                 ).ravel()

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from tickhawk.engine import Model, Settings, TickBatch, simulate
+from tickhawk.engine import Fit, Model, Settings, TickBatch, simulate
 from tickhawk.engine.arrays import Ints
+from tickhawk.engine.estimation.estimator import Estimator
+from tickhawk.engine.events.whole_file import windows
 from tickhawk.engine.events.window import Window
-from tickhawk.engine.inference.fitting import windows
+from tickhawk.engine.inference.fitting import describe
 
 
 def simulated_times(events: int, rate: float = 30.0, seed: int = 1) -> Ints:
@@ -19,3 +21,8 @@ def only_window(ticks: TickBatch, settings: Settings) -> Window:
     """All the events of the one symbol in `ticks`."""
     (window,) = windows(ticks, settings).values()
     return window
+
+
+def estimate(window: Window, settings: Settings, earlier: Estimator | None = None) -> Fit:
+    """A fit with no diagnostics: cold, or going on from a copy of an `earlier` estimator."""
+    return describe((earlier.copy() if earlier else Estimator(settings)).fit(window))

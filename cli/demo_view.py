@@ -18,8 +18,7 @@ from tickhawk.cli.terminal import console, figure, table
 from tickhawk.cli.values import format_duration
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.live import Observable
-from tickhawk.engine.model.results import Snapshot
-from tickhawk.engine.monitor.ratio_log import RatioPoint
+from tickhawk.engine.model.results import RatioPoint, Snapshot
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.ticks import SECOND
 

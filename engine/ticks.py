@@ -21,6 +21,8 @@ SECOND = 1_000_000_000
 TIME_LIMIT = 8 * 10**18
 """Times lie in [-TIME_LIMIT / 8, TIME_LIMIT] ns, 1938 to 2223, so that differences fit int64."""
 
+NEVER = 2**63 - 1
+
 _USUAL_TIMES = (12 * 10**17, 22 * 10**17)
 """2008 to 2039."""
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from benchmarks.streams import estimate
 from tests.market_data import market_file
 from tickhawk.engine import Engine, Model, Settings, TickBatch, fit
-from tickhawk.engine.estimation.estimator import estimate
-from tickhawk.engine.estimation.likelihood import Likelihood
-from tickhawk.engine.estimation.newton import maximise_weights
-from tickhawk.engine.inference.fitting import windows
+from tickhawk.engine.estimation.newton import maximise
+from tickhawk.engine.estimation.objective import Objective
+from tickhawk.engine.events.whole_file import windows
 from tickhawk.engine.ticks import SECOND
 from tickhawk.replay import read
 
@@ -79,7 +79,7 @@ def test_heussers_intensities():
     (own,) = fit(ticks, Settings(kernel="exp", diagnostics=False)).values()
     engine = Engine(Settings(kernel="exp", window=86_400, min_events=10_000))
     engine.update("BTC", first)
-    engine._streams["BTC"]._install(replace(own, model=model))
+    engine._streams["BTC"].install(replace(own, model=model))
     found = [model.baseline[0]]
     for when in times:
         found.append(engine.intensity("BTC", when)["trade"])
@@ -131,5 +131,5 @@ def test_the_cold_search_finds_the_highest_peak():
     for start in range(0, len(ticks) - 1200, 1200):
         (window,) = windows(ticks[start : start + 1200], settings).values()
         grid = np.geomspace(1 / window.duration, 1000, 120)[:, None]
-        best = max(maximise_weights(Likelihood(window), decay).value for decay in grid)
+        best = max(maximise(Objective(window), decay).value for decay in grid)
         assert estimate(window, settings).log_likelihood >= best - 1e-6

@@ -5,16 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tickhawk.adapters.report.expected import compensator, observed_seconds
 from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.estimation.decays import resolution
-from tickhawk.engine.estimation.estimator import estimate
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.fitting import fit_window
 from tickhawk.engine.inference.health import judge
 from tickhawk.engine.inference.spectrum import Spectrum, model_spectrum, spectrum
 from tickhawk.engine.model import Model
-from tickhawk.engine.model.evaluation import Residuals
+from tickhawk.engine.model.evaluation import evaluate, residuals
 from tickhawk.engine.model.results import Fit
 from tickhawk.engine.settings import Kernel, Settings
 
@@ -68,10 +66,10 @@ def study(window: Window, settings: Settings) -> Study:
     offsets = np.linspace(0, window.end - window.start, bins * _STEPS_A_BIN + 1)
     edges = window.start + offsets.astype(np.int64)
     edges[-1] = window.end
-    integral = compensator(window, fit.model, edges)
-    seconds = np.diff(observed_seconds(window, edges))[:, None]
-    residuals = {
-        name: Residuals.of(window, one.model)
+    integral = evaluate(fit.model, window, edges).compensator
+    seconds = np.diff(window.observed(edges))[:, None]
+    rescaled = {
+        name: residuals(one.model, window)[0]
         for name, one in fits.items()
         if one.model.lags is None
     }
@@ -85,10 +83,9 @@ def study(window: Window, settings: Settings) -> Study:
         bin_times=_middles(coarse),
         observed=np.diff(window.time.searchsorted(coarse[1:], "right"), prepend=0),
         expected=np.diff(integral[::_STEPS_A_BIN].sum(axis=1)),
-        quantiles={name: _quantiles(found) for name, found in residuals.items()},
+        quantiles={name: _quantiles(found) for name, found in rescaled.items()},
         ks_statistics={
-            name: judge(found.rescaled, window.type, found.gain).ks_statistic
-            for name, found in residuals.items()
+            name: judge(found, window.type, None).ks_statistic for name, found in rescaled.items()
         },
         kernels={
             name: _curve(one.model, window)
@@ -120,8 +117,13 @@ def _rivals(window: Window, settings: Settings) -> tuple[dict[str, Fit], tuple[s
         )
     if notes:
         kernels.remove("nonparametric")
-    plain = Settings(events=settings.events, groups=settings.groups, half_life=settings.half_life)
-    return {kernel: estimate(window, replace(plain, kernel=kernel)) for kernel in kernels}, notes
+    plain = Settings(
+        events=settings.events,
+        groups=settings.groups,
+        half_life=settings.half_life,
+        diagnostics=False,
+    )
+    return {kernel: fit_window(window, replace(plain, kernel=kernel)) for kernel in kernels}, notes
 
 
 def _middles(edges: Ints) -> Ints:
@@ -129,9 +131,9 @@ def _middles(edges: Ints) -> Ints:
     return middles
 
 
-def _quantiles(residuals: Residuals) -> tuple[Floats, Floats]:
+def _quantiles(rescaled: Floats) -> tuple[Floats, Floats]:
     """Ranks are spaced evenly in log-odds, so that both tails show."""
-    values = residuals.rescaled[np.isfinite(residuals.rescaled)].astype(np.float64)
+    values = rescaled[np.isfinite(rescaled)]
     count = len(values)
     odds = np.geomspace(0.5 / max(count, 1), 2 * max(count, 1), _QUANTILES)
     ranks = np.unique((count * odds / (1 + odds)).astype(np.int64)) if count else np.empty(0, int)

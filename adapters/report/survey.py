@@ -6,10 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from tickhawk.engine.errors import InputError
+from tickhawk.engine.events.whole_file import windows
 from tickhawk.engine.events.window import Window
-from tickhawk.engine.inference.fitting import windows
-from tickhawk.engine.model.results import Burst, Flag, Report, Scores, Snapshot, Totals
-from tickhawk.engine.monitor.ratio_log import RatioPoint
+from tickhawk.engine.model.results import Burst, Flag, RatioPoint, Report, Scores, Snapshot, Totals
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.stream.engine import Engine
 from tickhawk.engine.ticks import Item

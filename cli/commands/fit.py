@@ -97,9 +97,8 @@ def _read_windows(
     from tickhawk.adapters.words import counted
     from tickhawk.cli.cautions import no_side
     from tickhawk.cli.summaries import reasons
-    from tickhawk.engine.events.types import event_types
-    from tickhawk.engine.inference.fitting import windows
-    from tickhawk.engine.stream.ingest import UNKNOWN_SIDE
+    from tickhawk.engine.events.types import UNKNOWN_SIDE, event_types
+    from tickhawk.engine.events.whole_file import windows
     from tickhawk.engine.ticks import Dropped, Side, TickBatch
     from tickhawk.replay import read
     from tickhawk.replay.driver import settle_events

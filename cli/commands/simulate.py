@@ -16,8 +16,8 @@ from tickhawk.engine.errors import InputError
 from tickhawk.engine.settings import Link
 
 if TYPE_CHECKING:
+    from tickhawk.adapters.origins import Origin
     from tickhawk.engine.simulation import Simulation
-    from tickhawk.engine.simulation.origins import Origin
 
 _START = 1_735_689_600 * 10**9
 """2025-01-01, so that a seed alone settles the output."""
@@ -222,8 +222,8 @@ def _origins(given: dict[str, Any], draw: _Draw) -> dict[str, "Origin"]:
 def _from_parameters(given: dict[str, Any], draw: _Draw) -> "Origin":
     import numpy as np
 
+    from tickhawk.adapters.origins import Origin
     from tickhawk.engine import Model
-    from tickhawk.engine.simulation.origins import Origin
     from tickhawk.engine.simulation.result import usual_types
 
     baseline = given["baseline"] or (draw.baseline_at and draw.baseline_at[0][1])

@@ -1,16 +1,19 @@
-"""The search over the decay of the `exp` kernel, whose likelihood can have several peaks."""
+"""The search over the `exp` kernel's decay, in which any objective can have several peaks."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.likelihood import Likelihood, Parameters
-from tickhawk.engine.estimation.newton import Optimum, maximise_weights, nearest_peak
+from tickhawk.engine.estimation.newton import ROUGH, maximise
+from tickhawk.engine.estimation.newton_step import Bounds
+from tickhawk.engine.estimation.objective import Objective, Optimum, Point
 from tickhawk.engine.estimation.scan import SPACING, scan
 from tickhawk.engine.events.window import Window
-from tickhawk.engine.model.results import Fit
+from tickhawk.engine.ticks import SECOND
 
 _STEP = math.log(SPACING)
 _SAMPLES, _MANY_SAMPLES = 4096, 32_768
@@ -22,54 +25,70 @@ loses less than this share, a second peak may lie between two grid points."""
 _SAME, _DISTANT = 0.3, 0.8
 """In log decay: a start within the first reaches the same peak; past the second lies a rival."""
 
-
-class Search(NamedTuple):
-    best: Optimum
-    lead: float
-    """By how many nats it beat every distant decay."""
+Solver: TypeAlias = Callable[[Floats, Point | None, Bounds | None], Optimum]
+"""From decays and a start to the maximum there; given bounds, to the nearest peak in the decay."""
 
 
-class _Profile(NamedTuple):
-    """Along the grid: the gain over Poisson, and the parameters that give it."""
+@dataclass(slots=True)
+class Trail:
+    """What one window's search leaves for the next. Gains are over the Poisson process, in nats."""
 
-    gains: list[float]
-    baselines: Floats
-    weights: Floats
-    doubt: float = 0.0
-    """How far off a gain may be."""
+    end: int
+    gain: float
+    rival: float
+    """The most that a distant decay may gain."""
+
+
+def best_decay(
+    objective: Objective, bounds: Bounds, solve: Solver, warm: Point | None, trail: Trail | None
+) -> tuple[Optimum, Trail]:
+    """Follow the last peak, and search all decays again when another could have overtaken it."""
+    window, poisson, followed, gain = objective.window, objective.poisson_value(), None, None
+    if warm and trail and (climbed := solve(warm.decays, warm, bounds)).converged:
+        followed, gain = climbed, climbed.value - poisson
+        if gain > (rival := trail.rival + _rival_growth(window, trail, gain)):
+            return followed, Trail(window.end, gain, rival)
+    best, lead = highest_peak(objective, bounds, solve, followed, gain)
+    return best, Trail(window.end, best.value - poisson, best.value - poisson - lead)
 
 
 def highest_peak(
-    likelihood: Likelihood,
-    bounds: tuple[float, float],
+    objective: Objective,
+    bounds: Bounds,
+    solve: Solver,
     known: Optimum | None = None,
     known_gain: float | None = None,
-) -> Search:
-    """The global maximum: profile the decay on a grid, and climb every peak that might be it.
-
-    `known` is a peak that has been climbed already, and `known_gain` its gain over Poisson.
+) -> tuple[Optimum, float]:
+    """The global maximum, and its lead over every distant decay: profile the decay on a grid, and
+    climb every peak that might be it. `known` is a peak that has been climbed already.
     """
     lowest, highest = bounds
     points = math.ceil(math.log(highest / lowest) / _STEP) + 1
-    if likelihood.is_simple:
-        profile = _quick_profile(likelihood, lowest, points, known_gain)
+    if objective.is_simple:
+        gains, thetas, doubt = _quick_profile(objective, lowest, points, known_gain)
     else:
-        profile = _exact_profile(likelihood, lowest, points)
-    gains = profile.gains
+        gains, thetas, doubt = *_exact_profile(objective, lowest, points), 0.0
+
+    def place_of(optimum: Optimum) -> float:
+        return math.log(optimum.point.decays[0] / lowest) / _STEP
+
     found = [known] if known else []
-    places = [_place(known, lowest)] if known and np.count_nonzero(known.point.weights) else []
+    places = [place_of(known)] if known and np.count_nonzero(known.point.theta[:, 1:]) else []
 
     def apart(place: float) -> float:
         return min([abs(place - other) for other in places], default=math.inf) * _STEP
 
     def climb(place: float) -> None:
         if apart(place) > _SAME:
-            found.append(nearest_peak(likelihood, bounds, _start(profile, lowest, place)))
-            places.append(_place(found[-1], lowest))
+            theta, mix = thetas[int(place)], place % 1
+            theta = theta + mix * (thetas[int(place) + 1] - theta) if mix else theta
+            start = Point(theta, np.array((lowest * SPACING**place,)))
+            found.append(solve(start.decays, start, bounds))
+            places.append(place_of(found[-1]))
 
     # A peak between two grid points stands higher than either.
     top = max(gains)
-    floor, walled = 0.85 * top - profile.doubt - 2, [-math.inf, *gains, -math.inf]
+    floor, walled = 0.85 * top - doubt - 2, [-math.inf, *gains, -math.inf]
     heights = gains.copy()
     for g, gain in enumerate(gains):
         if gain >= floor and walled[g] < gain >= walled[g + 2]:
@@ -88,32 +107,55 @@ def highest_peak(
     for other in found[1:]:
         if other.converged and (other.value > best.value + 1e-8 or not best.converged):
             best = other
-    at = _place(best, lowest)
+    at = place_of(best)
     rivals = (height for g, height in enumerate(heights) if abs(g - at) * _STEP > _DISTANT)
     lead = 0.0 if flat else top - max(rivals, default=0.0)
-    passes = sum(optimum.passes for optimum in found)
-    return Search(best._replace(passes=passes), lead)
+    return best._replace(passes=sum(optimum.passes for optimum in found)), lead
 
 
-def rival_growth(window: Window, previous: Fit, gain: float, earlier_gain: float) -> float:
-    """The nats that a distant decay may have gained since the previous fit: generous, not a bound.
+def refine_decay(solve: Solver, decays: Floats, warm: Point | None, bounds: Bounds) -> Optimum:
+    """The nearest peak, by Brent's method: for an objective with no derivatives in the decay."""
+    from scipy.optimize import minimize_scalar  # Late: it takes longer to import than most fits.
 
-    It allows for what the followed peak gained, from `earlier_gain` to `gain`, for half that pace
-    again, for chance, and for a surge in the rate, which a slow decay would explain.
+    decays = decays.clip(*bounds)
+    tried = {0.0: solve(decays, warm, None)}
+
+    def loss(shift: float) -> float:
+        nearest = tried[min(tried, key=lambda other: abs(other - shift))]
+        tried[shift] = solve(decays * math.exp(shift), nearest.point, None)
+        return -tried[shift].value
+
+    reach = np.log(np.array(bounds) / decays).clip(-_STEP, _STEP)
+    if reach[0] < reach[1]:
+        minimize_scalar(loss, bounds=reach, method="bounded", options={"xatol": 2e-4})
+    shift, best = max(tried.items(), key=lambda pair: pair[1].value)
+    if abs(shift) > 0.99 * _STEP and best.value > tried[0.0].value + 1e-3:
+        return refine_decay(solve, best.point.decays, best.point, bounds)
+    return best._replace(passes=sum(optimum.passes for optimum in tried.values()))
+
+
+def _rival_growth(window: Window, trail: Trail, gain: float) -> float:
+    """The nats that a distant decay may have gained since the last search: generous, not a bound.
+
+    It allows for what the followed peak gained meanwhile, for half that pace again, for chance,
+    and for a surge in the rate, which a slow decay would explain.
     """
     events = len(window.time)
-    new = events - int(window.time.searchsorted(previous.end, "right"))
-    usual = events * (window.end - previous.end) / (window.end - window.start)
+    new = events - int(window.time.searchsorted(trail.end, "right"))
+    usual = events * (window.end - trail.end) / (window.end - window.start)
     surge = new * math.log(new / usual) - new + usual if new > usual > 0 else 0.0
-    followed = max(gain - earlier_gain, 0) + max(gain, 0) * new / events / 2
+    followed = max(gain - trail.gain, 0) + max(gain, 0) * new / events / 2
     return followed + math.sqrt(new) + 2 * surge
 
 
 def _quick_profile(
-    likelihood: Likelihood, lowest: float, points: int, gain: float | None
-) -> _Profile:
-    """From a sample of the events, unless the gain is too small to show in it."""
-    events = len(likelihood.window.time)
+    objective: Objective, lowest: float, points: int, gain: float | None
+) -> tuple[list[float], Floats, float]:
+    """Along the grid: the gains, the parameters that give them, and how far off a gain may be.
+
+    It works from a sample of the events, unless the gain is too small to show in it.
+    """
+    events = len(objective.window.time)
 
     def doubt(gain: float, samples: int) -> float:
         # A log ratio of mean g a term has a variance of about 2g, or more when it is skewed.
@@ -122,37 +164,26 @@ def _quick_profile(
     for samples in (_SAMPLES, _MANY_SAMPLES):
         if samples == _SAMPLES and gain is not None and doubt(gain, samples) > max(gain, 0) / 2:
             continue
-        table = scan(likelihood.problem, lowest, points, samples)
+        table = scan(objective.problem, lowest, points, samples)
         gains = table[0, :points].tolist()
         gain = max(*gains, 0.0)
         if (error := doubt(gain, samples)) <= gain / 2:
             break
-    return _Profile(gains, table[1, :, None, None], table[2, :, None, None, None], error)
+    return gains, table[1:].T[:, None], error
 
 
-def _exact_profile(likelihood: Likelihood, lowest: float, points: int) -> _Profile:
+def _exact_profile(objective: Objective, lowest: float, points: int) -> tuple[list[float], Floats]:
+    """The same from a fit at each decay. One spent within the shortest gap gains nothing."""
+    gaps = np.diff(objective.window.time)
+    shortest = int(gaps[gaps > 0].min(initial=objective.window.end - objective.window.start))
     decays = lowest * SPACING ** np.arange(points)
-    optima = [maximise_weights(likelihood, decay) for decay in decays[:, None]]
+    optima: list[Optimum] = []
+    for decay in decays[: 1 + decays.searchsorted(3 * SECOND / shortest), None][::-1]:
+        # EM steps make a cold start the cheaper one, where there are any.
+        warm = optima[0].point if optima and not objective.additive else None
+        optima.insert(0, maximise(objective, decay.copy(), warm, tolerance=ROUGH))
     least = min(optimum.value for optimum in optima)
-    return _Profile(
-        [optimum.value - least for optimum in optima],
-        np.array([optimum.point.baseline for optimum in optima]),
-        np.array([optimum.point.weights for optimum in optima]),
-    )
-
-
-def _place(optimum: Optimum, lowest: float) -> float:
-    """Where its decay stands, counted in grid points."""
-    return math.log(optimum.point.decays.item() / lowest) / _STEP
-
-
-def _start(profile: _Profile, lowest: float, place: float) -> Parameters:
-    left, mix = int(place), place % 1
-    baseline, weights = profile.baselines[left], profile.weights[left]
-    if mix:
-        baseline = baseline + mix * (profile.baselines[left + 1] - baseline)
-        weights = weights + mix * (profile.weights[left + 1] - weights)
-    return Parameters(baseline, np.array((lowest * SPACING**place,)), weights)
+    return [o.value - least for o in optima], np.array([o.point.theta for o in optima])
 
 
 def _vertex(left: float, middle: float, right: float) -> tuple[float, float]:

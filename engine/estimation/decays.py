@@ -1,13 +1,16 @@
-"""Which decays a window can tell apart."""
+"""Which decays a window can tell apart.
+
+Under a half-life, a kernel must fade twice as fast as the weights; at equal rates its integral is
+singular.
+"""
 
 import math
-from functools import cache
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.scan import clock_resolution
+from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.events.window import Window
+from tickhawk.engine.jit import brief_kernel
 from tickhawk.engine.ticks import SECOND
 
 _FINEST_SCALE = 1e-5
@@ -15,13 +18,13 @@ _FINEST_SCALE = 1e-5
 
 def resolution(window: Window) -> float:
     """The tick of the clock that stamped the events, in seconds: a power of ten, at most 1."""
-    return clock_resolution(window.time) / SECOND
+    return _clock_resolution(window.time) / SECOND
 
 
 def decay_bounds(window: Window, clock: float) -> tuple[float, float]:
     """The limits of a fitted decay: one over the window, and one over the clock's resolution."""
     highest = 1 / clock
-    lowest = max(min(1 / window.duration, highest), _slowest_under_forgetting(window))
+    lowest = max(min(1 / window.duration, highest), 2 * window.fade)
     return lowest, max(lowest, highest)
 
 
@@ -34,16 +37,22 @@ def multiscale_decays(window: Window, clock: float) -> Floats:
     longest = min((window.length or window.duration) / 100, window.duration / 10)
     fastest = round(-2 * math.log10(max(clock, _FINEST_SCALE)))
     slowest = min(math.ceil(-2 * math.log10(longest) - 1e-9), fastest)
-    if floor := _slowest_under_forgetting(window):
+    if floor := 2 * window.fade:
         slowest = max(slowest, math.ceil(2 * math.log10(floor)))
-    return _half_decades(max(fastest, slowest), slowest)
+    return 10.0 ** (np.arange(max(fastest, slowest), slowest - 1, -1) / 2)
 
 
-def _slowest_under_forgetting(window: Window) -> float:
-    """A kernel must fade well before the weights do; at equal rates its integral is singular."""
-    return 2 * math.log(2) / window.half_life if window.half_life else 0.0
+@brief_kernel
+def _clock_resolution(time: Ints) -> int:
+    """The largest power of ten, up to a second in ns, that divides the gaps between these times.
 
-
-@cache
-def _half_decades(fastest: int, slowest: int) -> Floats:
-    return 10.0 ** (np.arange(fastest, slowest - 1, -1) / 2)
+    It looks at 64 evenly spaced gaps: a finer clock passes all of them by a chance of 1e-64.
+    """
+    resolution = 1_000_000_000
+    stride = max(1, (len(time) - 1) // 64)
+    for m in range(stride, len(time), stride):
+        while (time[m] - time[m - stride]) % resolution:
+            resolution //= 10
+        if resolution == 1:
+            break
+    return resolution

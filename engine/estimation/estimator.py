@@ -1,59 +1,100 @@
-"""One window and the settings in, one `Fit` out: the interface of every estimator."""
+"""From the settings to an objective, and from one window after another to its maximum."""
 
-from tickhawk.engine.estimation.decays import decay_bounds, resolution
-from tickhawk.engine.estimation.likelihood import Likelihood
-from tickhawk.engine.estimation.linear import fit_exp, fit_multiscale
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from tickhawk.engine.arrays import Floats
+from tickhawk.engine.estimation.decay_search import Trail, best_decay, refine_decay
+from tickhawk.engine.estimation.decays import decay_bounds, multiscale_decays, resolution
+from tickhawk.engine.estimation.newton import maximise
+from tickhawk.engine.estimation.newton_step import Bounds
+from tickhawk.engine.estimation.nonlinear import LinkLoss, choose_ceiling
+from tickhawk.engine.estimation.objective import Objective, Optimum, Point
+from tickhawk.engine.estimation.squares import LeastSquares
+from tickhawk.engine.estimation.step_kernel import StepLikelihood, best_reach
 from tickhawk.engine.events.window import Window
-from tickhawk.engine.inference.flags import fit_flags
 from tickhawk.engine.model import Model
-from tickhawk.engine.model.results import Fit
 from tickhawk.engine.settings import STATIONARY_LIMIT, Settings
 
 
-def estimate(window: Window, settings: Settings, previous: Fit | None = None) -> Fit:
-    """Fit one window. `previous`, the fit of an earlier one, only makes it faster."""
-    likelihood, clock = Likelihood(window), resolution(window)
-    bounds = decay_bounds(window, clock) if settings.fits_decay else None
-    model, ratio, rival = None, None, None
-    if _is_default(settings):
+class Estimate(NamedTuple):
+    """A window's objective, and its maximum."""
+
+    settings: Settings
+    objective: Objective
+    optimum: Optimum
+    model: Model
+    clock: float
+    """The timestamps' resolution, in seconds."""
+    bounds: Bounds | None
+    """The limits of the decay, where it is fitted."""
+
+
+@dataclass(slots=True, eq=False)
+class Estimator:
+    """A stream keeps one between refits. What it remembers only makes the next fit faster."""
+
+    settings: Settings
+    model: Model | None = None
+    trail: Trail | None = None
+
+    def copy(self) -> "Estimator":
+        return Estimator(self.settings, self.model, self.trail)
+
+    def fit(self, window: Window) -> Estimate:
+        objective, clock = self._objective(window), resolution(window)
+        bounds = decay_bounds(window, clock) if self.settings.fits_decay else None
+        optimum, trail = self._search(objective, clock, bounds)
+        model = objective.model(optimum.point)
+        if self.settings.stationary and (model.branching_ratio or 0.0) > STATIONARY_LIMIT:
+            objective = replace(objective, limit=STATIONARY_LIMIT)
+            optimum, trail = self._search(objective, clock, bounds)
+            model = objective.model(optimum.point)
+        self.model, self.trail = model, trail
+        return Estimate(self.settings, objective, optimum, model, clock, bounds)
+
+    def _objective(self, window: Window) -> Objective:
+        settings = self.settings
+        if settings.link != "linear":
+            ceiling = choose_ceiling(window, settings)
+            return LinkLoss(window, link=settings.link, ceiling=ceiling, loss=settings.loss)
+        if settings.kernel == "nonparametric":
+            return StepLikelihood(window)
+        return LeastSquares(window) if settings.loss == "least-squares" else Objective(window)
+
+    def _search(
+        self, objective: Objective, clock: float, bounds: Bounds | None
+    ) -> tuple[Optimum, Trail | None]:
+        warm = objective.point(self.model) if self.model else None
         if bounds:
-            optimum, rival = fit_exp(likelihood, bounds, previous)
+            # The gains of least squares are not nats, so no rival can be ruled out.
+            trail = None if self.settings.loss == "least-squares" else self.trail
+            return best_decay(objective, bounds, partial(self._solve, objective), warm, trail)
+        if self.settings.kernel == "nonparametric":
+            decays, warm = best_reach(objective, clock), None
+        elif self.settings.decays:
+            decays = np.array(sorted(self.settings.decays, reverse=True))
         else:
-            optimum = fit_multiscale(likelihood, clock, previous)
-        point, value, passes = optimum.point, optimum.value, optimum.passes
-        model = Model(window.types, point.baseline[:, 0].copy(), point.decays, point.weights)
-        ratio, converged = model.branching_ratio, optimum.converged
-    if model is None or (settings.stationary and (ratio or 0.0) > STATIONARY_LIMIT):
-        # Imported late: it brings scipy, and kernels that the default never compiles.
-        from tickhawk.engine.estimation.alternatives import fit_alternative
+            decays = multiscale_decays(objective.window, clock)
+        optimum = self._solve(objective, decays, warm)
+        if warm and not (optimum.converged and math.isfinite(optimum.value)):
+            optimum = self._solve(objective, decays, None)
+        return optimum, None
 
-        found = fit_alternative(likelihood, settings, clock, bounds, previous)
-        model, value, passes, converged, rival = found
-        ratio = model.branching_ratio
-    events = tuple(likelihood.counts.tolist())
-    flags = fit_flags(window, model, events, ratio, clock, bounds, converged=converged)
-    return Fit(
-        model,
-        settings.kernel,
-        events,
-        window.start,
-        window.end,
-        window.exposure,
-        value,
-        ratio,
-        passes,
-        flags,
-        loss=settings.loss,
-        method=settings.method,
-        rival_gain=rival,
-    )
+    def _solve(
+        self, objective: Objective, decays: Floats, warm: Point | None, bounds: Bounds | None = None
+    ) -> Optimum:
+        """The maximum by the chosen method; given `bounds`, the nearest peak in the decay."""
+        method = self.settings.method if objective.limit is None else "newton"
+        if method == "newton" and (not bounds or (objective.compiled and not objective.limit)):
+            return maximise(objective, decays, warm, bounds)
+        if bounds and method != "em":
+            return refine_decay(partial(self._solve, objective), decays, warm, bounds)
+        # Imported late: it brings scipy.optimize, which takes longer to import than most fits.
+        from tickhawk.engine.estimation.other_methods import solve
 
-
-def _is_default(settings: Settings) -> bool:
-    return (
-        settings.method == "newton"
-        and settings.link == "linear"
-        and settings.loss == "likelihood"
-        and settings.kernel != "nonparametric"
-        and not settings.decays
-    )
+        return solve(method, objective, decays, warm, bounds)

@@ -8,9 +8,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.arrays import Floats, Ints, Mask
 from tickhawk.engine.estimation.terms import Problem
 from tickhawk.engine.jit import hot, kernel, signed, simd
 from tickhawk.engine.jit.simd import LANES, TINY, fma, load, splat, store
@@ -65,7 +64,7 @@ def link_loss(
     state: Floats,
     theta: Floats,
     loss: Loss,
-    wanted: NDArray[np.bool_],
+    wanted: Mask,
     totals: Totals,
 ) -> None:
     """Add to `totals` for the `wanted` targets. It uses up `state`, the padded S at the start."""
@@ -116,9 +115,7 @@ def link_loss(
 
 
 @hot
-def _drive(
-    theta: Floats, state: Floats, decays: Floats, wanted: NDArray[np.bool_], drive: Floats
-) -> float:
+def _drive(theta: Floats, state: Floats, decays: Floats, wanted: Mask, drive: Floats) -> float:
     """Fill drive[i, k] = Σ_j w_ijk · S_jk; give the fastest rate at which an integrand moves."""
     speed = 0.0
     for i in range(len(theta)):

@@ -1,82 +1,83 @@
-"""Maximum likelihood for the linear model by Newton's method: the engine's own estimator."""
+"""The Newton solver's loop: a pass, then a step, until the steps promise nothing."""
 
-from typing import NamedTuple
+from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.estimation import stationary
+from tickhawk.engine.estimation.newton_step import Bounds, Rules, begin, step
+from tickhawk.engine.estimation.objective import Objective, Optimum, Point
+from tickhawk.engine.estimation.sweep import sweep
+from tickhawk.engine.estimation.sweep_one import sweep_one
+from tickhawk.engine.estimation.terms import HESSIAN, SKIP, Problem, new_terms, penalise
+from tickhawk.engine.jit import kernel
 
-import numpy as np
+SETTLED = 1e-5
+"""Convergence is quadratic, so a last step that promises fewer nats than this leaves the
+parameters within about 1e-5 of a standard error of the maximum."""
 
-from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.climb_decay import climb_decay
-from tickhawk.engine.estimation.likelihood import Likelihood, Parameters, pad_decays
-from tickhawk.engine.estimation.newton_step import climb_weights
+ROUGH = 0.05
+"""The tolerance of fits that only rank decays or reaches."""
 
+_MOST_PASSES = 200
 _EM_STEPS = 3
-"""A cold start takes these first: they are cheap, and show which weights will end at 0."""
 
 
-class Optimum(NamedTuple):
-    """Where a climb ended."""
-
-    point: Parameters
-    value: float
-    """The log-likelihood, less the penalty if there was one."""
-    passes: int
-    converged: bool
-
-
-def maximise_weights(
-    likelihood: Likelihood,
+def maximise(
+    objective: Objective,
     decays: Floats,
-    start: Parameters | None = None,
-    penalty: Floats | None = None,
+    warm: Point | None = None,
+    bounds: Bounds | None = None,
+    tolerance: float = SETTLED,
 ) -> Optimum:
-    """The maximum at fixed decays. There is only one, so `start` changes nothing but the speed.
+    """The maximum at these decays, where `warm` changes nothing but the speed.
 
-    `penalty[target, source]` is a price on each entry of the branching matrix: the Lagrange
-    multiplier of a constraint on it.
+    Given `bounds`, and a `compiled` objective with no `limit`, it is the nearest peak in the decay.
     """
-    theta = likelihood.pack(start or _even_start(likelihood, decays))
-    value, passes, converged = climb_weights(
-        likelihood.problem,
-        likelihood.counts,
-        pad_decays(decays),
-        len(decays),
-        theta,
-        _prices(likelihood, theta, penalty),
-        0 if start else _EM_STEPS if len(decays) > 1 else 1,
-    )
-    return Optimum(likelihood.unpack(theta, decays), value, passes, converged)
+    point, limit = objective.start(decays, warm), objective.limit
+    joined = bounds is not None or limit is not None
+    cold = warm is None and objective.additive and not joined
+    em_steps = cold * (_EM_STEPS if len(decays) > 1 else 1)
+    kind = objective.basis.size, objective.additive, objective.bounded, joined
+    rules = Rules(*kind, em_steps, tolerance if limit is None else stationary.SETTLED)
+    if bounds:
+        point.decays[0] = min(max(point.decays[0], bounds[0]), bounds[1])
+    if objective.compiled and limit is None:
+        given = objective.problem, objective.is_simple, objective.prices(point), objective.counts
+        return Optimum(point, *_climb_compiled(*given, rules, *point, bounds))
+
+    climb, passes, busy = begin(rules, objective.counts, *point), 0, True
+    while busy and passes < _MOST_PASSES:
+        stationary.shrink(point, limit)
+        terms, passes = objective.terms(point, (climb.work != SKIP) * HESSIAN), passes + 1
+        if limit is not None:
+            terms.slope[:] -= stationary.prices(point, terms, climb.usable, limit)
+        busy = step(climb, terms, passes, None)
+    stationary.shrink(point, limit)
+    value = climb.best if limit is None else objective.terms(point).value
+    return Optimum(point, float(value.sum()), passes, not busy)
 
 
-def nearest_peak(
-    likelihood: Likelihood,
-    bounds: tuple[float, float],
-    start: Parameters,
-    penalty: Floats | None = None,
-) -> Optimum:
-    """The local maximum in weights and decay that lies uphill of `start`."""
-    theta = likelihood.pack(start)
-    value, decay, passes, converged = climb_decay(
-        likelihood.problem,
-        likelihood.counts,
-        min(max(start.decays.item(), bounds[0]), bounds[1]),
-        *bounds,
-        theta,
-        _prices(likelihood, theta, penalty),
-    )
-    return Optimum(likelihood.unpack(theta, np.array((decay,))), value, passes, converged)
-
-
-def _even_start(likelihood: Likelihood, decays: Floats) -> Parameters:
-    """Half of each type's events from the baseline, and the rest evenly from all the kernels."""
-    counts = likelihood.counts
-    baseline = counts[:, None] / (2 * likelihood.window.exposure)
-    matrix = counts[:, None] / np.maximum(counts, 1) / (2 * len(counts) * len(decays))
-    return Parameters(baseline, decays, np.repeat(matrix[:, :, None], len(decays), axis=2))
-
-
-def _prices(likelihood: Likelihood, theta: Floats, penalty: Floats | None) -> Floats:
-    prices = np.zeros(theta.shape)
-    if penalty is not None:
-        width = (theta.shape[1] - likelihood.offset) // len(theta)
-        prices[:, likelihood.offset :] = np.repeat(penalty, width, axis=1)
-    return prices
+@kernel
+def _climb_compiled(
+    problem: Problem,
+    simple: bool,
+    price: Floats,
+    counts: Ints,
+    rules: Rules,
+    theta: Floats,
+    decays: Floats,
+    bounds: Bounds | None,
+) -> tuple[float, int, bool]:
+    """The same loop with no Python in it, which would be half of a small window's refit."""
+    climb, passes, busy = begin(rules, counts, theta, decays), 0, True
+    terms = new_terms(len(theta), theta.shape[1] + (bounds is not None))
+    while busy and passes < _MOST_PASSES:
+        if bounds is not None and simple:
+            sweep_one(problem, theta, decays[0], terms)
+        else:
+            sweep(problem, theta, decays, climb.work, climb.playing, terms)
+        penalise(terms, theta, price)
+        passes += 1
+        busy = step(climb, terms, passes, bounds)
+    value = 0.0
+    for best in climb.best:
+        value += best
+    return value, passes, not busy

@@ -1,20 +1,21 @@
 """The losses of the exp and sigmoid links: the likelihood, and Menon and Lee's logistic ones."""
 
 import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tickhawk.engine.arrays import Floats
+from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.estimation import link_loss as kernels
-from tickhawk.engine.estimation.likelihood import Likelihood
-from tickhawk.engine.estimation.objective import NO_HESSIAN, Objective, Solution, Terms
-from tickhawk.engine.estimation.states import padded_state
+from tickhawk.engine.estimation.newton import maximise
+from tickhawk.engine.estimation.objective import Objective, Point
+from tickhawk.engine.estimation.terms import GRADIENT, HESSIAN, Terms
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.jit.simd import LANES
 from tickhawk.engine.model import Model
-from tickhawk.engine.settings import Link, Settings
+from tickhawk.engine.settings import Link, Loss, Settings
 from tickhawk.engine.ticks import SECOND
 
 _INTEGRAL_WEIGHT = 1e8
@@ -30,9 +31,9 @@ _NO_RATE = 1e-9
 
 def choose_ceiling(window: Window, settings: Settings) -> float:
     """The sigmoid's: as set, or one over the gaps' first decile, rounded up to a power of ten."""
-    highest = float(window.counts.max()) / window.exposure
     if settings.link != "sigmoid":
         return 1.0
+    highest = float(window.counts.max()) / window.exposure
     if settings.ceiling is not None:
         if settings.ceiling <= highest:
             raise InputError(
@@ -47,86 +48,89 @@ def choose_ceiling(window: Window, settings: Settings) -> float:
     return float(10.0 ** math.ceil(math.log10(highest)))
 
 
+@dataclass(eq=False, kw_only=True)
 class LinkLoss(Objective):
-    """Convex, but for the sigmoid link's likelihood."""
+    """Concave, but for the sigmoid link's likelihood."""
 
-    nonnegative = False
+    link: Link
+    ceiling: float
+    loss: Loss
+    jump_scale: float = _JUMP_SCALE
 
-    def __init__(
-        self, likelihood: Likelihood, decays: Floats, link: Link, ceiling: float, *, logistic: bool
-    ) -> None:
-        super().__init__(likelihood, decays)
-        self.link, self.ceiling = link, ceiling
-        form = kernels.EXP_LIKELIHOOD if link == "exp" else kernels.SIGMOID_LIKELIHOOD
-        self._loss = self._exact = kernels.Loss(form, ceiling)
-        if logistic:
-            share = ceiling / (1 + ceiling)
-            shape = (math.log1p(ceiling), share, share)
-            if link == "exp":
-                shape = (-math.log(_INTEGRAL_WEIGHT), 1.0, _INTEGRAL_WEIGHT)
-            self._loss = kernels.Loss(kernels.LOGISTIC, ceiling, *shape)
-        self._state = padded_state(likelihood.window, decays)
-        self._state[:, len(decays) :] = 0.0
-        lanes = LANES + np.arange(self._state.size).reshape(self._state.shape)
-        self._columns = np.append(0, lanes[:, : len(decays)])
-        self._ridge = np.append(0, np.tile(decays / _JUMP_SCALE, len(lanes))) ** 2
-        self._known: tuple[Floats, Terms] | None = None
+    compiled = additive = bounded = False
 
-    def terms(self, theta: Floats, *, hessian: bool = False) -> Terms:
-        """Targets are independent, so those that have not moved since the last call are kept."""
-        known = self._known if self._known and len(self._known[1].hessian) >= hessian else None
-        if known and not hessian:
-            known = known[0], known[1]._replace(hessian=NO_HESSIAN)
-        moved = np.ones(len(theta), bool) if known is None else (theta != known[0]).any(axis=1)
-        if known and not moved.any():
-            return known[1]
-        loss, gradient, second = self._pass(theta, self._loss, moved, hessian)
-        loss += (self._ridge * theta**2).sum(axis=1) / 2
-        gradient += self._ridge * theta
-        terms = Terms(loss, gradient, second + np.diag(self._ridge) if hessian else NO_HESSIAN)
-        for new, old in zip(terms, known[1] if known else (), strict=False):
-            if len(new):
-                new[~moved] = old[~moved]
-        self._known = theta.copy(), terms
-        return terms
-
-    def log_likelihood(self, solution: Solution) -> float:
-        theta = solution.theta
-        return -float(self._pass(theta, self._exact, np.ones(len(theta), bool), False).loss.sum())
-
-    def poisson(self) -> Floats:
-        theta = super().poisson()
-        rates = theta[:, 0].clip(min=_NO_RATE * min(self.ceiling, 1.0))
-        theta[:, 0] = np.log(rates if self.link == "exp" else rates / (self.ceiling - rates))
-        return theta
-
-    def start(self, warm: Model | None) -> Floats:
-        """A burst since the warm fit can send its intensity sky-high; that target starts cold."""
-        cold = self.poisson()
-        if warm is None:
-            return cold
-        theta, plain = super().start(warm), self.terms(cold).loss
-        theta[:, 0] += self.usable[:, 0] * math.log(warm.ceiling / self.ceiling)
-        return np.where((self.terms(theta, hessian=True).loss < plain)[:, None], theta, cold)
-
-    def model(self, theta: Floats) -> Model:
-        plain = super().model(theta)
-        return Model(
-            plain.types, plain.baseline, plain.decays, plain.weights, self.link, self.ceiling
-        )
-
-    def _pass(
-        self, theta: Floats, loss: kernels.Loss, wanted: NDArray[np.bool_], hessian: bool
-    ) -> Terms:
-        self.passes += 1
-        own, types, size = self._columns, len(theta), LANES + self._state.size
+    def fill(self, terms: Terms, point: Point, work: Ints) -> None:
+        theta, decays, hessian = *point, bool((work >= HESSIAN).any())
+        state = self.window.state(decays, self.window.start)
+        state[:, len(decays) :] = 0.0
+        types, size = len(theta), LANES + state.size
+        own = np.append(0, np.arange(LANES, size).reshape(state.shape)[:, : len(decays)])
         lanes = np.zeros((types, size))
         lanes[:, own] = theta
-        totals = kernels.Totals(
-            np.zeros(types), np.zeros((types, size)), np.zeros((types * hessian, size, size))
-        )
-        state = self._state.copy()
-        kernels.link_loss(self.likelihood.problem, self.decays, state, lanes, loss, wanted, totals)
-        lower = totals.hessian[:, own][:, :, own]
-        second = np.tril(lower) + np.tril(lower, -1).transpose(0, 2, 1)
-        return Terms(totals.loss, totals.gradient[:, own], second)
+        shapes = (types,), (types, size), (types * hessian, size, size)
+        totals = kernels.Totals(*map(np.zeros, shapes))
+        kernels.link_loss(self.problem, decays, state, lanes, self._form, work > 0, totals)
+        ridge = np.append(0, np.tile(decays / self.jump_scale, types)) ** 2
+        terms.value[:] = -totals.loss - theta**2 @ ridge / 2
+        terms.slope[:] = -totals.gradient[:, own] - ridge * theta
+        for i in np.flatnonzero(work >= HESSIAN):
+            lower = np.tril(totals.hessian[i][own][:, own])
+            terms.curvature[i] = lower + np.tril(lower, -1).T + np.diag(ridge)
+            if self._form.form == kernels.SIGMOID_LIKELIHOOD:
+                scale, sizes, axes = eigen_split(terms.curvature[i])
+                terms.curvature[i] = (axes * scale * sizes) @ (axes * scale).T
+
+    @cached_property
+    def _form(self) -> kernels.Loss:
+        if self.loss == "likelihood":
+            form = kernels.EXP_LIKELIHOOD if self.link == "exp" else kernels.SIGMOID_LIKELIHOOD
+            return kernels.Loss(form, self.ceiling)
+        share = self.ceiling / (1 + self.ceiling)
+        shape = (math.log1p(self.ceiling), share, share)
+        if self.link == "exp":
+            shape = (-math.log(_INTEGRAL_WEIGHT), 1.0, _INTEGRAL_WEIGHT)
+        return kernels.Loss(kernels.LOGISTIC, self.ceiling, *shape)
+
+    @cached_property
+    def _poisson_values(self) -> Floats:
+        return self.terms(self.poisson(np.ones(1)), GRADIENT).value
+
+    def likelihood(self) -> Objective:
+        return replace(self, loss="likelihood", jump_scale=math.inf)
+
+    def poisson(self, decays: Floats) -> Point:
+        point = super().poisson(decays)
+        rates = point.theta[:, 0].clip(min=_NO_RATE * min(self.ceiling, 1.0))
+        point.theta[:, 0] = np.log(rates if self.link == "exp" else rates / (self.ceiling - rates))
+        return point
+
+    def poisson_value(self) -> float:
+        return float(self._poisson_values.sum())
+
+    def start(self, decays: Floats, warm: Point | None) -> Point:
+        """A burst since the warm fit can send its intensity sky-high; that target starts cold."""
+        cold = self.poisson(decays.copy())
+        if warm is None and self._form.form == kernels.SIGMOID_LIKELIHOOD:
+            warm = maximise(replace(self, loss="logistic"), decays, tolerance=1.0).point
+        if warm is not None:
+            point = super().start(decays, warm)
+            point.weights[:, self.counts == 0] = 0
+            sound = (self.terms(point, GRADIENT).value > self._poisson_values) & (self.counts > 0)
+            cold.theta[sound] = point.theta[sound]
+        return cold
+
+    def point(self, model: Model) -> Point:
+        baseline = model.baseline + math.log(model.ceiling / self.ceiling)
+        return Point.of(baseline, model.weights, model.decays)
+
+    def model(self, point: Point) -> Model:
+        return replace(super().model(point), link=self.link, ceiling=self.ceiling)
+
+
+def eigen_split(curvature: Floats) -> tuple[Floats, Floats, Floats]:
+    """A column of scales, and the scaled matrix's eigenvalues and vectors. Where the objective
+    bends upward, the eigenvalue's size stands in for it.
+    """
+    scale = np.sqrt(np.abs(curvature.diagonal()).clip(min=1e-100))[:, None]
+    values, vectors = np.linalg.eigh(curvature / scale / scale.T)
+    return scale, np.abs(values).clip(min=1e-12), vectors

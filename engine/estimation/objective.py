@@ -1,130 +1,195 @@
-"""What an optimiser sees of an estimator: a loss over the parameters, at fixed decays.
+"""What a fit maximises: features, a link, a loss and a penalty, on one window."""
 
-`theta[target]` is that target's baseline and then its weights[source, scale], flattened.
-"""
-
-from abc import ABC, abstractmethod
-from typing import NamedTuple
+import math
+from bisect import bisect_right
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.likelihood import Likelihood, Parameters
+from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.estimation.sweep import sweep
+from tickhawk.engine.estimation.sweep_one import sweep_one
+from tickhawk.engine.estimation.terms import GRADIENT, HESSIAN, Problem, Terms, new_terms, penalise
+from tickhawk.engine.events.window import Window
 from tickhawk.engine.model import Model
+from tickhawk.engine.ticks import SECOND
 
 
-class Terms(NamedTuple):
-    """A loss at one point."""
+class Point(NamedTuple):
+    """The one layout of parameters in a fit."""
 
-    loss: Floats
-    """[target], or one sum over them all."""
-    gradient: Floats
-    """[target, parameter]."""
-    hessian: Floats
-    """[target, parameter, parameter]; empty unless it was asked for."""
-
-
-class Solution(NamedTuple):
-    """Where an optimiser stopped."""
-
-    objective: "Objective"
     theta: Floats
-    loss: float
-    converged: bool
+    """[target]: its baseline terms, and then its weights[source, scale], flattened."""
+    decays: Floats
+
+    @classmethod
+    def of(cls, baseline: Floats, weights: Floats, decays: Floats) -> "Point":
+        rows = baseline.reshape(len(weights), -1), weights.reshape(len(weights), -1)
+        return cls(np.concatenate(rows, axis=1), decays)
 
     @property
-    def model(self) -> Model:
-        return self.objective.model(self.theta)
+    def weights(self) -> Floats:
+        """[target, source, scale]: a view."""
+        types = len(self.theta)
+        return self.theta[:, -types * len(self.decays) :].reshape(types, types, -1)
 
 
-NO_HESSIAN: Floats = np.empty((0, 0, 0))
+class Optimum(NamedTuple):
+    """Where a climb ended."""
+
+    point: Point
+    value: float
+    passes: int
+    converged: bool
 
 
-class Objective(ABC):
-    """A loss on one window. The defaults here are the linear link's."""
+class Basis(NamedTuple):
+    """A baseline that moves: steps at the knots (ns), or straight lines between them.
 
-    nonnegative = True
-    baseline_floor = 0.0
-    """The least share of a baseline that one step may leave."""
+    Steps have a parameter for each stretch, and their knots lie inside the window. Lines have one
+    for each knot, and their first and last knots are the window's ends.
+    """
 
-    def __init__(self, likelihood: Likelihood, decays: Floats) -> None:
-        self.likelihood, self.decays, self.passes = likelihood, decays, 0
-        present = likelihood.counts > 0
-        self.usable: NDArray[np.bool_] = np.outer(
-            present, np.append(True, present.repeat(len(decays)))
-        )
-        """What is fitted; the parameters of a type with no events stay as `poisson` has them."""
+    knots: Ints
+    lines: bool = False
 
-    @abstractmethod
-    def terms(self, theta: Floats, *, hessian: bool = False) -> Terms:
-        """The loss and its derivatives."""
+    @property
+    def size(self) -> int:
+        """The number of baseline parameters for each type."""
+        return len(self.knots) + (not self.lines)
 
-    def log_likelihood(self, solution: Solution) -> float:
-        return -solution.loss
 
-    def poisson(self) -> Floats:
+CONSTANT = Basis(np.empty(0, np.int64))
+
+
+@dataclass(eq=False)
+class Objective:
+    """The linear model's Σ log λ(t_m) − Σ_i ∫λ_i dt, conditioned on the events before the window.
+
+    Another link, loss or kernel overrides `fill`. `replace` gives one with another basis or price.
+    """
+
+    window: Window
+    basis: Basis = CONSTANT
+    price: Floats | None = None
+    """The penalty, in nats for each unit of weights[target, source, scale]."""
+    limit: float | None = None
+    """The highest branching ratio allowed."""
+    counts: Ints = field(init=False)
+    problem: Problem = field(init=False)
+
+    compiled: ClassVar[bool] = True
+    """Whether `sweep` is its pass, which gives the derivatives in the decay too."""
+    additive: ClassVar[bool] = True
+    """Whether it is Σ log θ·x − θ·∫x dt, for features x ≥ 0, so that EM steps raise it."""
+    bounded: ClassVar[bool] = True
+    """Whether parameters stay at 0 or above."""
+
+    def __post_init__(self) -> None:
+        window, self.counts = self.window, self.window.counts
+        edges, fade = window.edges, window.fade
+        if self.basis is CONSTANT and not fade:
+            integral = np.array((window.exposure,))
+        else:
+            integral = _integrate_basis(self.basis, edges, fade)
+        events = window.time, window.type, edges, window.history
+        self.problem = Problem(*events, self.basis.knots, integral, fade)
+
+    @property
+    def is_simple(self) -> bool:
+        """One type, a constant baseline, no outage and no forgetting: the fast kernels' case."""
+        window, plain = self.window, self.compiled and self.limit is None and self.basis is CONSTANT
+        return plain and len(window.types) == 1 and not (len(window.outages) or window.half_life)
+
+    def terms(self, point: Point, work: Ints | int = HESSIAN, *, in_decay: bool = False) -> Terms:
+        """The value and its derivatives, for each target as far as `work` says."""
+        targets, size = point.theta.shape
+        terms = new_terms(targets, size + in_decay)
+        self.fill(terms, point, np.full(targets, work))
+        if self.price is not None:
+            penalise(terms, point.theta, self.prices(point))
+        return terms
+
+    def fill(self, terms: Terms, point: Point, work: Ints) -> None:
+        """One pass, without the penalty."""
+        if self.is_simple and terms.slope.shape != point.theta.shape:
+            sweep_one(self.problem, point.theta, point.decays[0], terms)
+        else:
+            sweep(self.problem, *point, work, np.ones(point.theta.shape, bool), terms)
+
+    def prices(self, point: Point) -> Floats:
+        """`price`, laid out as `theta` is."""
+        prices = np.zeros(point.theta.shape)
+        if self.price is not None:
+            Point(prices, point.decays).weights[:] = self.price
+        return prices
+
+    def likelihood(self) -> "Objective":
+        """The same model and penalty, under the likelihood's loss."""
+        return self
+
+    def log_likelihood(self, optimum: Optimum) -> float:
+        if self.price is None and self.likelihood() is self:
+            return optimum.value
+        plain = replace(self.likelihood(), price=None)
+        return float(plain.terms(optimum.point, GRADIENT).value.sum())
+
+    def poisson(self, decays: Floats) -> Point:
         """Each type's mean rate, and no excitation."""
-        theta = np.zeros(self.usable.shape)
-        theta[:, 0] = self.likelihood.counts / self.likelihood.window.exposure
-        return theta
+        types = len(self.counts)
+        rates = np.outer(self.counts / self.window.exposure, np.ones(self.basis.size))
+        return Point.of(rates, np.zeros((types, types, len(decays))), decays)
 
-    def start(self, warm: Model | None) -> Floats:
-        """Where to begin: at the weights of `warm` for the scales that it shares with these."""
+    def poisson_value(self) -> float:
+        """What gains are counted from. Under a half-life, it takes the events as evenly spread."""
+        exposure = self.window.exposure
+        value = sum([n * (math.log(n / exposure) - 1) for n in self.counts.tolist() if n])
+        return float(value * self.problem.basis_integral[0] / exposure)
+
+    def start(self, decays: Floats, warm: Point | None) -> Point:
+        """A new point: at `warm`, for the scales that it shares with these. Cold, half of each
+        type's events are background, and the rest are shared evenly among the weights.
+        """
         if warm is None:
-            return self.poisson()
-        weights = warm.weights
-        if len(self.decays) > 1 or len(warm.decays) > 1:
-            weights = weights @ np.isclose(warm.decays[:, None], self.decays, atol=0)
-        return np.where(self.usable, join(warm.baseline, weights), self.poisson())
+            point, counts = self.poisson(decays), self.counts
+            point.theta[:] /= 2
+            shares = np.outer(counts, (counts > 0) / np.maximum(counts, 1))
+            point.weights[:] = shares[:, :, None] / (2 * len(counts) * len(decays))
+            return point
+        if len(decays) == len(warm.decays) == 1 or decays.tobytes() == warm.decays.tobytes():
+            return Point(warm.theta.copy(), decays.copy())
+        weights = warm.weights @ np.isclose(warm.decays[:, None], decays, atol=0)
+        return Point.of(warm.theta[:, : self.basis.size], weights, decays.copy())
 
-    def model(self, theta: Floats) -> Model:
-        weights = theta[:, 1:].reshape(len(theta), len(theta), -1).copy()
-        return Model(self.likelihood.window.types, theta[:, 0].copy(), self.decays, weights)
+    def point(self, model: Model) -> Point:
+        return Point.of(model.baseline, model.weights, model.decays)
 
-
-class Additive(Objective):
-    """Minus the linear link's log-likelihood, Σ log θ·x − θ·∫x dt, for any features x ≥ 0."""
-
-    baseline_floor = 0.1
-    """At a baseline of 0, an event with none before it would have no intensity at all."""
-
-    integral: Floats
-    """[parameter]: ∫x dt."""
-
-    def start(self, warm: Model | None) -> Floats:
-        """Cold, half of the events are background and the rest are shared among the weights."""
-        counts = np.maximum(self.likelihood.counts, 1)
-        shares = counts[:, None] / counts / (2 * len(counts) * len(self.decays))
-        even = self.usable * join(self.poisson()[:, 0] / 2, shares.repeat(len(self.decays), axis=1))
-        # EM and the square roots of the other optimisers cannot leave an exact 0.
-        return even if warm is None else np.maximum(super().start(warm), even / 1000)
+    def model(self, point: Point) -> Model:
+        return Model(self.window.types, point.theta[:, 0], point.decays, point.weights)
 
 
-class LinearLikelihood(Additive):
-    """With exponential kernels."""
-
-    def terms(self, theta: Floats, *, hessian: bool = False) -> Terms:
-        self.passes += 1
-        found = self.likelihood.derivatives(self.point(theta), hessian=hessian)
-        self.integral = found.integral
-        second = NO_HESSIAN if found.hessian is None else -found.hessian
-        return Terms(np.array([-found.value]), -found.gradient, second)
-
-    def point(self, theta: Floats) -> Parameters:
-        return Parameters(
-            theta[:, :1], self.decays, theta[:, 1:].reshape(len(theta), len(theta), -1)
-        )
-
-
-def join(baseline: Floats, weights: Floats) -> Floats:
-    """A model's numbers as `theta`."""
-    return np.column_stack([baseline, weights.reshape(len(weights), -1)])
-
-
-def event_weights(likelihood: Likelihood) -> Floats:
-    """What each event weighs in a loss: 0 inside an outage, and less with age under a half-life."""
-    time, edges = likelihood.problem.time, likelihood.problem.edges
-    observed = edges[1:].searchsorted(time) % 2 == 0
-    weights: Floats = observed * np.exp(likelihood.problem.fade * 1e-9 * (time - edges[-1]))
-    return weights
+def _integrate_basis(basis: Basis, edges: Ints, fade: float) -> Floats:
+    """∫ of each basis function, times the forgetting weight, over the time observed."""
+    knots = ((basis.knots - edges[-1]) / SECOND).tolist()
+    integral = [0.0] * basis.size
+    for start, end in ((edges - edges[-1]) / SECOND).reshape(-1, 2).tolist():
+        for low, high in pairwise([start, *(knot for knot in knots if start < knot < end), end]):
+            # The weight's mass on [low, high], and its centre, where a line takes its mean value.
+            mass, centre = high - low, (low + high) / 2
+            if (u := fade * mass) > 1e-6:
+                centre = high - (1 - u * math.exp(-u) / -math.expm1(-u)) / fade
+                mass = -math.expm1(-u) / fade * math.exp(fade * high)
+            else:
+                mass *= math.exp(fade * centre)
+            after = bisect_right(knots, low)
+            if not basis.lines:
+                integral[after] += mass
+            elif not 0 < after < len(knots):
+                integral[max(after - 1, 0)] += mass
+            else:
+                share = (centre - knots[after - 1]) / (knots[after] - knots[after - 1])
+                integral[after - 1] += mass * (1 - share)
+                integral[after] += mass * share
+    return np.array(integral)

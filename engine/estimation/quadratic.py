@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tickhawk.engine.arrays import Floats, Ints
-from tickhawk.engine.jit import helper, hot, simd
+from tickhawk.engine.jit import brief_kernel, helper, hot, simd
 from tickhawk.engine.jit.simd import LANES
 
 
@@ -35,6 +35,14 @@ def new_programme(size: int) -> Programme:
         np.empty((size, size)),
         np.empty(size),
     )
+
+
+@brief_kernel
+def bounded_step(curvature: Floats, slope: Floats, lower: Floats) -> Floats:
+    """The answer to one programme, for Python."""
+    programme = Programme(curvature, slope, lower, *new_programme(len(slope))[3:])
+    maximise(programme, len(slope))
+    return programme.step
 
 
 @hot

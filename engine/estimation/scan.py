@@ -7,7 +7,7 @@ import numpy as np
 from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.estimation.terms import Problem
 from tickhawk.engine.events.history import recall
-from tickhawk.engine.jit import brief_kernel, hot, kernel, simd, unsigned
+from tickhawk.engine.jit import hot, kernel, simd, unsigned
 from tickhawk.engine.jit.simd import LANES, TINY, fma, load, splat, store
 
 SPACING = 4.0
@@ -114,19 +114,3 @@ def _scan(
             result[0, point] = logs * len(time) / taken
             result[1, point] = len(time) / duration - excited
             result[2, point] = excited / mean[v * LANES + k]
-
-
-@brief_kernel
-def clock_resolution(time: Ints) -> int:
-    """The largest power of ten, up to a second in ns, that divides the gaps between these times.
-
-    It looks at 64 evenly spaced gaps: a finer clock passes all of them by a chance of 1e-64.
-    """
-    resolution = 1_000_000_000
-    stride = max(1, (len(time) - 1) // 64)
-    for m in range(stride, len(time), stride):
-        while (time[m] - time[m - stride]) % resolution:
-            resolution //= 10
-        if resolution == 1:
-            break
-    return resolution

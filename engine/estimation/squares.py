@@ -1,68 +1,63 @@
-"""Least squares for the linear link: θ·(∫x·xᵀdt)·θ / 2 − θ·Σx, with both sums in closed form."""
+"""Least squares for the linear link: θ·Σx − θ·(∫x·xᵀdt)·θ / 2, with both sums in closed form."""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.likelihood import Likelihood
-from tickhawk.engine.estimation.objective import (
-    LinearLikelihood,
-    Objective,
-    Solution,
-    Terms,
-    event_weights,
-)
-from tickhawk.engine.estimation.states import padded_state
+from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.estimation.objective import Objective, Point
+from tickhawk.engine.estimation.terms import GRADIENT, Terms
 
 
+@dataclass(eq=False)
 class LeastSquares(Objective):
-    """One pass over the events builds it; after that the loss costs nothing to evaluate."""
+    """One pass over the events builds it for some decays; after that it costs nothing."""
 
-    def __init__(self, likelihood: Likelihood, decays: Floats) -> None:
-        super().__init__(likelihood, decays)
-        self._linear, self.passes = LinearLikelihood(likelihood, decays), 1
-        unit = np.zeros(self.usable.shape)
-        unit[:, 0] = 1.0
-        # At an intensity of 1 throughout, the likelihood's gradient is Σx − ∫x dt.
-        gradient = self._linear.terms(unit).gradient
-        self._sums = self._linear.integral - gradient
-        self._gram = np.empty((unit[0].size, unit[0].size))
-        self._gram[0] = self._gram[:, 0] = self._linear.integral
-        self._gram[1:, 1:] = self._state_products()
+    _built: tuple[bytes, Floats, Floats] | None = field(default=None, init=False)
 
-    def terms(self, theta: Floats, *, hessian: bool = False) -> Terms:
-        pull = theta @ self._gram
-        loss = ((pull / 2 - self._sums) * theta).sum(axis=1)
-        return Terms(loss, pull - self._sums, np.tile(self._gram, (len(theta), 1, 1)))
+    compiled = additive = False
 
-    def log_likelihood(self, solution: Solution) -> float:
-        return -float(self._linear.terms(solution.theta).loss.sum())
+    def fill(self, terms: Terms, point: Point, work: Ints) -> None:
+        if not self._built or self._built[0] != point.decays.tobytes():
+            self._built = point.decays.tobytes(), *self._build(point.decays)
+        _, sums, gram = self._built
+        pull = point.theta @ gram
+        terms.value[:] = ((sums - pull / 2) * point.theta).sum(axis=1)
+        terms.slope[:], terms.curvature[:], terms.cost[:] = sums - pull, gram, gram[0]
 
-    def _state_products(self) -> Floats:
-        """∫S_a·S_b dt. The product decays at β_a + β_b, so that rate times its integral is all
-        that it gains at events, plus its value where each observed stretch starts, less at the end.
+    def likelihood(self) -> Objective:
+        return Objective(self.window, self.basis, self.price)
+
+    def _build(self, decays: Floats) -> tuple[Floats, Floats]:
+        """Σx and ∫x·xᵀdt. A product S_a·S_b decays at β_a + β_b, so that rate times its integral is
+        all that it gains at events, plus its value where each observed stretch starts, less at the
+        stretch's end.
         """
-        window, problem = self.likelihood.window, self.likelihood.problem
-        types, scales = len(window.types), len(self.decays)
-        source, decay = np.arange(types).repeat(scales), np.tile(self.decays, types)
-        gained = decay[:, None] * self._sums[source, 1:]
-        total = gained + gained.T + np.outer(decay, decay) * self._ties()[source][:, source]
-        for place, edge in enumerate(problem.edges.tolist()):
-            state = padded_state(window, self.decays, edge if place else None)[:, :scales].ravel()
-            weight = np.exp(problem.fade * 1e-9 * (edge - window.end))
+        window, unit = self.window, self.poisson(decays)
+        unit.theta[:, 0] = 1.0
+        # At an intensity of 1 throughout, the likelihood's gradient is Σx − ∫x dt.
+        found = Objective(window).terms(unit, GRADIENT)
+        sums, types = found.slope + found.cost, len(window.types)
+        source, decay = np.arange(types).repeat(len(decays)), np.tile(decays, types)
+        gained = decay[:, None] * sums[source, 1:]
+        total = gained + gained.T + np.outer(decay, decay) * self._ties(sums)[source][:, source]
+        for place, edge in enumerate(window.edges.tolist()):
+            state = window.state(decays, edge, "right" if place else "left")[:, : len(decays)]
+            weight = np.exp(window.fade * 1e-9 * (edge - window.end))
             total += (-1) ** place * weight * np.outer(state, state)
-        products: Floats = total / (decay[:, None] + decay - problem.fade)
-        return products
+        gram = np.empty((len(decay) + 1, len(decay) + 1))
+        gram[0] = gram[:, 0] = found.cost[0]
+        gram[1:, 1:] = total / (decay[:, None] + decay - window.fade)
+        return sums, gram
 
-    def _ties(self) -> Floats:
+    def _ties(self, sums: Floats) -> Floats:
         """[type, type]: the weighted count of instants at which both have an event."""
-        window = self.likelihood.window
-        time, type = window.time, window.type
-        ties = np.diag(self._sums[:, 0])
+        time, type, ties = self.window.time, self.window.type, np.diag(sums[:, 0])
         for apart in range(1, len(ties)):
             rows = np.flatnonzero(time[apart:] == time[:-apart])
             if not len(rows):
                 break
-            weights = event_weights(self.likelihood)[rows]
+            weights = self.window.event_weights()[rows]
             np.add.at(ties, (type[rows], type[rows + apart]), weights)
             np.add.at(ties, (type[rows + apart], type[rows]), weights)
         return ties

@@ -1,23 +1,25 @@
 """The non-parametric kernel: steps on log-spaced lags, each with a weight of its own."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.estimation.lag_counts import count_lags
-from tickhawk.engine.estimation.likelihood import Likelihood
-from tickhawk.engine.estimation.objective import NO_HESSIAN, Additive, Terms, event_weights, join
-from tickhawk.engine.estimation.terms import LEAST_INTENSITY
+from tickhawk.engine.estimation.newton import ROUGH, maximise
+from tickhawk.engine.estimation.objective import Objective, Point
+from tickhawk.engine.estimation.terms import HESSIAN, LEAST_INTENSITY, Terms
 from tickhawk.engine.events.window import Window
+from tickhawk.engine.jit import kernel, signed
 from tickhawk.engine.model import Model
 from tickhawk.engine.ticks import SECOND
 
 STEPS_PER_DECADE = 6
+
+_PRICE_OF_A_STEP = 2.0
+"""In nats: what each weight above 0 must earn for longer lags to be kept."""
 
 _FIRST_STEP_GAPS = 30
 """The first step is wide enough to hold this many of the gaps between events."""
@@ -40,116 +42,98 @@ def step_edges(window: Window, clock: float) -> Ints:
     low, high = (STEPS_PER_DECADE * math.log10(x) for x in (shortest, window.duration * 1e7))
     powers = np.arange(math.ceil(low - 1e-9), max(math.floor(high), math.ceil(low)) + 1)
     ticks = np.round(10 ** (powers / STEPS_PER_DECADE) / tick).astype(np.int64)
-    return np.unique(np.append(0, ticks)) * tick
+    return np.asarray(np.unique(np.append(0, ticks)) * tick)
 
 
-class StepLikelihood(Additive):
-    """Its features are counted afresh in each pass, so its memory does not grow with the bins."""
+def best_reach(objective: Objective, clock: float) -> Floats:
+    """The steps' `decays`: half a decade of the longest lags is dropped while that pays.
 
-    def __init__(self, likelihood: Likelihood, edges: Ints) -> None:
-        if likelihood.window.history is not None:
-            raise InputError("the nonparametric kernel cannot take in the events before a window")
-        super().__init__(likelihood, SECOND / np.diff(edges))
-        window = likelihood.window
-        self.edges, self._weights = edges, event_weights(likelihood)
-        reached = (_observed_time(likelihood, window.time + edge) for edge in edges)
-        areas = [np.bincount(window.type, b - a, len(window.types)) for a, b in pairwise(reached)]
-        exposure = likelihood.problem.basis_integral
-        self.integral = np.append(exposure, np.transpose(areas) * self.decays)
-        self.usable &= self.integral > 0
-
-    def terms(self, theta: Floats, *, hessian: bool = False) -> Terms:
-        self.passes += 1
-        loss, gradient = theta @ self.integral, np.tile(self.integral, (len(theta), 1))
-        second = np.zeros(theta.shape + theta.shape[1:]) if hessian else NO_HESSIAN
-        for target, rows, features in step_features(self.likelihood.window, self.edges):
-            weights = self._weights[rows]
-            intensity = np.maximum(features @ theta[target], LEAST_INTENSITY)
-            loss[target] -= weights @ np.log(intensity)
-            gradient[target] -= (weights / intensity) @ features
-            if hessian:
-                features *= (np.sqrt(weights) / intensity)[:, None]
-                second[target] += features.T @ features
-        return Terms(loss, gradient, second)
-
-    def model(self, theta: Floats) -> Model:
-        return replace(super().model(theta), lags=self.edges / SECOND)
-
-
-def step_features(window: Window, edges: Ints) -> Iterator[tuple[int, Ints, Floats]]:
-    """In chunks: a type, the rows of some of its events, and (1, S_jk) at each of them."""
-    types, bins = len(window.types), len(edges) - 1
-    passed, counts = np.zeros(bins + 1, np.int64), np.zeros((types, bins))
-    heights, chunk = np.tile(SECOND / np.diff(edges), types), _CHUNK_NUMBERS // bins
-    for first in range(0, len(window.time), chunk):
-        codes = window.type[first : first + chunk]
-        found = np.empty((len(codes), types, bins))
-        count_lags(window.time, window.type, edges, first, passed, counts, found)
-        for target in range(types):
-            rows = np.flatnonzero(codes == target)
-            features = np.ones((len(rows), 1 + types * bins))
-            np.multiply(found[rows].reshape(-1, types * bins), heights, out=features[:, 1:])
-            yield target, first + rows, features
-
-
-def model_edges(model: Model) -> Ints:
-    """A step model's lags in ns."""
-    assert model.lags is not None, "only a step kernel has lags"
-    return (model.lags * SECOND).round().astype(np.int64)
-
-
-def step_marks(window: Window, model: Model) -> tuple[Floats, Floats, float]:
-    """For each event, ∫λ of its type since that type's last event, and of all types since the last
-    of any (NaN at the window's start and in outages); and the gain over Poisson, in nats an event.
+    Steps that the kernel does not reach would only gather noise, all of it above 0.
     """
-    likelihood = Likelihood(replace(window, half_life=None))
-    edges, time = likelihood.problem.edges, window.time
-    at_edges, piece = _compensator(window, model, edges), edges[1:].searchsorted(time)
-    unseen = np.diff(at_edges, axis=0) * (np.arange(len(edges) - 1) % 2)[:, None]
-    spent = _compensator(window, model, time) - unseen.cumsum(axis=0)[piece]
-    scored = (piece % 2 == 0) & (time > window.start)
-    rescaled, expected = np.full((2, len(time)), np.nan)
-    expected[scored] = np.diff(spent[scored].sum(axis=1), prepend=0)
-    for code in range(len(window.types)):
-        rows = scored & (window.type == code)
-        rescaled[rows] = np.diff(spent[rows, code], prepend=0)
-    objective = StepLikelihood(likelihood, model_edges(model))
-    points = objective.poisson(), join(model.baseline, model.weights)
-    plain, own = (float(objective.terms(theta).loss.sum()) for theta in points)
-    return rescaled, expected, (plain - own) / len(time)
+    decays = SECOND / np.diff(step_edges(objective.window, clock))
+    best, warm = -math.inf, None
+    for count in range(len(decays), 0, -(STEPS_PER_DECADE // 2)):
+        start = warm and Point.of(warm.theta[:, 0], warm.weights[:, :, :count], decays[:count])
+        warm, value, *_ = maximise(objective, decays[:count], start, tolerance=ROUGH)
+        if value < best:
+            break
+        if (score := value - _PRICE_OF_A_STEP * np.count_nonzero(warm.weights)) > best:
+            best, reach = score, count
+    return decays[:reach]
 
 
-def _compensator(window: Window, model: Model, times: Ints) -> Floats:
-    """∫λ dt [time, type] from the window's start to each of `times` (ns), outages included."""
-    total: Floats = np.outer((times - window.start) / SECOND, model.baseline)
-    edges = model_edges(model)
-    for source in range(len(window.types)):
-        own = window.time[window.type == source] - window.start
-        sums = np.append(0, own.cumsum())
-        previous = np.zeros(len(times), np.int64)
-        for place, edge in enumerate(edges):
-            # Σ (lag − edge)₊ in integers: it may wrap around, but its differences are exact.
-            shifted = times - window.start - edge
-            count = own.searchsorted(shifted)
-            beyond = count * shifted - sums[count]
-            if place:
-                spent = (previous - beyond) / (edge - edges[place - 1])
-                total += np.outer(spent, model.weights[:, source, place - 1])
-            previous = beyond
-    return total
+@dataclass(eq=False)
+class StepLikelihood(Objective):
+    """Its `decays` are one over the steps' widths. Its features are counted afresh in each pass,
+    so its memory does not grow with the steps.
+    """
+
+    _areas: dict[tuple[int, int], Floats] = field(default_factory=dict, init=False)
+    """For each step: the observed time that it covers after the events of each type."""
+
+    compiled = False
+
+    def fill(self, terms: Terms, point: Point, work: Ints) -> None:
+        window, (theta, decays) = self.window, point
+        if window.history.size:
+            raise InputError("the nonparametric kernel cannot take in the events before a window")
+        edges, weights, types = _edges(decays), window.event_weights(), len(theta)
+        areas = np.transpose([self._area(*step) for step in pairwise(edges.tolist())])
+        terms.cost[:] = np.append(self.problem.basis_integral, areas * decays)
+        terms.value[:], terms.slope[:] = -theta @ terms.cost[0], -terms.cost
+        passed, counts = np.zeros(len(edges), np.int64), np.zeros((types, len(decays)))
+        chunk = _CHUNK_NUMBERS // len(decays)
+        for first in range(0, len(window.time), chunk):
+            codes = window.type[first : first + chunk]
+            found = np.empty((len(codes), theta.shape[1]))
+            _count_lags(window.time, window.type, edges, first, passed, counts, found)
+            for target in np.flatnonzero(work).tolist():
+                rows = np.flatnonzero(codes == target)
+                features, own = found[rows], weights[first + rows]
+                intensity = np.maximum(features @ theta[target], LEAST_INTENSITY)
+                terms.value[target] += own @ np.log(intensity)
+                terms.slope[target] += (own / intensity) @ features
+                if work[target] >= HESSIAN:
+                    features *= (np.sqrt(own) / intensity)[:, None]
+                    terms.curvature[target] += features.T @ features
+
+    def _area(self, low: int, high: int) -> Floats:
+        if (low, high) not in self._areas:
+            window = self.window
+            ends = [window.observed(window.time + lag, window.fade) for lag in (low, high)]
+            areas = np.bincount(window.type, ends[1] - ends[0], len(window.types))
+            self._areas[low, high] = areas.astype(np.float64)
+        return self._areas[low, high]
+
+    def model(self, point: Point) -> Model:
+        return replace(super().model(point), lags=_edges(point.decays) / SECOND)
 
 
-def _observed_time(likelihood: Likelihood, times: Ints) -> Floats:
-    """The exposure up to each of `times`, with the forgetting weight applied."""
-    edges, fade = likelihood.problem.edges, likelihood.problem.fade
+def _edges(decays: Floats) -> Ints:
+    return np.append(0, (SECOND / decays).round().astype(np.int64).cumsum())
 
-    def mass(instants: Ints) -> Floats:
-        seconds = (instants - edges[-1]) / SECOND
-        return np.asarray(np.exp(fade * seconds) / fade if fade else seconds)
 
-    piece = edges[1:-1].searchsorted(times)
-    observed = np.arange(len(edges) - 1) % 2 == 0
-    before = np.append(0, (np.diff(mass(edges)) * observed).cumsum())
-    inside = mass(times.clip(max=edges[-1])) - mass(edges)[piece]
-    total: Floats = before[piece] + observed[piece] * inside
-    return total
+@kernel
+def _count_lags(
+    time: Ints, type: Codes, edges: Ints, first: int, passed: Ints, counts: Floats, out: Floats
+) -> None:
+    """Fill `out` with the features (1, S_jk) of the events from `first` on, at O(steps) an event.
+
+    `passed[e]` counts the events whose lag is past edge e. It and `counts`, the events of each
+    type in each step, start as zeros and carry over from one call to the next.
+    """
+    types, steps = counts.shape
+    heights = SECOND / (edges[1:] - edges[:-1])
+    for row in range(len(out)):
+        now, out[row, 0] = time[first + row], 1.0
+        for e in range(steps + 1):
+            while now - time[passed[e]] > edges[e]:
+                source = signed(type[passed[e]])
+                passed[e] += 1
+                if e < steps:
+                    counts[source, e] += 1
+                if e > 0:
+                    counts[source, e - 1] -= 1
+        for source in range(types):
+            for e in range(steps):
+                out[row, 1 + source * steps + e] = counts[source, e] * heights[e]

@@ -1,61 +1,122 @@
 """The likelihood pass for any number of types, scales, outages and baseline functions.
 
+At given decays the intensity of target i is linear, λ_i = θ_i · x. The features x are the
+baseline's basis functions and then, for each source type, its state at each scale; in here each
+part is padded to whole vectors. When the decay is fitted, a source's lanes hold its three moments.
 Features are worked out as the pass goes and never stored, so its memory does not grow with events.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.arrays import Floats, Ints, Mask
 from tickhawk.engine.estimation.terms import (
     HESSIAN,
     LEAST_INTENSITY,
     SKETCH,
     SKIP,
     Problem,
-    Sums,
+    Terms,
     integrate_moments,
-    new_sums,
 )
 from tickhawk.engine.events.history import recall
-from tickhawk.engine.jit import helper, hot, kernel, signed, simd, unsigned
+from tickhawk.engine.jit import hot, kernel, signed, simd, unsigned
 from tickhawk.engine.jit.simd import LANES, TINY, fma, load, pack, splat, store
 
 _PANEL = 48
 """Events gathered, for each target, before they are added to its Hessian together."""
 
 
+class _Sums(NamedTuple):
+    """By padded feature, with each event's weight applied."""
+
+    logs: Floats
+    """[target]: Σ log λ."""
+    first: Floats
+    """[target, feature]: Σ x / λ."""
+    second: Floats
+    """[target, a, b]: Σ x_a · x_b / λ², b ≤ a, over that target's `columns`."""
+    integral: Floats
+    """[feature]: ∫x dt."""
+    columns: Ints
+    column_counts: Ints
+
+
 @kernel
-def evaluate(problem: Problem, decays: Floats, moments: bool, theta: Floats, work: int) -> Sums:
-    """One pass at the given parameters, over all features."""
-    targets, features = theta.shape
-    sums = new_sums(targets, features)
-    works = np.empty(targets, np.int64)
-    for i in range(targets):
-        works[i], sums.column_counts[i] = work, features
-        for p in range(features):
-            sums.columns[i, p] = p
-    sweep(problem, decays, moments, theta, works, sums)
-    return sums
-
-
-@helper
 def sweep(
-    problem: Problem, decays: Floats, moments: bool, theta: Floats, work: Ints, sums: Sums
+    problem: Problem, theta: Floats, decays: Floats, work: Ints, playing: Mask, terms: Terms
 ) -> None:
-    """Fill `sums`, for each target as far as `work` says."""
-    targets, features = theta.shape
-    scratch = (
-        np.empty(features),
-        np.empty(len(decays)),
-        np.empty(len(decays)),
-        np.empty(targets),
-        np.empty(targets),
-        np.empty((targets, _PANEL, features)),
-        np.empty(targets, np.int64),
-    )
-    _sweep(problem, decays, moments, theta, work, sums, scratch)
+    """Fill `terms`, for each target as far as `work` says; the curvature only where `playing`."""
+    (targets, size), baselines = theta.shape, len(problem.basis_integral)
+    offset, width = (baselines + LANES - 1) & -LANES, (len(decays) + LANES - 1) & -LANES
+    features, moments = offset + targets * width, terms.slope.shape[1] > size
+    # Where each parameter's feature lies, and then each source's first moment.
+    places, lanes = np.empty(size + targets, np.int64), np.empty((3, width))
+    for p in range(size + targets):
+        source, scale = divmod(p - baselines, len(decays)) if p < size else (p - size, 1)
+        places[p] = p if p < baselines else offset + source * width + scale
+    for k in range(width):
+        lanes[0, k] = decays[min(k, len(decays) - 1)]
+    rows, each = np.zeros((2 * targets + 2, features)), np.zeros((3, targets))
+    columns, counts = np.zeros((targets, features), np.int64), np.zeros((2, targets), np.int64)
+    for i in range(targets):
+        for p in range(size + targets * moments):
+            rows[i, places[p]] = theta[i, p] if p < size else 0.0
+            if p >= size or playing[i, p]:
+                columns[i, counts[0, i]] = places[p]
+                counts[0, i] += 1
+    second = np.empty((targets, features, features))
+    sums = _Sums(each[0], rows[targets:-2], second, rows[-2], columns, counts[0])
+    panels = np.empty((targets, _PANEL, features))
+    scratch = rows[-1], lanes[1], lanes[2], each[1], each[2], panels, counts[1]
+    _sweep(problem, lanes[0], moments, rows[:targets], work, sums, scratch)
+    for i in range(targets):
+        if work[i] != SKIP:
+            _collect(sums, i, theta[i], places, playing[i], work[i] >= HESSIAN, terms)
+
+
+@hot
+def _collect(
+    sums: _Sums, i: int, theta: Floats, places: Ints, playing: Mask, hessian: bool, terms: Terms
+) -> None:
+    """One target's terms, from the sums."""
+    size, first, integral, second = len(theta), sums.first[i], sums.integral, sums.second[i]
+    slope, curvature, sources = terms.slope[i], terms.curvature[i], len(places) - size
+    terms.value[i], in_decay = sums.logs[i], len(slope) > size
+    for p in range(size):
+        terms.cost[i, p], slope[p] = integral[places[p]], first[places[p]] - integral[places[p]]
+        terms.value[i] -= theta[p] * integral[places[p]]
+    if in_decay:
+        slope[size] = 0.0
+        for p in range(size + 1):
+            curvature[size, p] = 0.0
+    count, a = sums.column_counts[i] - sources * in_decay, 0
+    for p in range(size):
+        if not playing[p]:
+            continue
+        b, source = 0, p - size + sources
+        moving = in_decay and source >= 0
+        m0, m1, moment = slope[p], 0.0, count + source
+        if moving:
+            m1 = first[places[p] + 1] - integral[places[p] + 1]
+            slope[size] += theta[p] * (m0 - m1)
+            m2 = first[places[p] + 2] - integral[places[p] + 2]
+            curvature[size, size] -= theta[p] * (m0 - 3 * m1 + m2)
+            curvature[size, p] -= m0 - m1
+        for q in range(size if hessian else 0):
+            if playing[q]:
+                curvature[p, q], other = second[max(a, b), min(a, b)], count + q - size + sources
+                if moving:
+                    curvature[size, q] += theta[p] * (curvature[p, q] - second[moment, b])
+                if moving and other >= count:
+                    both = second[max(moment, other), min(moment, other)] - 2 * second[moment, b]
+                    curvature[size, size] += theta[p] * theta[q] * (curvature[p, q] + both)
+                b += 1
+        a += 1
+    for p in range(size * in_decay):
+        curvature[p, size] = curvature[size, p]
 
 
 @hot
@@ -65,9 +126,10 @@ def _sweep(
     moments: bool,
     theta: Floats,
     work: Ints,
-    sums: Sums,
+    sums: _Sums,
     scratch: tuple[Floats, Floats, Floats, Floats, Floats, Floats, Ints],
 ) -> None:
+    """`sums` and `scratch` start as zeros, but for the Hessians and their panels."""
     time, type, edges, history, knots, basis_integral, fade = problem
     logs, first, second, integral, columns, column_counts = sums
     x, jump, factors, arrivals, products, panels, filled = scratch
@@ -76,28 +138,19 @@ def _sweep(
     offset = features - targets * width
 
     weight = math.exp(fade * (edges[0] - edges[-1]) * 1e-9)
-    for p in range(features):
-        x[p] = 0.0
     x[0] = 1.0
     for k in range(width):
         jump[k] = 0.0 if moments and k else decays[k]
     for i in range(targets):
-        filled[i], products[i], arrivals[i] = 0, 1.0, 0.0
-        place = offset + i * width
+        products[i], place = 1.0, offset + i * width
         if moments:
             x[place], x[place + 1], x[place + 2] = recall(history, i, decays[0])
         else:
             for k in range(width):
                 x[place + k] = recall(history, i, decays[k])[0]
-        if work[i] != SKIP:
-            logs[i] = 0.0
-            for p in range(features):
-                first[i, p] = 0.0
         if work[i] >= HESSIAN:
             tiled = (column_counts[i] + LANES - 1) & -LANES
             for a in range(tiled):
-                if a >= column_counts[i]:
-                    columns[i, a] = 0
                 for b in range(tiled):
                     second[i, a, b] = 0.0
     for p in range(features):
@@ -188,8 +241,7 @@ def _sweep(
     for p in range(offset):
         integral[p] = basis_integral[p] if p < len(basis_integral) else 0.0
     for i in range(targets):
-        if work[i] != SKIP:
-            logs[i] += math.log(products[i])
+        logs[i] += math.log(products[i])
         if work[i] >= HESSIAN:
             _add_panel(panels, i, filled, column_counts[i], second)
         place = offset + i * width

@@ -1,6 +1,6 @@
 """The likelihood pass for the commonest case: one type, one fitted decay, nothing else.
 
-It gives the sums of `sweep`, several times as fast. The recursion is serial, so the window is cut
+It gives the terms of `sweep`, several times as fast. The recursion is serial, so the window is cut
 in four and each quarter runs in a lane of its own, from a state that is summed directly.
 """
 
@@ -10,15 +10,9 @@ from typing import Any
 import numpy as np
 
 from tickhawk.engine.arrays import Floats, Ints
-from tickhawk.engine.estimation.terms import (
-    LEAST_INTENSITY,
-    Problem,
-    Sums,
-    integrate_moments,
-    new_sums,
-)
+from tickhawk.engine.estimation.terms import LEAST_INTENSITY, Problem, Terms, integrate_moments
 from tickhawk.engine.events.history import FORGOTTEN, recall
-from tickhawk.engine.jit import helper, hot, kernel, simd, unsigned
+from tickhawk.engine.jit import hot, kernel, simd, unsigned
 from tickhawk.engine.jit.simd import LANES, fma, load, splat, store
 
 _ROWS = 96
@@ -26,51 +20,26 @@ _GROUP = 4 * LANES
 """Intensities multiplied before the exponent is split off; each may be anything within 1e±75."""
 
 
-@hot
-def is_simple(problem: Problem, targets: int) -> bool:
-    """Whether `sweep_one` can serve."""
-    return targets == 1 and len(problem.edges) == 2 and not len(problem.knots) and problem.fade == 0
-
-
 @kernel
-def evaluate_one(problem: Problem, decay: float, theta: Floats) -> Sums:
-    """What `sweep.evaluate` gives with moments, but for the Hessian of the second moment."""
-    sums = new_sums(1, 2 * LANES)
-    sweep_one(problem, decay, theta, sums)
-    hessian = sums.second[0]
-    for a in range(2 * LANES - 1, -1, -1):
-        for b in range(2 * LANES):
-            row, column = max(a - LANES + 1, 0), max(b - LANES + 1, 0)
-            known = a in (0, LANES, LANES + 1) and b in (0, LANES, LANES + 1)
-            hessian[a, b] = hessian[row, column] if known and b <= a else 0.0
-    return sums
-
-
-@helper
-def sweep_one(problem: Problem, decay: float, theta: Floats, sums: Sums) -> None:
-    """Fill `sums`; its Hessian columns are the baseline and the first two moments."""
+def sweep_one(problem: Problem, theta: Floats, decay: float, terms: Terms) -> None:
+    """Fill `terms` for the baseline, the weight and the log of the decay."""
     baseline = max(theta[0, 0], LEAST_INTENSITY)
-    _sweep_one(problem, decay, baseline, theta[0, LANES], sums, np.empty((4, _ROWS * LANES)))
+    _sweep_one(problem, decay, baseline, theta[0, 1], terms, np.empty((5, _ROWS * LANES)))
 
 
 @hot
 def _sweep_one(
-    problem: Problem, decay: float, baseline: float, weight: float, sums: Sums, scratch: Floats
+    problem: Problem, decay: float, baseline: float, weight: float, terms: Terms, scratch: Floats
 ) -> None:
-    time, lags, factors, live, opening = (
-        problem.time,
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3],
-    )
+    time, integral = problem.time, scratch[4]
+    lags, factors, live, opening = scratch[0], scratch[1], scratch[2], scratch[3]
     count, rate = len(time), decay * 1e-9
     rows = (count + LANES - 1) // LANES
 
     # The last quarters start early enough to be as long as the first; what they repeat is masked.
     start0, start1, start2 = recall(problem.history, 0, decay)
     moments, clock, low = simd.pack(start0, start1, start2, 0.0), problem.edges[0], 0
-    store(sums.integral, LANES, moments)
+    store(integral, 0, moments)
     for lane in range(LANES + 1):
         high = min(lane * rows, count - rows) if lane < LANES else count
         now = time[high] if lane < LANES else problem.edges[1]
@@ -78,9 +47,8 @@ def _sweep_one(
         clock, low = now, high
         for p in range(3):
             opening[p * 2 * LANES + lane] = simd.lane(moments, p)
-    store(sums.integral, LANES, load(sums.integral, LANES) - moments)
-    store(sums.integral, 0, simd.pack(problem.basis_integral[0], 0.0, 0.0, 0.0))
-    integrate_moments(sums.integral, LANES, float(count), decay, 0.0)
+    store(integral, 0, load(integral, 0) - moments)
+    integrate_moments(integral, 0, float(count), decay, 0.0)
 
     zero, one = splat(0.0), splat(1.0)
     a0, a1, a2 = load(opening, 0), load(opening, 2 * LANES), load(opening, 4 * LANES)
@@ -125,14 +93,19 @@ def _sweep_one(
             h, h0, h1 = fma(r, r, h), fma(r, r0, h0), fma(r, r1, h1)
             h00, h01, h11 = fma(r0, r0, h00), fma(r0, r1, h01), fma(r1, r1, h11)
 
-    sums.logs[0] = simd.total(powers) * math.log(2)
+    exposure, slope, bend = problem.basis_integral[0], terms.slope[0], terms.curvature[0]
+    terms.cost[0, 0], terms.cost[0, 1] = exposure, integral[0]
+    terms.value[0] = simd.total(powers) * math.log(2) - baseline * exposure - weight * integral[0]
     for lane in range(LANES):
-        sums.logs[0] += math.log(simd.lane(product, lane))
-    store(sums.first, 0, simd.pack(simd.total(g), 0.0, 0.0, 0.0))
-    store(sums.first, LANES, simd.pack(simd.total(g0), simd.total(g1), simd.total(g2), 0.0))
-    hessian = sums.second[0]
-    hessian[0, 0], hessian[1, 0], hessian[2, 0] = simd.total(h), simd.total(h0), simd.total(h1)
-    hessian[1, 1], hessian[2, 1], hessian[2, 2] = simd.total(h00), simd.total(h01), simd.total(h11)
+        terms.value[0] += math.log(simd.lane(product, lane))
+    m0, m1 = simd.total(g0) - integral[0], simd.total(g1) - integral[1]
+    slope[0], slope[1], slope[2] = simd.total(g) - exposure, m0, weight * (m0 - m1)
+    bend[0, 0], bend[1, 1] = simd.total(h), simd.total(h00)
+    bend[0, 1] = bend[1, 0] = simd.total(h0)
+    bend[0, 2] = bend[2, 0] = weight * simd.total(h0 - h1)
+    bend[1, 2] = bend[2, 1] = weight * simd.total(h00 - h01) - (m0 - m1)
+    bend[2, 2] = weight**2 * simd.total(h00 - h01 - h01 + h11)
+    bend[2, 2] -= weight * (m0 - 3 * m1 + simd.total(g2) - integral[2])
 
 
 @hot

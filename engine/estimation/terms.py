@@ -1,10 +1,7 @@
-"""The terms of the log-likelihood, its gradient and its Hessian, which one O(n) pass gives.
+"""What one pass over a window takes and gives, as the kernels see it.
 
-At given decays the intensity of target i is linear, λ_i = θ_i · x. The features x are the
-baseline's basis functions and then, for each source type, its state at each scale; each part is
-padded to whole vectors. When the decay is fitted, a source's lanes hold the three *moments*
-Σ β·uᵖ·e⁻ᵘ (u = β · lag, p = 0, 1, 2) instead. The first is the state; the others have no weight,
-and give the derivatives in log β.
+Targets share no parameter but the decay, so they are kept apart: `theta[target]` is that target's
+baseline terms and then its weights[source, scale], flattened.
 """
 
 from typing import NamedTuple
@@ -12,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tickhawk.engine.arrays import Codes, Floats, Ints
-from tickhawk.engine.jit import helper, hot
+from tickhawk.engine.jit import brief_kernel, hot
 
 SKIP, GRADIENT, HESSIAN, SKETCH = range(4)
 """How much a pass works out for a target. A sketch is a Hessian from a quarter of the events."""
@@ -21,46 +18,45 @@ LEAST_INTENSITY = 1e-60
 
 
 class Problem(NamedTuple):
-    """A window and a baseline basis, as the kernels take them."""
+    """A `Window` and a baseline's `Basis`."""
 
     time: Ints
     type: Codes
     edges: Ints
-    """Start, the two ends of each outage, end: the pieces between are observed and not by turns."""
     history: Floats
     knots: Ints
     """None for a constant baseline. Steps have one more basis function than knots; hats as many."""
     basis_integral: Floats
     fade: float
-    """The forgetting rate: time t weighs exp(−fade · (end − t))."""
 
 
-class Sums(NamedTuple):
-    """What a pass gives, with each event's weight applied."""
+class Terms(NamedTuple):
+    """An objective at one point. Where the decay is fitted, its log is a last parameter."""
 
-    logs: Floats
-    """[target]: Σ log λ."""
-    first: Floats
-    """[target, feature]: Σ x / λ."""
-    second: Floats
-    """[target, a, b]: Σ x_a · x_b / λ², b ≤ a, over that target's `columns`."""
-    integral: Floats
-    """[feature]: ∫x dt."""
-    columns: Ints
-    """[target, a]: the features, in rising order, that `second` is wanted for."""
-    column_counts: Ints
+    value: Floats
+    """[target]."""
+    slope: Floats
+    """[target, parameter]."""
+    curvature: Floats
+    """[target, parameter, parameter]: minus the Hessian."""
+    cost: Floats
+    """[target, parameter]: ∫x dt of the parameter's feature x, plus its price."""
 
 
-@helper
-def new_sums(targets: int, features: int) -> Sums:
-    return Sums(
-        np.empty(targets),
-        np.empty((targets, features)),
-        np.empty((targets, features, features)),
-        np.empty(features),
-        np.empty((targets, features), np.int64),
-        np.empty(targets, np.int64),
-    )
+@brief_kernel
+def new_terms(targets: int, size: int) -> Terms:
+    square = np.zeros((targets, size, size))
+    return Terms(np.zeros(targets), np.zeros((targets, size)), square, np.zeros((targets, size)))
+
+
+@brief_kernel
+def penalise(terms: Terms, theta: Floats, price: Floats) -> None:
+    """Take the penalty, Σ price · theta, off the terms that a pass has just given."""
+    for i in range(len(theta)):
+        for p in range(theta.shape[1]):
+            terms.value[i] -= price[i, p] * theta[i, p]
+            terms.slope[i, p] -= price[i, p]
+            terms.cost[i, p] += price[i, p]
 
 
 @hot
@@ -69,7 +65,9 @@ def integrate_moments(
 ) -> None:
     """Turn the moments' values at the edges (starts less ends) into their integrals.
 
-    Moment p obeys m_p' = p·β·m_(p−1) − β·m_p between events, and m_0 jumps by β at each.
+    The *moments* Σ β·uᵖ·e⁻ᵘ (u = β · lag, p = 0, 1, 2) give the derivatives in log β: m_0 is the
+    state, m_0 − m_1 its first derivative and m_0 − 3·m_1 + m_2 its second. Moment p obeys
+    m_p' = p·β·m_(p−1) − β·m_p between events, and m_0 jumps by β at each.
     """
     inflow = arrivals
     for p in range(3):

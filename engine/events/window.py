@@ -1,10 +1,14 @@
 """The events that one fit sees."""
 
+import math
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
 from tickhawk.engine.arrays import Codes, Floats, Ints
+from tickhawk.engine.events.history import state_at
+from tickhawk.engine.jit.simd import padded
 from tickhawk.engine.ticks import SECOND
 
 NO_OUTAGES: Ints = np.empty((0, 2), np.int64)
@@ -24,8 +28,8 @@ class Window:
     end: int
     outages: Ints = field(default_factory=lambda: NO_OUTAGES)
     """Sorted, disjoint rows (from, to]. Events inside one excite later ones but are not scored."""
-    history: Floats | None = None
-    """The events before `start`, as summarised by `kernels.history`; `None` when there are none."""
+    history: Floats = field(default_factory=lambda: NO_HISTORY)
+    """The events before `start`, as `events.history` sums them up."""
     length: float | None = None
     """The seconds that a rolling window spans once it is full; `None` for a whole file."""
     half_life: float | None = None
@@ -49,3 +53,46 @@ class Window:
         if not len(self.outages):
             return self.duration
         return self.duration - int(np.diff(self.outages.clip(self.start, self.end)).sum()) / SECOND
+
+    @property
+    def edges(self) -> Ints:
+        """Start, the two ends of each outage, end: the pieces are observed and not by turns."""
+        edges = np.array((self.start, self.end))
+        if len(self.outages):
+            return np.insert(edges, 1, self.outages.clip(self.start, self.end).ravel())
+        return edges
+
+    @property
+    def fade(self) -> float:
+        """The forgetting rate: time t weighs exp(−fade · (end − t))."""
+        return math.log(2) / self.half_life if self.half_life else 0.0
+
+    def observed(self, times: Ints, fade: float = 0.0) -> Floats:
+        """The seconds observed from the start to each of `times`, weighted at that `fade`."""
+
+        def clock(instants: Ints) -> Floats:
+            if fade:
+                return np.exp(fade * (np.minimum(instants - self.end, 0) / SECOND)) / fade
+            return (instants - self.start) / SECOND
+
+        edges = clock(self.edges)
+        passed = np.diff(edges, prepend=edges[0]) * (np.arange(len(edges)) % 2)
+        return np.asarray(np.interp(clock(times), edges, passed.cumsum()))
+
+    def event_weights(self) -> Floats:
+        """What each event weighs in a loss: 0 inside an outage, and less with age."""
+        observed = self.edges[1:].searchsorted(self.time) % 2 == 0
+        return np.asarray(observed * np.exp(self.fade * 1e-9 * (self.time - self.end)))
+
+    def state(self, decays: Floats, when: int, side: Literal["left", "right"] = "left") -> Floats:
+        """S[type, lane] just before the events at `when`, or just after them."""
+        lanes, stop = padded(decays), self.time.searchsorted(when, side)
+        state = np.empty((len(self.types), len(lanes)))
+        state_at(self.time[:stop], self.type[:stop], self.history, self.start, lanes, when, state)
+        return state
+
+
+def effective_share(seconds: float, half_life: float | None) -> float:
+    """Evenly spread events of unequal weight w are worth (Σw)² / Σw²: this share of their count."""
+    half = math.log(2) * seconds / (2 * half_life) if half_life else 0.0
+    return math.tanh(half) / half if half else 1.0

@@ -4,15 +4,14 @@ import math
 from dataclasses import replace
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.likelihood import Parameters
-from tickhawk.engine.events.window import Window
+from tickhawk.engine.estimation.estimator import Estimate
 from tickhawk.engine.inference.drift import drifting_fit
 from tickhawk.engine.inference.guard import attempt
 from tickhawk.engine.inference.information import standard_errors
 from tickhawk.engine.inference.interval import profile_interval
 from tickhawk.engine.inference.peak import Peak, ratio_gradient
-from tickhawk.engine.inference.rate import kernel_free_ratio, observed_seconds
-from tickhawk.engine.model import Model
+from tickhawk.engine.inference.rate import kernel_free_ratio
+from tickhawk.engine.model.parameters import spectral_radius
 from tickhawk.engine.model.results import Assessment, Fit
 from tickhawk.engine.settings import Settings
 
@@ -27,12 +26,13 @@ _OF_PARAMETERS = (
 )
 
 
-def assess(window: Window, fit: Fit, settings: Settings) -> Assessment | None:
+def assess(estimate: Estimate, fit: Fit) -> Assessment | None:
     """All that can be said of a fit. Under a nonlinear link, that is nothing."""
     if fit.branching_ratio is None:
         return None
-    seconds, found, drift, adjusted = observed_seconds(window), fit.assessment, None, None
-    if fit.model.lags is None and (peak := attempt(Peak.near, window, fit, settings)):
+    window, settings = estimate.objective.window, estimate.settings
+    seconds, found, drift, adjusted = window.observed(window.time), None, None, None
+    if fit.model.lags is None and (peak := attempt(Peak.near, estimate)):
         # The likelihood's curvature says nothing about the spread of another estimator.
         if settings.loss == "likelihood":
             found = attempt(uncertainty, peak, settings)
@@ -49,7 +49,7 @@ def assess(window: Window, fit: Fit, settings: Settings) -> Assessment | None:
 def uncertainty(peak: Peak, settings: Settings) -> Assessment | None:
     """The standard errors and the interval, unless the fit is not at a peak."""
     point = peak.top.point
-    ratio = _ratio(peak, point)
+    ratio = spectral_radius(point.weights)
     if not peak.top.converged or (settings.stationary and ratio >= 1):
         return None
     gradient = ratio_gradient(point.weights.sum(axis=2), peak.events)
@@ -90,9 +90,4 @@ def assessed(fit: Fit, assessment: Assessment | None) -> Fit:
 
 def _adjust(peak: Peak, seconds: Floats, ratio: float) -> tuple[bool, float]:
     point = drifting_fit(peak, seconds)
-    return (False, ratio) if point is None else (True, _ratio(peak, point))
-
-
-def _ratio(peak: Peak, point: Parameters) -> float:
-    model = Model(peak.likelihood.window.types, point.baseline[:, 0], point.decays, point.weights)
-    return model.branching_ratio or 0.0
+    return (False, ratio) if point is None else (True, spectral_radius(point.weights))

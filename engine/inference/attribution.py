@@ -5,22 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tickhawk.engine.arrays import Codes, Floats, Ints
+from tickhawk.engine.arrays import Codes, Floats, Ints, OwnsArrays
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.estimation.objective import join
-from tickhawk.engine.estimation.states import padded_state
-from tickhawk.engine.estimation.step_kernel import model_edges, step_features
 from tickhawk.engine.events.window import Window
-from tickhawk.engine.inference.fitted import fitted_windows
+from tickhawk.engine.inference.fitting import fitted_windows
 from tickhawk.engine.model import Model
-from tickhawk.engine.model.event_intensity import excitation
+from tickhawk.engine.model.evaluation import evaluate
 from tickhawk.engine.model.results import Fit
 from tickhawk.engine.settings import Link, Settings
 from tickhawk.engine.ticks import Item, TickBatch
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Background:
+class Background(OwnsArrays):
     """One symbol's events, in time order."""
 
     types: tuple[str, ...]
@@ -41,19 +38,12 @@ def background(
 def window_background(window: Window, model: Model) -> Background:
     """It takes O(n), like one pass of the likelihood."""
     check_additive(model.link)
-    caused = np.empty(len(window.time))
-    if model.lags is None:
-        state = padded_state(window, model.decays)
-        excitation(
-            window.time, window.type, window.start, model.decays, model.weights, state, caused
-        )
-    else:
-        theta = join(np.zeros(len(model.types)), model.weights)
-        for target, rows, features in step_features(window, model_edges(model)):
-            caused[rows] = features @ theta[target]
-    baseline = model.baseline[window.type]
+    baseline, total = (
+        model.baseline[window.type],
+        evaluate(model, window, window.time, window.type)[0],
+    )
     # An event that nothing explains, as the first one under a baseline of 0, is background.
-    share = np.divide(baseline, baseline + caused, out=np.ones(len(caused)), where=caused > 1e-60)
+    share = np.divide(baseline, total, out=np.ones(len(total)), where=total > 1e-60)
     return Background(window.types, window.time, window.type, share)
 
 

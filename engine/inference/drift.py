@@ -9,15 +9,17 @@ while too supple a baseline takes little out of it.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.estimation.decay_search import highest_peak
-from tickhawk.engine.estimation.likelihood import CONSTANT, Basis, Likelihood, Parameters
-from tickhawk.engine.estimation.newton import Optimum
-from tickhawk.engine.inference.peak import Peak, climb
+from tickhawk.engine.estimation.newton import maximise
+from tickhawk.engine.estimation.objective import CONSTANT, Basis, Objective, Optimum, Point
+from tickhawk.engine.inference.peak import Peak
 from tickhawk.engine.inference.rate import change_points, cycle
 
 _CHANGE_POINTS = 4
@@ -36,9 +38,9 @@ class _Candidate(NamedTuple):
     """Its parameters less those of the plain fit."""
 
 
-def drifting_fit(peak: Peak, seconds: Floats) -> Parameters | None:
+def drifting_fit(peak: Peak, seconds: Floats) -> Point | None:
     """The fit under the best moving baseline, or `None` if the constant one is good enough."""
-    window, search = peak.likelihood.window, _Search(peak)
+    window, search = peak.objective.window, _Search(peak)
     search.doubt_excitation()
     rows = change_points(seconds, window.exposure, _CHANGE_POINTS)
     search.descend([Basis(np.sort(window.time[rows[:n]])) for n in range(len(rows), 0, -1)])
@@ -60,8 +62,8 @@ class _Search:
     """The fits under the baselines tried so far."""
 
     def __init__(self, peak: Peak) -> None:
-        self._peak, self._window = peak, peak.likelihood.window
-        self._types = int(np.count_nonzero(peak.likelihood.counts))
+        self._peak, self._window = peak, peak.objective.window
+        self._types = int(np.count_nonzero(peak.objective.counts))
         self._price = peak.inflation * math.log(max(peak.events, 8.0)) / 2
         self._slow = bool(peak.bounds) and peak.top.point.decays[0] * self._window.duration < _SLOW
         self._starts = [peak.top.point, *self._faster_peak()]
@@ -101,12 +103,12 @@ class _Search:
 
     def doubt_excitation(self) -> None:
         """A slow kernel follows a trend as well as a line does: try lines with no kernel at all."""
-        point, counts = self._peak.top.point, self._peak.likelihood.counts
+        point, counts = self._peak.top.point, self._peak.objective.counts
         if not self._slow:
             return
         saved = int(np.count_nonzero(point.weights)) + 1
-        calm = Parameters(point.baseline, point.decays, 0 * point.weights)
-        prohibitive = np.full((len(counts), len(counts)), 1e3 * counts.sum())
+        calm = self._peak.objective.poisson(point.decays)
+        prohibitive = self._peak.priced(np.full((len(counts), len(counts)), 1e3 * counts.sum()))
         for basis in (CONSTANT, *map(self.lines, _KNOTS[-2:])):
             if found := self._fit(basis, [calm], prohibitive):
                 extra = self._extra(basis) - saved
@@ -139,28 +141,32 @@ class _Search:
         return self._types * (basis.size - 1) + (0 if basis.lines else len(basis.knots))
 
     def _fit(
-        self, basis: Basis, starts: Sequence[Parameters], penalty: Floats | None = None
+        self, basis: Basis, starts: Sequence[Point], objective: Objective | None = None
     ) -> Optimum | None:
-        likelihood, bounds = Likelihood(self._window, basis), self._peak.bounds
+        objective, bounds = (
+            replace(objective or self._peak.objective, basis=basis),
+            self._peak.bounds,
+        )
         if bounds:
             bounds = min(max(bounds[0], _SLOWEST / self._window.duration), bounds[1]), bounds[1]
-        optima = [climb(likelihood, bounds, self._spread(at, basis), penalty) for at in starts]
+        optima = [self._peak.climb(objective, self._spread(at, basis), bounds) for at in starts]
         return max((o for o in optima if o.converged), key=lambda o: o.value, default=None)
 
-    def _spread(self, start: Parameters, basis: Basis) -> Parameters:
+    def _spread(self, start: Point, basis: Basis) -> Point:
         """`start`, with its background events spread over a new basis as all the events are."""
-        window, counts = self._window, self._peak.likelihood.counts
+        window, counts = self._window, self._peak.objective.counts
         inner = basis.knots[:-1] + np.diff(basis.knots) // 2 if basis.lines else basis.knots
         edges = np.concatenate([(window.start,), inner, (window.end + 1,)])
         rows = window.time.searchsorted(edges)
         shape = (rows[1:] - rows[:-1] + 1) / (edges[1:] - edges[:-1] + 1)
         shape *= (window.end - window.start) / len(window.time) / window.exposure
         background = np.maximum(counts - start.weights.sum(axis=2) @ counts, 0.1 * counts)
-        return Parameters(background[:, None] * shape, start.decays, start.weights)
+        return Point.of(background[:, None] * shape, start.weights, start.decays)
 
-    def _faster_peak(self) -> list[Parameters]:
+    def _faster_peak(self) -> list[Point]:
         """For a slow fitted decay, the best of the much faster ones: a second start."""
         bounds, lowest = self._peak.bounds, 10 * float(self._peak.top.point.decays[0])
         if not (self._slow and bounds and lowest < bounds[1]):
             return []
-        return [highest_peak(self._peak.likelihood, (lowest, bounds[1])).best.point]
+        objective = self._peak.objective
+        return [highest_peak(objective, (lowest, bounds[1]), partial(maximise, objective))[0].point]

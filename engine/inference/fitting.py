@@ -1,22 +1,21 @@
-"""Fits that take all the data as one window."""
+"""An estimate as a `Fit`, and the fits that take all the data as one window."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
-import numpy as np
-
-from tickhawk.engine.arrays import Codes, Ints
-from tickhawk.engine.errors import InputError
-from tickhawk.engine.estimation.estimator import estimate
-from tickhawk.engine.events.types import event_types, routes
+from tickhawk.engine.errors import InputError, wrong_type
+from tickhawk.engine.estimation.estimator import Estimate, Estimator
+from tickhawk.engine.events.whole_file import windows
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.assessment import assess, assessed
+from tickhawk.engine.inference.flags import fit_flags
 from tickhawk.engine.inference.guard import attempt
-from tickhawk.engine.model.evaluation import in_sample_health
-from tickhawk.engine.model.results import Fit
-from tickhawk.engine.monitor.memory import NEVER
+from tickhawk.engine.inference.health import judge
+from tickhawk.engine.model import Model
+from tickhawk.engine.model.evaluation import residuals
+from tickhawk.engine.model.results import Fit, Health
 from tickhawk.engine.settings import Settings, or_defaults
-from tickhawk.engine.ticks import Dropped, Item, Kind, Outage, TickBatch, not_an_item, warn_of_unit
+from tickhawk.engine.ticks import Item, TickBatch, warn_of_unit
 
 LEAST_EVENTS = 3
 
@@ -26,6 +25,7 @@ def fit(ticks: TickBatch | Iterable[Item], settings: Settings | None = None) -> 
 
     Ticks may come in any order. A symbol with too few events to fit is left out, unless all are.
 
+    >>> import numpy as np
     >>> times = np.cumsum(np.random.default_rng(0).exponential(1e9, 2000)).astype(np.int64)
     >>> result = fit(TickBatch.of("POISSON", times), Settings(kernel="exp"))["POISSON"]
     >>> result.branching_ratio < 0.2
@@ -51,85 +51,57 @@ def can_fit(window: Window) -> bool:
 
 def fit_window(window: Window, settings: Settings) -> Fit:
     """The fit of one whole window, with its diagnostics if they are on."""
-    result = estimate(window, settings)
+    estimate = Estimator(settings).fit(window)
+    result = describe(estimate)
     if not settings.diagnostics:
         return result
-    result = assessed(result, attempt(assess, window, result, settings))
+    result = assessed(result, attempt(assess, estimate, result))
     return replace(result, health=attempt(in_sample_health, window, result.model))
 
 
-@dataclass(slots=True)
-class _Pile:
-    """One stream's ticks so far, at 9 bytes each."""
-
-    times: list[Ints] = field(default_factory=list)
-    codes: list[Codes] = field(default_factory=list)
-    outages: list[tuple[int, Outage]] = field(default_factory=list)
-    """Each with the time of the newest tick before it."""
-    newest: int = -NEVER
-    trades: bool = False
-
-
-def windows(ticks: TickBatch | Iterable[Item], settings: Settings) -> dict[str, Window]:
-    """Each stream's events, sorted and with ties merged, by name."""
-    routed = routes(settings)
-    piles: dict[str, _Pile] = {}
-    for item in [ticks] if isinstance(ticks, TickBatch) else ticks:
-        if isinstance(item, Outage):
-            symbols = piles if item.symbols is None else item.symbols
-            for name in {routed.get(symbol, (symbol,))[0] for symbol in symbols} & piles.keys():
-                piles[name].outages.append((piles[name].newest, item))
-        elif not isinstance(item, TickBatch | Dropped):
-            raise not_an_item(item)
-        elif isinstance(item, TickBatch) and len(item):
-            for part in item.by_symbol():
-                symbol = part.symbols[0]
-                if symbol in settings.groups:
-                    raise InputError(f"group {symbol!r} has the name of a symbol in the data")
-                name, shift = routed.get(symbol, (symbol, 0))
-                _add(piles.setdefault(name, _Pile()), part, shift, name, settings)
-    return {name: _window(piles.pop(name), name, settings) for name in sorted(piles)}
+def describe(estimate: Estimate) -> Fit:
+    """The fit with its flags, before any costly diagnostics."""
+    settings, objective, optimum, model, *_ = estimate
+    window, events, ratio = (
+        objective.window,
+        tuple(objective.counts.tolist()),
+        model.branching_ratio,
+    )
+    return Fit(
+        model,
+        settings.kernel,
+        events,
+        window.start,
+        window.end,
+        window.exposure,
+        objective.log_likelihood(optimum),
+        ratio,
+        optimum.passes,
+        fit_flags(estimate, events, ratio),
+        loss=settings.loss,
+        method=settings.method,
+    )
 
 
-def _add(pile: _Pile, part: TickBatch, shift: int, name: str, settings: Settings) -> None:
-    if settings.events == "auto" and not pile.trades and part.kind.min() == Kind.TRADE:
-        pile.trades, pile.times, pile.codes = True, [], []
-    choice = settings.events if settings.events != "auto" else "trades" if pile.trades else "all"
-    table = event_types(choice, tuple(settings.groups.get(name, ()))).table
-    places = (part.kind + shift) * 3 + part.side
-    # bytes.translate looks up several times as fast as numpy's indexing.
-    codes = np.frombuffer(places.tobytes().translate(table.tobytes().ljust(256)), np.int8)
-    time = part.time
-    if codes.min() < 0:
-        time, codes = time[codes >= 0], codes[codes >= 0]
-    if len(time):
-        pile.times.append(time)
-        pile.codes.append(codes.view(np.uint8))
-        pile.newest = max(pile.newest, int(time[-1]))
+def in_sample_health(window: Window, model: Model) -> Health:
+    """How well a model explains the events that it was fitted to."""
+    rescaled, gain = residuals(model, window)
+    return judge(rescaled, window.type, gain)
 
 
-def _window(pile: _Pile, name: str, settings: Settings) -> Window:
-    choice = settings.events if settings.events != "auto" else "trades" if pile.trades else "all"
-    types = event_types(choice, tuple(settings.groups.get(name, ()))).names
-    if not pile.times:
-        return Window(np.empty(0, np.int64), np.empty(0, np.uint8), types, 0, 0)
-    time = pile.times[0] if len(pile.times) == 1 else np.concatenate(pile.times)
-    type = np.concatenate(pile.codes)
-    if not (time[1:] > time[:-1]).all():
-        order = np.lexsort((type, time))
-        time, type = time[order], type[order]
-        new = np.append(True, (time[1:] != time[:-1]) | (type[1:] != type[:-1]))
-        time, type = time[new], type[new]
-    spans: list[list[int]] = []
-    for newest, outage in pile.outages:
-        after = time.searchsorted(newest, "right")
-        if 0 < after < len(time):
-            start = newest if outage.start is None else max(newest, outage.start)
-            end = min(int(time[after]), NEVER if outage.end is None else outage.end)
-            if start < end and spans and start < spans[-1][1]:
-                spans[-1] = [min(spans[-1][0], start), max(spans[-1][1], end)]
-            elif start < end:
-                spans.append([start, end])
-    outages = np.array(spans, np.int64).reshape(-1, 2)
-    start, end = int(time[0]), int(time[-1])
-    return Window(time, type, types, start, end, outages, half_life=settings.half_life)
+def fitted_windows(
+    ticks: TickBatch | Iterable[Item], fits: Mapping[str, Fit], settings: Settings | None
+) -> dict[str, Window]:
+    """The window of each fit's symbol, checked against the fit's types."""
+    if not isinstance(fits, Mapping):
+        raise wrong_type("fits", fits, "a mapping of symbols to fits, as fit gives")
+    found = windows(ticks, or_defaults(settings))
+    for name, fit in fits.items():
+        if name not in found or not can_fit(found[name]):
+            raise InputError(f"the ticks hold too few events of {name!r}, or none")
+        if found[name].types != fit.model.types:
+            raise InputError(
+                f"the fit of {name!r} has the types {', '.join(fit.model.types)}, but its ticks "
+                f"give {', '.join(found[name].types)}; pass the settings that it was fitted with"
+            )
+    return {name: found[name] for name in fits}

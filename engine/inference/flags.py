@@ -1,8 +1,7 @@
 """What a fit says about its own limits."""
 
-import math
-
-from tickhawk.engine.events.window import Window
+from tickhawk.engine.estimation.estimator import Estimate
+from tickhawk.engine.events.window import effective_share
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.results import Flag
 
@@ -12,23 +11,10 @@ _FEW_CLUSTERS = 50
 """An estimate rests on the number of independent clusters, about events · (1 − n)."""
 
 
-def fit_flags(
-    window: Window,
-    model: Model,
-    events: tuple[int, ...],
-    ratio: float | None,
-    clock: float,
-    bounds: tuple[float, float] | None,
-    *,
-    converged: bool,
-) -> tuple[Flag, ...]:
-    """`clock` is the timestamps' resolution in seconds; `bounds` are those of a fitted decay."""
-    flags: list[Flag] = []
-    effective: float = sum(events)
-    if window.half_life:
-        # Events of unequal weight are worth (Σw)² / Σw² of equal weight.
-        half = math.log(2) * window.duration / (2 * window.half_life)
-        effective *= math.tanh(half) / half
+def fit_flags(estimate: Estimate, events: tuple[int, ...], ratio: float | None) -> tuple[Flag, ...]:
+    _, objective, optimum, model, clock, bounds = estimate
+    window, flags = objective.window, list[Flag]()
+    effective = sum(events) * effective_share(window.duration, window.half_life)
     if effective * (1 - min(ratio or 0.0, _NEAR_CRITICAL)) < _FEW_CLUSTERS:
         flags.append("too_few_events")
     if 0 in events:
@@ -43,7 +29,7 @@ def fit_flags(
     crowded = max(events) * clock > 0.1 * window.exposure
     if crowded or (fastest * clock >= 0.1 and _sharp_weight(model, clock) > 0.05):
         flags.append("coarse_clock")
-    if not converged:
+    if not optimum.converged:
         flags.append("not_converged")
     return tuple(flags)
 

@@ -4,10 +4,9 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.likelihood import Likelihood
+from tickhawk.engine.arrays import Floats, Mask
+from tickhawk.engine.estimation.objective import Objective
 from tickhawk.engine.inference.peak import Peak
 from tickhawk.engine.model.results import Assessment
 
@@ -20,19 +19,21 @@ def standard_errors(peak: Peak, gradient: Floats) -> Assessment:
 
     `gradient` is that of the branching ratio. Where the information is singular, all is unknown.
     """
-    point, window = peak.top.point, peak.likelihood.window
-    types, _, scales = point.weights.shape
-    free = np.hstack([point.baseline, point.weights.reshape(types, -1)]) > 0
+    point, window = peak.top.point, peak.objective.window
+    scales = len(point.decays)
+    free = point.theta > 0
     if free.sum() > _MOST_PARAMETERS:
         return Assessment()
     decay, excited = float(point.decays[0]), bool(point.weights.any())
     lowest, highest = peak.bounds or (decay, decay)
     in_decay = excited and lowest * 1.001 < decay < highest / 1.001
-    covariance = _invert(_information(peak, peak.likelihood, free, in_decay))
+    covariance = _invert(_information(peak, peak.objective, free, in_decay))
     if covariance is not None and window.half_life:
         # Weighted terms make a score whose variance is the information under squared weights.
         # At exactly half, the weights would fade like the slowest decay: a singular integral.
-        squared = Likelihood(replace(window, half_life=window.half_life * 0.50001))
+        squared = replace(
+            peak.objective, window=replace(window, half_life=window.half_life * 0.50001)
+        )
         covariance = covariance @ _information(peak, squared, free, in_decay) @ covariance
     if covariance is None or not (covariance.diagonal() > 0).all():
         return Assessment()
@@ -56,23 +57,15 @@ def standard_errors(peak: Peak, gradient: Floats) -> Assessment:
     )
 
 
-def _information(
-    peak: Peak, likelihood: Likelihood, free: NDArray[np.bool_], in_decay: bool
-) -> Floats:
+def _information(peak: Peak, objective: Objective, free: Mask, in_decay: bool) -> Floats:
     """Minus the Hessian over the free parameters, target by target, and then the decay."""
-    point = peak.top.point
-    found = likelihood.derivatives(point, in_decay=peak.bounds is not None)
-    assert found.hessian is not None
-    targets, columns = np.nonzero(free)
-    count = len(targets)
-    matrix = np.zeros((count + in_decay, count + in_decay))
-    blocks = found.hessian[targets[:, None], columns[:, None], columns]
-    matrix[:count, :count] = -blocks * (targets[:, None] == targets)
-    if in_decay and found.mixed_hessian is not None and found.decay_hessian is not None:
-        decay = point.decays[0]
-        matrix[-1, :-1] = matrix[:-1, -1] = -found.mixed_hessian[free] / decay
-        matrix[-1, -1] = -found.decay_hessian / decay**2
-    return matrix
+    point, (targets, columns) = peak.top.point, np.nonzero(free)
+    curvature = objective.terms(point, in_decay=peak.bounds is not None).curvature
+    matrix = curvature[targets[:, None], columns[:, None], columns] * (targets[:, None] == targets)
+    if not in_decay:
+        return np.asarray(matrix)
+    mixed, bend = curvature[targets, -1, columns] / point.decays, curvature[:, -1, -1].sum()
+    return np.block([[matrix, mixed[:, None]], [mixed, bend / point.decays**2]])
 
 
 def _invert(matrix: Floats) -> Floats | None:

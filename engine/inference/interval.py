@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.inference.peak import Peak, climb
+from tickhawk.engine.inference.peak import Peak
 
 _Z = 1.959964
 _AT_BOUNDS = 0.65
@@ -33,7 +33,7 @@ def profile_interval(
     A limit is NaN if no climb towards it converged.
     """
     slope = peak.inflation / max(error or 0.0, 0.5 / math.sqrt(peak.events))
-    counts = peak.likelihood.counts
+    counts = peak.objective.counts
     # A subsidy as large as a weight's cost, about its source's events, would leave no maximum.
     costs = counts * (peak.events * peak.inflation / counts.sum())
     subsidy = 0.9 * float((costs / gradient.max(axis=0))[counts > 0].min())
@@ -52,7 +52,7 @@ def _may_be_poisson(peak: Peak) -> bool:
     of over g nats with a chance of about exp(−g) · log(N) / 2π, which is set to 2.5%.
     """
     count = peak.events * peak.inflation
-    poisson = count * (math.log(count / float(peak.likelihood.problem.basis_integral[0])) - 1)
+    poisson = count * (math.log(count / float(peak.objective.problem.basis_integral[0])) - 1)
     chance = math.log(max(peak.events, 8.0)) / (2 * math.pi)
     return peak.top.value - poisson < peak.inflation * math.log(chance / 0.025)
 
@@ -66,7 +66,7 @@ def _reach(
     inner, outer = (0.0, 0.0, 0.0), (math.inf, math.nan, math.nan)  # Price, distance and root.
     start = top.point
     for _ in range(_MOST_CLIMBS):
-        found = climb(peak.likelihood, peak.bounds, start, price * direction)
+        found = peak.climb(peak.priced(price * direction), start)
         reached = float(np.einsum("ij,ijk->", direction, found.point.weights))
         loss = max(top.value - found.value - price * reached, 0.0)
         distance, root = max(level - reached, 0.0), math.sqrt(2 * loss / peak.inflation)

@@ -1,28 +1,25 @@
-"""The maximum of a window's likelihood, as the start of other climbs."""
+"""The maximum of a fit's objective, as the start of other climbs."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.decays import decay_bounds, resolution
-from tickhawk.engine.estimation.likelihood import Likelihood, Parameters
-from tickhawk.engine.estimation.newton import Optimum, maximise_weights, nearest_peak
-from tickhawk.engine.events.window import Window
-from tickhawk.engine.model.results import Fit
-from tickhawk.engine.settings import Settings
-from tickhawk.engine.ticks import SECOND
+from tickhawk.engine.estimation.estimator import Estimate
+from tickhawk.engine.estimation.newton import maximise
+from tickhawk.engine.estimation.newton_step import Bounds
+from tickhawk.engine.estimation.objective import Objective, Optimum, Point
+from tickhawk.engine.model.parameters import leading_vector
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Peak:
-    """The unconstrained maximum under a constant baseline."""
+    """Under the likelihood's loss, with the fit's own penalty and no limit."""
 
-    likelihood: Likelihood
-    bounds: tuple[float, float] | None
-    """The limits of the decay, where it is fitted."""
+    objective: Objective
+    bounds: Bounds | None
     top: Optimum
     inflation: float
     """Σw² / Σw over the events' forgetting weights: the scale of a likelihood-ratio statistic."""
@@ -30,29 +27,26 @@ class Peak:
     """The effective number, (Σw)² / Σw²."""
 
     @classmethod
-    def near(cls, window: Window, fit: Fit, settings: Settings) -> Self:
-        """Climb from a fit, which another loss or a constraint may have left off the peak."""
-        likelihood, model = Likelihood(window), fit.model
-        bounds = decay_bounds(window, resolution(window)) if settings.fits_decay else None
-        start = Parameters(model.baseline[:, None], model.decays, model.weights)
+    def near(cls, estimate: Estimate) -> Self:
+        """Climb from a fit, which another loss or a limit may have left off the peak."""
+        objective = replace(estimate.objective.likelihood(), limit=None)
+        window, start = objective.window, estimate.optimum.point
         inflation, events = 1.0, float(len(window.time))
         if window.half_life:
-            weights = np.exp2((window.time - window.end) / (SECOND * window.half_life))
+            weights = window.event_weights()
             inflation = float(weights @ weights / weights.sum())
             events = float(weights.sum()) / inflation
-        return cls(likelihood, bounds, climb(likelihood, bounds, start), inflation, events)
+        top = maximise(objective, start.decays, start, estimate.bounds)
+        return cls(objective, estimate.bounds, top, inflation, events)
 
+    def priced(self, price: Floats) -> Objective:
+        """The objective with a further price on each entry of the branching matrix."""
+        own = self.objective.price
+        return replace(self.objective, price=price[:, :, None] + (0.0 if own is None else own))
 
-def climb(
-    likelihood: Likelihood,
-    bounds: tuple[float, float] | None,
-    start: Parameters,
-    penalty: Floats | None = None,
-) -> Optimum:
-    """The maximum uphill of `start`, in the decay too if it has `bounds`."""
-    if bounds:
-        return nearest_peak(likelihood, bounds, start, penalty)
-    return maximise_weights(likelihood, start.decays, start, penalty)
+    def climb(self, objective: Objective, start: Point, bounds: Bounds | None = None) -> Optimum:
+        """The maximum uphill of `start`; in the decay too, if that is fitted."""
+        return maximise(objective, start.decays, start, bounds or self.bounds)
 
 
 def ratio_gradient(matrix: Floats, events: float) -> Floats:
@@ -64,11 +58,5 @@ def ratio_gradient(matrix: Floats, events: float) -> Floats:
     if len(matrix) == 1:
         return np.ones((1, 1))
     raised = np.maximum(matrix, 0.1 / math.sqrt(events))
-    left, right = _leading_vector(raised.T), _leading_vector(raised)
+    left, right = leading_vector(raised.T), leading_vector(raised)
     return np.outer(left, right) / (left @ right)
-
-
-def _leading_vector(matrix: Floats) -> Floats:
-    values, vectors = np.linalg.eig(matrix)
-    vector: Floats = np.abs(vectors[:, values.real.argmax()])
-    return vector

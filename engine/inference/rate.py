@@ -6,7 +6,6 @@ import numpy as np
 
 from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.events.window import Window
-from tickhawk.engine.ticks import SECOND
 
 _SHORTEST_STRETCH = 0.01
 """Of the window. Anything briefer is a cluster, and not a level of the baseline."""
@@ -21,14 +20,6 @@ _FEWEST_CYCLES, _MOST_CYCLES = 2.5, 16
 _BINS = 50
 _OFFSETS = 4
 _LEAST_EVENTS = 50
-
-
-def observed_seconds(window: Window) -> Floats:
-    """Each event's time from the window's start, on a clock that stands still in outages."""
-    elapsed = window.time - window.start
-    for start, end in window.outages.clip(window.start, window.end).tolist():
-        elapsed -= window.time.clip(start, end) - start
-    return elapsed / SECOND
 
 
 def change_points(seconds: Floats, exposure: float, most: int) -> list[int]:

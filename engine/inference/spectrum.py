@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tickhawk.engine.arrays import Floats
+from tickhawk.engine.arrays import Floats, OwnsArrays
 from tickhawk.engine.estimation.decays import resolution
 from tickhawk.engine.events.window import Window
-from tickhawk.engine.inference.fitted import fitted_windows
+from tickhawk.engine.inference.fitting import fitted_windows
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.results import Fit
 from tickhawk.engine.settings import Settings
@@ -29,7 +29,7 @@ _SHORTEST_PERIOD = 1e-5
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Spectrum:
+class Spectrum(OwnsArrays):
     """Densities at log-spaced frequencies; empty where the events span too few clock ticks."""
 
     frequency: Floats

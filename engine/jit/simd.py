@@ -10,9 +10,12 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from tickhawk.engine.arrays import Floats
 
 LANES = 4
 SCRATCH = 132
@@ -53,9 +56,12 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
 _vector = _VectorType()
 
 
-def padded(count: int) -> int:
-    """The next multiple of `LANES`."""
-    return -(-count // LANES) * LANES
+def padded(decays: Floats) -> Floats:
+    """Fill the last vector with repeats, which get no weight."""
+    lanes = np.empty(len(decays) + -len(decays) % LANES)
+    lanes[len(decays) :] = decays[-1]
+    lanes[: len(decays)] = decays
+    return lanes
 
 
 def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:

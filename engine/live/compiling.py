@@ -38,6 +38,6 @@ async def compile_kernels(settings: Settings, stopping: Callable[[], bool]) -> N
     def work() -> None:
         brake = _Brake(stopping)
         with contextlib.suppress(_Stopped), event.install_listener("numba:run_pass", brake):
-            precompile(settings)
+            precompile(settings, traces=True)
 
     await asyncio.to_thread(work)

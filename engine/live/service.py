@@ -17,7 +17,7 @@ from tickhawk.engine.live.limits import Limits
 from tickhawk.engine.live.outbox import Outbox
 from tickhawk.engine.live.protocols import FeedStatus, Overview, Sink, Source, Store
 from tickhawk.engine.live.refits import Refitter
-from tickhawk.engine.live.symbols import Roster
+from tickhawk.engine.live.symbols import SymbolTable
 from tickhawk.engine.live.tasks import cancel
 from tickhawk.engine.live.throttle import ThrottledLog
 from tickhawk.engine.model.results import Burst, Flag, Report, Snapshot, Trace
@@ -68,7 +68,7 @@ class Service:
         self._feeds = {source.name: False for source in sources}
         self._feed_flags: dict[str, Mapping[str, tuple[Flag, ...]]] = {}
         self._incidents = Counter(dict.fromkeys(INCIDENTS, 0))
-        self._roster = Roster(engine, limits.max_symbols)
+        self._table = SymbolTable(engine, limits.max_symbols)
         self._intakes = [Intake(source, self._handle, limits.max_queue) for source in sources]
         self._outboxes = [Outbox(sink, self._incidents, limits.max_symbols) for sink in sinks]
         # Beyond a few, workers only queue for the GIL that the loop needs.
@@ -124,7 +124,7 @@ class Service:
 
     def snapshot(self, symbol: str) -> Snapshot:
         """One symbol, with its intensities decayed to this instant; `KeyError` if it is unknown."""
-        return self._with_feed_flags(self.engine.snapshot(symbol, self._roster.now(symbol)))
+        return self._with_feed_flags(self.engine.snapshot(symbol, self._table.now(symbol)))
 
     def overview(self, *, snapshots: bool = True) -> Overview:
         """The state now. Without `snapshots` it leaves them to be taken a few at a time."""
@@ -150,7 +150,7 @@ class Service:
 
     def trace(self, symbol: str, seconds: float, points: int) -> Trace:
         """The last `seconds` of one symbol; `KeyError` if it is unknown."""
-        return self.engine.trace(symbol, seconds, points, self._roster.now(symbol))
+        return self.engine.trace(symbol, seconds, points, self._table.now(symbol))
 
     async def _resume(self) -> None:
         if self._store and (states := await asyncio.to_thread(self._store.read)):
@@ -164,7 +164,7 @@ class Service:
                         f"cannot resume from {self._store}: {error}; go back to the "
                         "earlier options, or start afresh in an empty folder"
                     ) from None
-            self._roster.refresh()
+            self._table.refresh()
             self._feed(Outage())
             self._announce([self.snapshot(name) for name in self.engine.symbols])
             logger.info("resumed %d symbols from %s", len(states), self._store)
@@ -187,14 +187,14 @@ class Service:
 
     def _handle(self, item: Delivery, source: str) -> None:
         if isinstance(item, TickBatch | Dropped | Outage):
-            for admitted in self._roster.admit(item, source):
+            for admitted in self._table.admit(item, source):
                 self._feed(admitted)
         elif isinstance(item, FeedStatus):
             self._feeds[source], self._feed_flags[source] = item.up, item.flags
-            self._roster.note_feed(source, item.up)
+            self._table.note_feed(source, item.up)
         else:
             item(self.engine)
-            self._roster.refresh()
+            self._table.refresh()
             self._refitter.wanted.set()
 
     def _feed(self, item: Item) -> None:
@@ -249,16 +249,16 @@ class Service:
         async for _ in self._every(self._publish_every):
             for name in self.engine.symbols:
                 await self._lull()
-                if name in self._roster:
+                if name in self._table:
                     self._announce([self.snapshot(name)])
 
     async def _evict_regularly(self) -> None:
         seconds = self._limits.evict_after or max(2 * self.engine.settings.window, 3600)
         async for _ in self._every(min(seconds / 4, 10)):
-            if idle := self._roster.idle(seconds, self._feeds):
+            if idle := self._table.idle(seconds, self._feeds):
                 for name in idle:
                     self.engine.remove(name)
-                self._roster.refresh()
+                self._table.refresh()
                 self._incidents["evicted"] += len(idle)
                 logger.info("forgot %d idle symbols, such as %r", len(idle), idle[0])
 
@@ -274,7 +274,7 @@ class Service:
             if time.perf_counter() > turn_ends:
                 await asyncio.sleep(0)
                 turn_ends = time.perf_counter() + SLICE
-            if name in self._roster:
+            if name in self._table:
                 states[name] = self.engine.save(name)
         try:
             await asyncio.to_thread(self._store.write, states)

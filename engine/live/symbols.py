@@ -26,7 +26,7 @@ class _Stream:
     sources: set[str] = field(default_factory=set)
 
 
-class Roster:
+class SymbolTable:
     """Mirrors an engine's streams, with the arrival times that the engine does not know."""
 
     def __init__(self, engine: "Engine", max_symbols: int) -> None:

@@ -1,73 +1,127 @@
-"""A window's events scored by a given model, with the kernels that score a stream."""
+"""The intensity, the compensator and the residuals of any model on any events."""
 
 import math
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 
-from tickhawk.engine.arrays import Singles
-from tickhawk.engine.events.types import EventTypes
+from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.events.window import Window
-from tickhawk.engine.inference.health import judge
-from tickhawk.engine.model import Model
-from tickhawk.engine.model.results import Health
-from tickhawk.engine.monitor.memory import EXPECTED, NEVER, RESIDUAL
-from tickhawk.engine.monitor.tracker import Tracker
-from tickhawk.engine.settings import Settings
-from tickhawk.engine.stream.ingest import ingest
+from tickhawk.engine.jit import kernel, signed
+from tickhawk.engine.model.links import LINKS
+from tickhawk.engine.model.parameters import Model
+from tickhawk.engine.model.recursion import elapse, excite, new_lanes, set_weights
+from tickhawk.engine.ticks import NEVER, SECOND
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Residuals:
-    """A value for each event of a window; NaN at its very start and in outages."""
-
-    rescaled: Singles
-    """∫λ of the event's type since that type's last event: Exp(1) under the model."""
-    expected: Singles
-    """∫λ of all types since the last event of any; its running sum is the expected count."""
-    gain: float | None
-    """The log-likelihood over a Poisson process's, in nats an event."""
-
-    @classmethod
-    def of(cls, window: Window, model: Model) -> Self:
-        """Any link; conditioned on the window's history, and with no forgetting."""
-        if model.lags is not None:
-            from tickhawk.engine.estimation.step_kernel import step_marks
-
-            rescaled, expected, step_gain = step_marks(window, model)
-            return cls(rescaled.astype(np.float32), expected.astype(np.float32), step_gain)
-        count, types = len(window.time), len(window.types)
-        identity = EventTypes("all", window.types, np.arange(types, dtype=np.int8))
-        tracker = Tracker(identity, Settings())
-        tracker.set_events(tracker.time[:0], tracker.type[:0], tracker.marks[:0], count + 1)
-        tracker.begin(window.start)
-        if window.history is not None:
-            tracker.history = window.history
-        head = tracker.head
-        head.deadline = head.enough = head.longest_gap = NEVER
-        head.floor = 0.01 / window.duration
-        tracker.install(model, window.counts / window.exposure)
-
-        kind, side = np.divmod(window.type, np.uint8(3))
-        edges = [*window.outages.clip(window.start, window.end).ravel().tolist(), window.end]
-        row = 0
-        for piece, edge in enumerate(edges):
-            stop, observed = int(window.time.searchsorted(edge, "right")), piece % 2 == 0
-            if observed:
-                ingest(*tracker.arrays, window.time[:stop], kind, side, row)
-            else:
-                for m in range(row, stop):
-                    tracker.elapse(int(window.time[m]), observed=False)
-                    ingest(*tracker.arrays, window.time[: m + 1], kind, side, m)
-            tracker.elapse(edge, observed=observed)
-            row = stop
-        scored, own, poisson = tracker.log_likelihoods()
-        gain = (own - poisson) / scored if scored and math.isfinite(own) else None
-        return cls(tracker.marks[:count, RESIDUAL], tracker.marks[:count, EXPECTED], gain)
+class Evaluation(NamedTuple):
+    intensity: Floats
+    """λ, from the events strictly before each time."""
+    compensator: Floats
+    """∫λ dt from the first of the times, with outages left out."""
 
 
-def in_sample_health(window: Window, model: Model) -> Health:
-    """How well a model explains the events that it was fitted to."""
-    residuals = Residuals.of(window, model)
-    return judge(residuals.rescaled, window.type, residuals.gain)
+def evaluate(model: Model, window: Window, times: Ints, targets: Codes | None = None) -> Evaluation:
+    """At rising `times` (ns), as [time, type]; or, given a target type for each, as [time].
+
+    It is conditioned on the window's history, and knows no forgetting.
+    """
+    types = len(model.types)
+    if targets is None:
+        every = np.tile(np.arange(types, dtype=np.uint8), len(times))
+        flat = evaluate(model, window, times.repeat(types), every)
+        return Evaluation(*(values.reshape(-1, types) for values in flat))
+    if model.lags is not None:
+        return _of_steps(model, model.lags, window, times, targets)
+    lanes = new_lanes(model.decays, window.state(model.decays, int(times[0])))
+    set_weights(lanes, model.weights)
+    rows, link = slice(window.time.searchsorted(times[0]), None), LINKS[model.link]
+    events = window.time[rows], window.type[rows], window.edges[1:-1]
+    found = _walk(lanes, model.baseline, link, float(model.ceiling), *events, times, targets)
+    return Evaluation(found[0], found[1])
+
+
+def residuals(model: Model, window: Window) -> tuple[Floats, float | None]:
+    """For each event, ∫λ of its type since that type's last event: Exp(1) under the model, and
+    NaN at the window's very start and in outages. Then the gain over Poisson, in nats an event.
+    """
+    types = np.arange(len(model.types), dtype=np.uint8)
+    times = np.concatenate([[window.start], window.time, np.full(len(types), window.end)])
+    found = evaluate(model, window, times, np.concatenate([types[:1], window.type, types]))
+    intensity, compensator = (values[1 : -len(types)] for values in found)
+    scored = (window.edges[1:].searchsorted(window.time) % 2 == 0) & (window.time > window.start)
+    rescaled, gain = np.full(len(scored), np.nan), -float(found.compensator[-len(types) :].sum())
+    least = least_intensity(window.duration)
+    for code, rate in enumerate(window.counts / window.exposure):
+        rows = np.flatnonzero(scored & (window.type == code))
+        rescaled[rows] = np.diff(compensator[rows], prepend=0)
+        gain += float(np.log(intensity[rows].clip(min=least) / max(rate, least)).sum())
+    gain += len(window.time)
+    return rescaled, gain / int(scored.sum()) if scored.any() and math.isfinite(gain) else None
+
+
+def least_intensity(seconds: float) -> float:
+    """An event of a type that the model gave no chance must cost much, but not everything."""
+    return 0.01 / seconds
+
+
+@kernel
+def _walk(
+    lanes: Floats,
+    baseline: Floats,
+    link: int,
+    ceiling: float,
+    time: Ints,
+    type: Codes,
+    outage_edges: Ints,
+    times: Ints,
+    targets: Codes,
+) -> Floats:
+    types, out = len(baseline), np.empty((2, len(times)))
+    intensity, integral, total = np.empty(types), np.empty(types), np.zeros(types)
+    clock, m, edge = times[0], 0, 0
+    elapse(lanes, baseline, link, ceiling, 0.0, intensity, integral)
+    for q in range(len(times)):
+        while clock < times[q]:
+            while m < len(time) and time[m] == clock:
+                excite(lanes, types, signed(type[m]), 0.0)
+                m += 1
+            while edge < len(outage_edges) and outage_edges[edge] <= clock:
+                edge += 1
+            now = min(times[q], time[m] if m < len(time) else NEVER)
+            now = min(now, outage_edges[edge] if edge < len(outage_edges) else NEVER)
+            elapse(lanes, baseline, link, ceiling, (now - clock) * 1e-9, intensity, integral)
+            for i in range(0 if edge % 2 else types):
+                total[i] += integral[i]
+            clock = now
+        out[0, q], out[1, q] = intensity[targets[q]], total[targets[q]]
+    return out
+
+
+def _of_steps(
+    model: Model, lags: Floats, window: Window, times: Ints, targets: Codes
+) -> Evaluation:
+    """A step kernel has no state, so each step's events are counted."""
+    edges, types = window.edges.clip(min=times[0]), len(model.types)
+    # The window's edges are asked for too, to take out what was spent in outages.
+    at = np.concatenate([times, edges.repeat(types)]) - window.start
+    whose = np.concatenate([targets, np.tile(np.arange(types), len(edges))])
+    intensity = model.baseline[whose]
+    total = intensity * (at / SECOND)
+    for source in range(types):
+        own = window.time[window.type == source] - window.start
+        sums, nearer = np.append(0, own.cumsum()), None
+        for step, lag in enumerate((lags * SECOND).round().astype(np.int64), -1):
+            # Σ (age − lag)₊ in integers: it may wrap around, but its differences are exact.
+            count = own.searchsorted(at - lag)
+            beyond = count * (at - lag) - sums[count]
+            if nearer:
+                height = model.weights[whose, source, step] * model.decays[step]
+                intensity += height * (nearer[0] - count)
+                total += height * ((nearer[1] - beyond) / SECOND)
+            nearer = count, beyond
+    at_edges, piece = total[len(times) :].reshape(-1, types), edges[1:-1].searchsorted(times)
+    unseen = np.diff(at_edges, axis=0) * (np.arange(len(edges) - 1) % 2)[:, None]
+    reached = np.where(piece % 2, at_edges[piece + 1, targets], total[: len(times)])
+    spent = reached - at_edges[0, targets] - unseen.cumsum(axis=0)[piece, targets]
+    return Evaluation(intensity[: len(times)], spent)

@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tickhawk.engine.arrays import Floats, as_floats
+from tickhawk.engine.arrays import Floats, OwnsArrays, as_floats
 from tickhawk.engine.errors import InputError, as_number
 from tickhawk.engine.settings import Link
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Model:
+class Model(OwnsArrays):
     """λ_i(t) = F(baseline_i + Σ_jk weights_ijk · S_jk(t)), in events a second.
 
     S_jk(t), the *state*, is Σ decays_k · exp(−decays_k · (t − s)) over type-j events s < t.
@@ -21,7 +21,7 @@ class Model:
     Under the linear link, a weight is the mean number of direct children of one event.
     The exp link stops at 1e9, an event every nanosecond.
 
-    The constructor trusts its arguments; `Model.of` converts and checks them.
+    The constructor trusts its arguments; `Model.of` converts and checks them. Arrays are read-only.
 
     >>> Model.of(baseline=0.5, decays=2.0, weights=0.4).branching_ratio
     0.4
@@ -70,7 +70,7 @@ class Model:
             raise InputError("baseline and decays must each be a number or a flat, non-empty list")
         if kernel.squeeze().shape != tuple(length for length in shape if length > 1):
             raise InputError(f"weights has shape {kernel.shape}; expected {shape}")
-        kernel = np.ascontiguousarray(kernel.reshape(shape))
+        kernel = kernel.reshape(shape)
         if types is None:
             types = ("trade",) if shape[0] == 1 else tuple(f"type{i}" for i in range(shape[0]))
         if isinstance(types, str) or not all(isinstance(name, str) for name in types):
@@ -128,11 +128,20 @@ class Model:
     @property
     def branching_ratio(self) -> float | None:
         """The spectral radius of the branching matrix; below 1 the process is stationary."""
-        if self.link != "linear":
-            return None
-        if len(self.types) == 1:
-            return math.fsum(self.weights.tolist()[0][0])
-        return float(np.abs(np.linalg.eigvals(self.weights.sum(axis=2))).max())
+        return spectral_radius(self.weights) if self.link == "linear" else None
+
+
+def spectral_radius(weights: Floats) -> float:
+    """The branching ratio of weights[target, source, scale]."""
+    if len(weights) == 1:
+        return math.fsum(weights.tolist()[0][0])
+    return float(np.abs(np.linalg.eigvals(weights.sum(axis=2))).max())
+
+
+def leading_vector(matrix: Floats) -> Floats:
+    """The right eigenvector of the spectral radius, for a matrix with no negative entry."""
+    values, vectors = np.linalg.eig(matrix)
+    return np.asarray(np.abs(vectors[:, values.real.argmax()]))
 
 
 def _require(name: str, values: Floats, good: ArrayLike, rule: str) -> None:

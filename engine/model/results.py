@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
-from tickhawk.engine.arrays import Codes, Floats, Ints
-from tickhawk.engine.model import Model
-from tickhawk.engine.monitor.ratio_log import RatioPoint
+from tickhawk.engine.arrays import Codes, Floats, Ints, OwnsArrays
+from tickhawk.engine.model.parameters import Model
 from tickhawk.engine.settings import Loss, Method
 
 Flag: TypeAlias = Literal[
@@ -42,7 +41,7 @@ FLAG_MEANINGS: Mapping[Flag, str] = {
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Assessment:
+class Assessment(OwnsArrays):
     """How far a fit can be trusted. `None` is unknown."""
 
     branching_ratio_interval: tuple[float, float] | None = None
@@ -100,7 +99,25 @@ class Fit:
     loss: Loss = "likelihood"
     method: Method = "newton"
     rival_gain: float | None = field(default=None, repr=False)
-    """For the next warm `exp` fit: the most that a distant decay may gain over Poisson, in nats."""
+    """Always `None`. It stays for programs that read it."""
+
+
+class RatioPoint(NamedTuple):
+    """What one fit said of the branching ratio. `None` is unknown."""
+
+    time: int
+    ratio: float | None
+    lower: float | None
+    upper: float | None
+    adjusted: float | None
+
+    @classmethod
+    def of(cls, fit: Fit) -> "RatioPoint":
+        assessment = fit.assessment
+        if assessment is None:
+            return cls(fit.end, fit.branching_ratio, None, None, None)
+        lower, upper = assessment.branching_ratio_interval or (None, None)
+        return cls(fit.end, fit.branching_ratio, lower, upper, assessment.branching_ratio_adjusted)
 
 
 @dataclass(frozen=True, slots=True)
@@ -213,7 +230,7 @@ class Totals:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Trace:
+class Trace(OwnsArrays):
     """Recent events of one symbol, and its intensity through them under the model in force."""
 
     event_time: Ints

@@ -5,33 +5,24 @@ in the same order wherever a run starts, so the size of a batch changes no bit o
 """
 
 import math
-from typing import Any
 
 from tickhawk.engine.arrays import Floats, Ints, Singles
 from tickhawk.engine.jit import hot, simd, unsigned
 from tickhawk.engine.jit.simd import LANES, SCRATCH, TINY, fma, load, splat, store
-from tickhawk.engine.monitor.memory import (
-    DECAYS,
-    EXPECTED,
-    LIFETIMES,
-    RESIDUAL,
-    STATE,
-    Records,
-    residual_bin,
-    roll_peaks,
-)
+from tickhawk.engine.model.recursion import DECAYS, LIFETIMES, STATE
+from tickhawk.engine.monitor.memory import ALL, OWN, Head, Records, residual_bin, roll_peaks
 
 _DRIVE, _JUMPS = STATE + 1, STATE + 2
 
 
 @hot
 def advance_one(
-    head: Any, tally: Records, lanes: Floats, time: Ints, marks: Singles, first: int
+    head: Head, tally: Records, lanes: Floats, time: Ints, residuals: Singles, first: int
 ) -> None:
     """Take in the events from row `first` on. It reads, and ignores, a few times past the last."""
-    own, stop, histogram = tally[0], head["stop"], head["histogram"]
+    own, stop, histogram = tally[0], head.stop, head.histogram
     baseline, log_rate = own["baseline"], own["log_rate"]
-    mean_rate, floor, scales = head["mean_rate"], head["floor"], head["scales"]
+    mean_rate, floor, scales = head.mean_rate, head.floor, head.scales
     jump = 0.0
     for k in range(scales):
         jump += lanes[_JUMPS, k]
@@ -41,24 +32,24 @@ def advance_one(
     while m < stop:
         if m == high:
             low, high = m, min(m + run, stop)
-            gaps[0] = 1e-9 * (time[m] - head["now"])
+            gaps[0] = 1e-9 * (time[m] - head.now)
             for k in range(1, high - low, LANES):
                 store(gaps, k, splat(1e-9) * simd.gaps(time, low + k))
             if scales == 1:
                 _one_scale(lanes, high - low, gaps, integrals, drives)
             else:
                 _many_scales(lanes, high - low, gaps, integrals, drives)
-        if time[m] >= head["bucket_end"]:
+        if time[m] >= head.bucket_end:
             roll_peaks(head, tally, time[m])
 
         # This loop ends where a call is needed: with one inside, its sums would live in memory.
-        log_likelihood, product, poisson = head["log_likelihood"], head["product"], head["poisson"]
-        carried, bucket_end, intensity, highest = own["residual"], head["bucket_end"], 0.0, 0.0
+        log_likelihood, product, poisson = head.log_likelihood, head.product, head.poisson
+        carried, bucket_end, intensity, highest = own["residual"], head.bucket_end, 0.0, 0.0
         while m < high and time[unsigned(m)] < bucket_end and 1e-150 < product < 1e150:
             row, place = unsigned(m), unsigned(m - low)
             spent = simd.muladd(baseline, gaps[place], integrals[place])
             intensity = baseline + drives[place]
-            marks[row, RESIDUAL] = marks[row, EXPECTED] = carried + spent
+            residuals[row, OWN] = residuals[row, ALL] = carried + spent
             histogram[residual_bin(carried + spent)] += 1
             carried = 0.0
             log_likelihood -= spent
@@ -69,12 +60,12 @@ def advance_one(
         if not 1e-150 < product < 1e150:
             log_likelihood += math.log(product)
             product = 1.0
-        head["log_likelihood"], head["product"], head["poisson"] = log_likelihood, product, poisson
-        head["now"], own["residual"], own["before"] = time[m - 1], 0.0, intensity
-        own["peaks"][head["bucket"]] = max(own["peaks"][head["bucket"]], highest + jump)
+        head.log_likelihood, head.product, head.poisson = log_likelihood, product, poisson
+        head.now, own["residual"], own["before"] = time[m - 1], 0.0, intensity
+        own["peaks"][head.bucket] = max(own["peaks"][head.bucket], highest + jump)
 
-    head["unspent"] = 0.0
-    head["scored"] += stop - first
+    head.unspent = 0.0
+    head.scored += stop - first
     own["events"] += stop - first
 
 

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from tickhawk.engine.events.window import effective_share
 from tickhawk.engine.model.results import Burst, Fit
 from tickhawk.engine.monitor.burst_detector import RATIOS
-from tickhawk.engine.monitor.memory import EXPECTED
+from tickhawk.engine.monitor.memory import ALL
 from tickhawk.engine.monitor.tracker import Tracker
 from tickhawk.engine.settings import Settings
 
@@ -40,9 +41,7 @@ def stakes(fit: Fit, settings: Settings) -> list[float]:
     """
     events = float(sum(fit.events))
     between = events / fit.duration_seconds * 3600 / settings.false_alarms_per_hour
-    if settings.half_life:
-        x = math.log(2) * fit.duration_seconds / settings.half_life / 2
-        events *= math.tanh(x) / x
+    events *= effective_share(fit.duration_seconds, settings.half_life)
     values = []
     for evidence, overshoot in zip(_EVIDENCE, _OVERSHOOT, strict=True):
         threshold = math.log1p(between * evidence)
@@ -57,7 +56,7 @@ def begin_burst(tracker: Tracker, symbol: str, row: int) -> Burst:
     head = tracker.head
     first = max(head.first, row + 1 - _LOOK_BACK)
     first += int(tracker.time[first:row].searchsorted(head.burst_until, "right"))
-    gaps = tracker.marks[first : row + 1, EXPECTED][::-1]
+    gaps = tracker.residuals[first : row + 1, ALL][::-1]
     ages = np.flatnonzero(gaps >= 0)
     expected = gaps[ages].cumsum(dtype=np.float64)
     observed = np.arange(1.0, len(ages) + 1)

@@ -1,15 +1,16 @@
 """The costly diagnostics of one refit, which run where the refit runs."""
 
+import math
 from dataclasses import dataclass
 
 from tickhawk.engine.arrays import Floats, Singles
-from tickhawk.engine.events.window import Window
+from tickhawk.engine.estimation.estimator import Estimate
 from tickhawk.engine.inference.assessment import assess, assessed, carry
 from tickhawk.engine.inference.guard import attempt
 from tickhawk.engine.inference.health import judge
 from tickhawk.engine.model.results import Fit, Health
 from tickhawk.engine.monitor.forecast import simulate_spreads, unknown_spreads
-from tickhawk.engine.monitor.forecast_matrix import propagator
+from tickhawk.engine.monitor.propagator import propagator
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.ticks import SECOND
 
@@ -21,22 +22,23 @@ _MOVED = 0.1
 
 
 @dataclass(slots=True, eq=False)
-class Checkup:
-    """A `Monitor` fills in what it has, `run` renews what is due, and the monitor takes it back."""
+class Diagnostics:
+    """A refit gets a copy of its stream's, renews what is due, and hands it back."""
 
-    residuals: Singles | None
-    """The window's, out of sample; `None` unless the health is due."""
-    gain: float | None
-    health: Health | None
-    assessed_ratio: float
     spreads: Floats
+    assessed_ratio: float = math.nan
+    health: Health | None = None
     rows: Floats | None = None
-    """The new model's propagator."""
+    """The model's propagator."""
+    unjudged: tuple[Singles, float | None] | None = None
+    """The window's residuals and its gain, out of sample, while the health is due."""
 
-    def run(self, window: Window, fit: Fit, previous: Fit | None, settings: Settings) -> Fit:
+    def renew(self, estimate: Estimate, fit: Fit, previous: Fit | None) -> Fit:
         """Gives the fit with its assessment."""
-        if self.residuals is not None:
-            self.health = attempt(judge, self.residuals, window.type, self.gain)
+        settings, self.rows = estimate.settings, None
+        if self.unjudged:
+            (residuals, gain), self.unjudged = self.unjudged, None
+            self.health = attempt(judge, residuals, estimate.objective.window.type, gain)
         ratio = fit.branching_ratio
         if ratio is None:
             return fit
@@ -50,7 +52,7 @@ class Checkup:
         if self.rows is not None:
             spreads = attempt(simulate_spreads, fit, settings.horizons, self.rows, old)
         self.spreads = unknown if spreads is None else spreads
-        return assessed(fit, attempt(assess, window, fit, settings))
+        return assessed(fit, attempt(assess, estimate, fit))
 
 
 def _is_due(fit: Fit, previous: Fit, settings: Settings, change: float) -> bool:

@@ -8,12 +8,18 @@ import numpy as np
 
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.errors import InputError
+from tickhawk.engine.jit import brief_kernel
+from tickhawk.engine.model.recursion import DECAYS, STATE
 from tickhawk.engine.model.results import Fit, Forecast
-from tickhawk.engine.monitor.forecast_matrix import propagator
-from tickhawk.engine.monitor.outlook import LEVELS, project
+from tickhawk.engine.monitor.propagator import propagator
 from tickhawk.engine.monitor.tracker import Tracker
 from tickhawk.engine.simulation import simulate_counts
 from tickhawk.engine.ticks import SECOND
+
+LEVELS = (0.05, 0.5, 0.95)
+
+_NEGLIGIBLE = 1e-30
+"""A state below this is skipped: its products could be subnormal, which is slow."""
 
 _MOST_PATHS = 1_000_000
 _MOST_SIMULATED = 50_000_000
@@ -31,7 +37,7 @@ def read_forecasts(
     """The forecasts at `when` ≥ now, from a `propagator`. NaN `spreads` give no quantiles."""
     types = len(tracker.tally)
     out = np.empty((len(horizons), (2 + len(LEVELS)) * types + 1))
-    project(tracker.lanes, (when - tracker.head.now) / SECOND, rows, spreads, out)
+    _project(tracker.lanes, (when - tracker.head.now) / SECOND, rows, spreads, out)
     forecasts = []
     a, b, c, d = 2 * types, 2 * types + 1, 3 * types + 1, 4 * types + 1
     for horizon, values in zip(horizons, map(tuple, out.tolist()), strict=True):
@@ -40,6 +46,40 @@ def read_forecasts(
             quantiles = {LEVELS[0]: values[b:c], LEVELS[1]: values[c:d], LEVELS[2]: values[d:]}
         forecasts.append(Forecast(horizon, values[:types], values[types:a], values[a], quantiles))
     return tuple(forecasts)
+
+
+@brief_kernel
+def _project(lanes: Floats, silence: float, rows: Floats, spreads: Floats, out: Floats) -> None:
+    """Apply a propagator's `rows` to the state after `silence` seconds.
+
+    out[horizon] gets the expected counts, the chances of an event, and the quantiles by level:
+    expected + spreads[horizon, level, type] · sqrt(expected), in whole events.
+    """
+    horizons, size, columns = rows.shape
+    types = size // 2
+    scales = (columns - 1) // types
+    for h in range(horizons):
+        for r in range(size):
+            out[h, r] = rows[h, r, 0]
+    for k in range(scales):
+        factor = math.exp(-lanes[DECAYS, k] * silence)
+        for j in range(types):
+            state = lanes[STATE + j, k] * factor
+            for h in range(horizons if state > _NEGLIGIBLE else 0):
+                for r in range(size):
+                    out[h, r] += rows[h, r, 1 + j * scales + k] * state
+    for h in range(horizons):
+        for r in range(types, size):
+            out[h, r] = -math.expm1(-out[h, r])
+        for level in range(len(LEVELS)):
+            for i in range(types):
+                count = np.rint(out[h, i] + spreads[h, level, i] * math.sqrt(out[h, i]))
+                # The chance of no event is known, and says which quantiles are 0.
+                if 1 - out[h, types + i] >= LEVELS[level]:
+                    count = 0.0
+                elif count < 1:
+                    count = 1.0
+                out[h, size + level * types + i] = count
 
 
 def unknown_spreads(horizons: int, types: int) -> Floats:

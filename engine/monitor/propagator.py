@@ -1,24 +1,44 @@
-"""Expected counts of a linear model: S' = β · (λ − S) and N' = λ, so a matrix exponential.
+"""A linear model's forecasts as one matrix, so that reading them from a state is a product.
 
+Expected counts obey S' = β · (λ − S) and N' = λ, so they are a matrix exponential.
 Decays span eight decades and the matrix may have no eigenbasis (a one-way lead has none), so it is
 done by squaring. What is squared is exp(A·t) − I, which keeps the digits of the slow scales; and
 all horizons share the one ladder of squares, each taking those that its binary digits ask for.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.jit import hot, kernel
 from tickhawk.engine.jit.simd import LANES, broadcast, fma, load, splat, store
+from tickhawk.engine.model import Model
+from tickhawk.engine.monitor.first_event import hazards
 
 _FINEST_STEP = 2.0**-12
 """Of the shortest horizon. The error is about its square."""
 
 
+def propagator(model: Model, horizons: Sequence[float]) -> Floats:
+    """[horizon, row, column], to be applied to (1, the flattened state).
+
+    With D types, the rows give D expected counts, then −log P(no event) for each of the D types,
+    and then for all types together.
+    """
+    types, _, scales = model.weights.shape
+    rows = np.zeros((len(horizons), 2 * types + 1, 1 + types * scales))
+    ends = np.array(horizons, np.float64)
+    _propagate(model.baseline, model.decays, model.weights, ends, rows)
+    if types > 1:
+        order = ends.argsort()
+        rows[order, types:-1] = hazards(model.baseline, model.decays, model.weights, ends[order])
+    return rows
+
+
 @kernel
-def propagate(
+def _propagate(
     baseline: Floats, decays: Floats, weights: Floats, horizons: Floats, out: Floats
 ) -> None:
     """Fill out[horizon, row, (1, flattened state)], which must hold zeros.

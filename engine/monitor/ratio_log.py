@@ -2,34 +2,14 @@
 
 import math
 import struct
-from typing import TYPE_CHECKING, NamedTuple
 
-if TYPE_CHECKING:
-    from tickhawk.engine.model.results import Fit
+from tickhawk.engine.model.results import Fit, RatioPoint
 
 _KEPT = 360
 """Fits: three hours at the default refit period."""
 
 # Packed, since every symbol has a log: tuples of floats would take eight times the memory.
 _RECORD = struct.Struct("qffff")
-
-
-class RatioPoint(NamedTuple):
-    """What one fit said of the branching ratio. `None` is unknown."""
-
-    time: int
-    ratio: float | None
-    lower: float | None
-    upper: float | None
-    adjusted: float | None
-
-    @classmethod
-    def of(cls, fit: "Fit") -> "RatioPoint":
-        assessment = fit.assessment
-        if assessment is None:
-            return cls(fit.end, fit.branching_ratio, None, None, None)
-        lower, upper = assessment.branching_ratio_interval or (None, None)
-        return cls(fit.end, fit.branching_ratio, lower, upper, assessment.branching_ratio_adjusted)
 
 
 class RatioLog:
@@ -40,7 +20,7 @@ class RatioLog:
     def __init__(self) -> None:
         self._records = bytearray()
 
-    def add(self, fit: "Fit") -> None:
+    def add(self, fit: Fit) -> None:
         """Note a fit; one without a branching ratio is left out."""
         if fit.branching_ratio is None:
             return

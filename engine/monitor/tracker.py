@@ -1,82 +1,59 @@
 """The Python handle on one stream's memory: its window, its state and its scores."""
 
 import math
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from tickhawk.engine.arrays import Codes, Floats, Ints, Singles
-from tickhawk.engine.estimation.likelihood import pad_decays
 from tickhawk.engine.events import history
 from tickhawk.engine.events.types import EventTypes
-from tickhawk.engine.events.window import NO_OUTAGES, Window
+from tickhawk.engine.events.window import NO_HISTORY, NO_OUTAGES, Window
 from tickhawk.engine.model import Model
+from tickhawk.engine.model.evaluation import least_intensity
 from tickhawk.engine.model.links import LINKS
-from tickhawk.engine.model.results import Scores
-from tickhawk.engine.monitor import memory as online
-from tickhawk.engine.monitor.advance import elapse
-from tickhawk.engine.monitor.memory import DECAYS, NEVER, STATE, Records
+from tickhawk.engine.model.recursion import STATE, new_lanes, set_weights
+from tickhawk.engine.model.results import Fit, Scores
+from tickhawk.engine.monitor.advance import look_ahead, move_on
+from tickhawk.engine.monitor.memory import BINS, BUCKET, FIRST_BIN, SLACK, TALLY, Head, Records
 from tickhawk.engine.settings import Settings
-from tickhawk.engine.stream.ingest import SLACK
-from tickhawk.engine.ticks import SECOND
+from tickhawk.engine.ticks import NEVER, SECOND
 
-_Head: Any = np.ctypeslib.as_ctypes_type(cast(Any, online.HEAD))
-"""The same memory as a C struct, whose fields Python reads several times as fast as a record's."""
-
+_HEAD = np.dtype(Head)
 _LEAST_ROOM = 256
-_BIN_ENDS = (np.arange(1, online.BINS, dtype=np.int32) + online.FIRST_BIN << 17).view(np.float32)
+_BIN_ENDS = (np.arange(1, BINS, dtype=np.int32) + FIRST_BIN << 17).view(np.float32)
 
 
 class Tracker:
     """It knows how to move the window and the state; `Stream` decides when."""
 
-    __slots__ = (
-        "arrays",
-        "head",
-        "heads",
-        "history",
-        "lanes",
-        "marks",
-        "model",
-        "outages",
-        "settings",
-        "tally",
-        "time",
-        "type",
-        "types",
-    )
-
     def __init__(self, types: EventTypes, settings: Settings) -> None:
         self.types, self.settings = types, settings
-        self.heads: Records = np.zeros(1, online.HEAD)
-        self.tally: Records = np.zeros(len(types.names), online.TALLY)
-        self.head: Any = _Head.from_buffer(self.heads)
+        heads: Any = np.zeros(1, _HEAD)
+        self.heads = heads
+        """`head`, as kernels take it."""
+        self.tally: Records = np.zeros(len(types.names), TALLY)
+        head = self.head = Head.from_buffer(heads)
         self.heads["table"][0, : len(types.table)] = types.table
-        self.head.longest_gap = round(settings.window * SECOND)
-        self.head.lateness = round(settings.lateness * SECOND)
-        # An event of a type that the model gave no chance must cost much, but not everything.
-        self.head.floor = 0.01 / settings.window
-        self.head.product = 1.0
+        head.length, head.lateness = (
+            round(s * SECOND) for s in (settings.window, settings.lateness)
+        )
+        head.floor, head.product = least_intensity(settings.window), 1.0
         self.clear()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__slots__ if name != "head"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A copied `head` would no longer be the memory that the kernels write."""
-        for name, value in state.items():
-            setattr(self, name, value)
-        self.head = _Head.from_buffer(self.heads)
+        vars(self).update(state, head=Head.from_buffer(state["heads"]))
 
     def clear(self) -> None:
         """Forget the events and the model; keep the counts and the scores."""
         head, count = self.head, len(self.tally)
-        head.first = head.stop = head.scales = head.mask = head.doubts = 0
-        head.uncut, head.deadline, head.unspent = 1, -NEVER, 0.0
+        head.first = head.stop = head.scales = head.mask = head.witnesses = 0
+        head.has_history, head.deadline, head.unspent = 0, -NEVER, 0.0
         head.watching, head.burst_until, self.heads["odds"] = 0, -NEVER, 0.0
         self.tally["residual"] = self.tally["peaks"] = 0.0
         self.model: Model | None = None
-        self.lanes: Floats = np.zeros((online.lane_rows(count), 4))
+        self.lanes: Floats = np.empty((0, 0))
         self.history: Floats = np.zeros((count, history.NODES))
         self.outages: Ints = NO_OUTAGES
         self.set_events(np.empty(0, np.int64), np.empty(0, np.uint8), np.empty((0, 2), np.float32))
@@ -85,26 +62,26 @@ class Tracker:
         """Start an empty stream at its first event."""
         head = self.head
         head.start = head.now = head.last = when
-        head.bucket_end = when + online.BUCKET
+        head.bucket_end = when + BUCKET
 
-    def set_events(self, time: Ints, type: Codes, marks: Singles, spare: int = 0) -> None:
-        """Copy the window into new columns with room for half as many again, or `spare` more."""
+    def set_events(self, time: Ints, type: Codes, residuals: Singles) -> None:
+        """Copy the window into new columns with room for half as many again."""
         count = len(time)
-        room = count + max(count // 2, spare, _LEAST_ROOM) + SLACK
+        room = count + max(count // 2, _LEAST_ROOM) + SLACK
         self.time: Ints = np.empty(room, np.int64)
         self.type: Codes = np.empty(room, np.uint8)
-        self.marks: Singles = np.empty((room, 2), np.float32)
-        self.time[:count], self.type[:count], self.marks[:count] = time, type, marks
+        self.residuals: Singles = np.empty((room, 2), np.float32)
+        self.time[:count], self.type[:count], self.residuals[:count] = time, type, residuals
         self.head.first, self.head.stop = 0, count
-        self.gather()
+        self._gather()
 
-    def gather(self) -> None:
+    def _gather(self) -> None:
         """Note the arrays that the ingest kernels take, after one has been replaced."""
-        self.arrays = (self.heads, self.tally, self.lanes, self.time, self.type, self.marks)
+        self.arrays = (self.heads, self.tally, self.lanes, self.time, self.type, self.residuals)
 
     @property
     def rows(self) -> slice:
-        """The window's rows in `time`, `type` and `marks`."""
+        """The window's rows in `time`, `type` and `residuals`."""
         return slice(self.head.first, self.head.stop)
 
     @property
@@ -117,10 +94,10 @@ class Tracker:
         rows = self.rows
         count = rows.stop - rows.start
         if not 0.4 < count / len(self.time) < 0.75:
-            self.set_events(self.time[rows], self.type[rows], self.marks[rows])
+            self.set_events(self.time[rows], self.type[rows], self.residuals[rows])
             return
         # Overlapping rows of a flat array are moved in place; those of a table are copied twice.
-        for column in (self.time, self.type, self.marks.view(np.int64)[:, 0]):
+        for column in (self.time, self.type, self.residuals.view(np.int64)[:, 0]):
             column[:count] = column[rows]
         self.head.first, self.head.stop = 0, count
 
@@ -130,10 +107,10 @@ class Tracker:
         first, start = head.first, head.start
         time = self.time[first : head.stop]
         stop = len(time) if end >= head.last else int(time.searchsorted(end, "right"))
-        cut = end - head.longest_gap
+        cut = end - head.length
         if stop > self.settings.max_window_events:
             cut = max(cut, int(time[stop - self.settings.max_window_events - 1]))
-        if cut < start or (cut == start and not head.uncut):
+        if cut < start or (cut == start and head.has_history):
             return start, first, first + stop
         return cut, first + int(time.searchsorted(cut, "right")), first + stop
 
@@ -146,12 +123,12 @@ class Tracker:
                 gone, slowest = slice(head.first, first), 0.1 / self.settings.window
                 events = self.time[gone], self.type[gone]
                 history.absorb(self.history, *events, head.start, start, slowest)
-            head.start, head.first, head.uncut = start, first, 0
+            head.start, head.first, head.has_history = start, first, 1
             if len(self.outages):
                 self.outages = self.outages[self.outages[:, 1] > start]
         return stop
 
-    def window(self, end: int, stop: int, *, copy: bool) -> Window:
+    def window(self, end: int, stop: int, *, copy: bool = False) -> Window:
         """The events before row `stop`. Without `copy`, it is good only until the next tick."""
         rows = slice(self.head.first, stop)
         time, type, past = self.time[rows], self.type[rows], self.history
@@ -164,7 +141,7 @@ class Tracker:
             self.head.start,
             end,
             self.outages,
-            None if self.head.uncut else past,
+            past if self.head.has_history else NO_HISTORY,
             self.settings.window,
             self.settings.half_life,
         )
@@ -174,63 +151,60 @@ class Tracker:
         if self.model is None:
             self.head.now = when
         elif when > self.head.now or not observed:
-            elapse(self.heads, self.tally, self.lanes, when, observed)
+            move_on(self.heads, self.tally, self.lanes, when, observed)
 
-    def install(self, model: Model, rates: Floats, *, rebuild: bool = False) -> None:
-        """Put a model in force, with the state right for its decays."""
-        old, head = self.model, self.head
+    def install(self, fit: Fit, *, rebuild: bool = False) -> None:
+        """Put a fit's model in force, with the state right for its decays."""
+        old, model, head, tally = self.model, fit.model, self.head, self.tally
         if old is None:
-            self.tally["before"] = math.nan
-            head.link = LINKS[model.link]
-        head.ceiling = model.ceiling
+            tally["before"] = math.nan
         if rebuild or old is None or old.decays.tobytes() != model.decays.tobytes():
-            decays = pad_decays(model.decays)
-            if len(decays) != self.lanes.shape[1]:
-                self.lanes = np.zeros((len(self.lanes), len(decays)))
-                self.gather()
-            self.lanes[DECAYS] = decays
-            self._state_at(head.now, decays, self.lanes[STATE : STATE + len(self.tally)])
-        online.install(self.heads, self.tally, self.lanes, model.baseline, model.weights, rates)
-        self.model = model
+            state = self.window(head.now, head.stop).state(model.decays, head.now, "right")
+            self.lanes = new_lanes(model.decays, state)
+            self._gather()
+        set_weights(self.lanes, model.weights)
+        rates = [count / fit.duration_seconds for count in fit.events]
+        tally["log_rate"] = [math.log(max(rate, head.floor)) for rate in rates]
+        tally["baseline"], head.mean_rate, head.scales = (
+            model.baseline,
+            sum(rates),
+            len(model.decays),
+        )
+        self.model, head.link, head.ceiling = model, LINKS[model.link], model.ceiling
 
-    def read(self, when: int) -> list[float]:
-        """Each type's intensity at `when` ≥ now, and then each type's peak."""
-        out = np.empty(2 * len(self.tally))
-        online.read(self.heads, self.tally, self.lanes, when, out)
-        values: list[float] = out.tolist()
+    def read(self, when: int) -> list[list[float]]:
+        """By type: λ at `when` ≥ now, its peak in the minute before, and ∫λ from now to then."""
+        out = np.empty((3, len(self.tally)))
+        look_ahead(self.heads, self.tally, self.lanes, when, out)
+        values: list[list[float]] = out.tolist()
         return values
 
+    @property
+    def kernel_sums(self) -> Floats:
+        """A view of S[type, scale] now, and then of Σ_j w_ijk · S_jk as [target, scale]."""
+        return self.lanes[STATE : STATE + 2 * len(self.tally), : self.head.scales]
+
     def state(self, when: int) -> Floats:
-        """S[type, scale] under the model in force, events at `when` included.
-
-        O(1) from now on; an earlier time, back to the window's start, is worked out again.
-        """
+        """S[type, scale] at `when` ≥ now, under the model in force."""
         assert self.model is not None, "there is no state before the first fit"
-        decays, now = self.model.decays, self.head.now
-        state = self.lanes[STATE : STATE + len(self.tally)]
-        if when >= now:
-            factors: Floats = np.exp(decays * ((now - when) / SECOND))
-            return state[:, : len(decays)] * factors
-        state = np.empty(state.shape)
-        self._state_at(when, self.lanes[DECAYS], state)
-        return state[:, : len(decays)]
-
-    def _state_at(self, when: int, decays: Floats, state: Floats) -> None:
-        rows, start = self.rows, self.head.start
-        history.state_at(self.time[rows], self.type[rows], self.history, start, decays, when, state)
+        factors: Floats = np.exp(self.model.decays * ((self.head.now - when) / SECOND))
+        return self.kernel_sums[: len(self.tally)] * factors
 
     def retract(self, after: int) -> None:
         """Take back the events later than `after`; the caller must install the model anew."""
-        head, rows = self.head, self.rows
-        stop = rows.start + int(self.time[rows].searchsorted(after, "right"))
-        last = int(self.time[stop - 1])
-        tied = self.type[rows.start + self.time[rows].searchsorted(last) : stop]
-        head.stop, head.mask = stop, sum(1 << event for event in tied.tolist())
-        head.now = head.last = last
-        head.doubts, head.unspent, head.bucket_end = 0, 0.0, last + online.BUCKET
+        head = self.head
+        head.stop = head.first + int(self.time[self.rows].searchsorted(after, "right"))
+        head.now = head.last = last = int(self.time[head.stop - 1])
+        self.note_ties()
+        head.witnesses, head.unspent, head.bucket_end = 0, 0.0, last + BUCKET
         self.tally["before"], self.tally["residual"] = math.nan, 0.0
         self.heads["odds"], head.burst_until = 0.0, min(head.burst_until, last)
         self.outages = self.outages[self.outages[:, 0] < last]
+
+    def note_ties(self) -> None:
+        """Find the types that have an event at the newest time."""
+        tied = self.type[self.rows][self.time[self.rows].searchsorted(self.head.last) :]
+        self.head.mask = sum(1 << event for event in tied.tolist())
 
     def log_likelihoods(self) -> tuple[int, float, float]:
         """Events scored so far, their log-likelihood, and that of the Poisson process."""

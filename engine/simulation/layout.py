@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.estimation.likelihood import pad_decays
+from tickhawk.engine.jit.simd import padded
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.links import LINKS
 from tickhawk.engine.simulation.thinning import Paths, Process
@@ -26,7 +26,7 @@ def lay_out(model: Model, ends: Floats, knots: Knots | None, *, with_state: bool
     types, scales = model.weights.shape[1:]
     if types > _MOST_TYPES:
         raise InputError(f"the model has {types} types; a simulation takes at most {_MOST_TYPES}")
-    decays = pad_decays(model.decays)
+    decays = padded(model.decays)
     jumps = np.zeros((types, 2 * types if with_state else types, len(decays)))
     jumps[:, :types, :scales] = model.weights.transpose(1, 0, 2) * model.decays
     if with_state:

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tickhawk.engine.arrays import Codes, Floats, Ints
+from tickhawk.engine.arrays import Codes, Floats, Ints, OwnsArrays
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.events.types import event_types
 from tickhawk.engine.settings import EventChoice
@@ -16,7 +16,7 @@ _CHOICES: tuple[EventChoice, ...] = ("trades", "sides", "book", "all")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Simulation:
+class Simulation(OwnsArrays):
     """One or more paths. Path p is rows offsets[p] to offsets[p + 1] of `time` and `type`."""
 
     types: tuple[str, ...]

@@ -32,11 +32,11 @@ class Accounts:
         """Take on a new or loaded stream; of its past, only the ticks that it holds count here."""
         stream.dropped.update(self._early_drops.pop(stream.name, ()))
         self._elsewhere.subtract(_counts(stream))
-        self.received += len(stream.held)
+        self.received += len(stream.clock.held)
 
     def close(self, stream: Stream) -> None:
         """Keep the counts of a stream that goes."""
-        stream.dropped["future"] += len(stream.held)
+        stream.dropped["future"] += len(stream.clock.held)
         self._elsewhere.update(_counts(stream))
 
     def totals(self, streams: Collection[Stream]) -> Totals:
@@ -51,7 +51,7 @@ class Accounts:
             }
             for wanted in ("dropped", "refits")
         )
-        held = sum(len(stream.held) for stream in streams)
+        held = sum(len(stream.clock.held) for stream in streams)
         events, merged = counts["ticks", "events"], counts["ticks", "merged"]
         return Totals(self.received, events, merged, held, dropped, refits)
 

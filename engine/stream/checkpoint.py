@@ -1,8 +1,8 @@
 """A stream's whole state as a flat map, and back.
 
-Users keep these in checkpoints, so every version must stay readable. Values go by name, not by
-their place in memory; a name that is added needs a default for older maps, and any other change
-needs a new `VERSION` and a step that converts the old map in `load`.
+Users keep these, so every version must stay readable. The map holds what each number means, as
+docs/service.md sets out, and nothing that can be worked out again. A name that is added needs a
+default for older maps; any other change needs a new `VERSION` and a step in `migrations`.
 """
 
 import dataclasses
@@ -13,37 +13,57 @@ from typing import Any
 import numpy as np
 
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.events import history
+from tickhawk.engine.estimation.decay_search import Trail
+from tickhawk.engine.estimation.estimator import Estimator
 from tickhawk.engine.events.types import event_types
+from tickhawk.engine.inference.guard import attempt
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.results import Assessment, Fit, Health
-from tickhawk.engine.model.shares import endogenous_share
-from tickhawk.engine.monitor import memory as online
+from tickhawk.engine.monitor.memory import ALL, BUCKETS, OWN
 from tickhawk.engine.monitor.monitor import Monitor
+from tickhawk.engine.monitor.propagator import propagator
 from tickhawk.engine.monitor.tracker import Tracker
+from tickhawk.engine.settings import Settings
+from tickhawk.engine.stream.clock import Clock
+from tickhawk.engine.stream.migrations import from_version_1
 from tickhawk.engine.stream.stream import Stream
 
-VERSION = 1
+VERSION = 2
 
-_MODEL_SETTINGS = ("events", "kernel", "window", "half_life", "link", "loss", "stationary")
+_MODEL_SETTINGS = (
+    "events",
+    "kernel",
+    "window",
+    "half_life",
+    "link",
+    "loss",
+    "stationary",
+    "decays",
+)
 """Under another value of one of these, the saved state would mean something else."""
 
-_FROM_SETTINGS = {
-    "first",
-    "stop",
-    "table",
-    "lateness",
-    "longest_gap",
-    "floor",
-    "deadline",
-    "enough",
-    "watching",
-    "unwatched",
-    "stakes",
+_IN_HEAD = {
+    "order.now": "now",
+    "order.last_event": "last",
+    "order.suspect": "suspect",
+    "order.witnesses": "witnesses",
+    "order.last_witness": "last_witness",
+    "window.start": "start",
+    "window.has_history": "has_history",
+    "counts.merged": "merged",
+    "intensity.peaks_until": "bucket_end",
+    "scores.events": "scored",
+    "scores.log_likelihood": "log_likelihood",
+    "scores.likelihood_factor": "product",
+    "scores.poisson_log_likelihood": "poisson",
+    "scores.expected_since_event": "unspent",
+    "scores.residual_counts": "histogram",
+    "burst.on": "bursting",
+    **{f"burst.{name}": f"burst_{name}" for name in ("since", "until", "events", "expected")},
+    **{f"burst.{name}": name for name in ("odds", "lull_events", "lull_expected")},
 }
-_HEAD = [name for name in online.HEAD.names or () if name not in _FROM_SETTINGS]
-_TALLY = online.TALLY.names or ()
-_FIT_PARTS = {"model", "assessment", "health"}
+_BY_TYPE = {"counts.events": "events", "intensity.before": "before", "scores.open": "residual"}
+_NOT_SAVED = {"model", "assessment", "health", "rival_gain"}
 
 
 def save(stream: Stream) -> dict[str, Any]:
@@ -52,149 +72,156 @@ def save(stream: Stream) -> dict[str, Any]:
     due = stream.in_flight.window.end if stream.due is None and stream.in_flight else stream.due
     state: dict[str, Any] = {
         "version": VERSION,
-        **{f"settings.{name}": getattr(stream.settings, name) for name in _MODEL_SETTINGS},
-        "members": list(stream.members),
+        **{f"settings.{name}": _setting(stream.settings, name) for name in _MODEL_SETTINGS},
+        "members": stream.members,
         "choice": tracker.types.choice,
-        "begun": int(stream.begun),
         "next_refit": stream.next_refit,
         "due": due,
-        "outage": list(stream.outage) if stream.outage else None,
-        "held": np.array(stream.held, np.int64).reshape(-1, 2),
-        **{f"dropped.{reason}": count for reason, count in stream.dropped.items()},
+        **{f"dropped.{reason}": count for reason, count in stream.drops().items()},
         **{f"refits.{outcome}": count for outcome, count in stream.refits.items()},
-        **{f"head.{name}": _copy(tracker.heads[name][0]) for name in _HEAD},
-        **{f"tally.{name}": tracker.tally[name].copy() for name in _TALLY},
-        **{name: getattr(tracker, name)[rows].copy() for name in ("time", "type", "marks")},
-        **{name: getattr(tracker, name).copy() for name in ("lanes", "history", "outages")},
+        **{key: tracker.heads[name][0] for key, name in _IN_HEAD.items()},
+        **{key: tracker.tally[name] for key, name in _BY_TYPE.items()},
+        "window.time": tracker.time[rows],
+        "window.type": tracker.type[rows],
+        "window.residual": tracker.residuals[rows, OWN],
+        "window.expected": tracker.residuals[rows, ALL],
+        "window.outages": tracker.outages,
+        "window.history": tracker.history,
+        "intensity.peaks": tracker.tally["peaks"][
+            :, np.arange(-BUCKETS, 0) + tracker.head.bucket + 1
+        ],
+        **_fields("clock", stream.clock),
     }
     if fit:
-        for prefix, part in (("fit", fit), ("model", fit.model), ("assessment", fit.assessment)):
-            names = [field.name for field in dataclasses.fields(part)] if part else []
-            state |= {
-                f"{prefix}.{n}": _copy(getattr(part, n)) for n in names if n not in _FIT_PARTS
-            }
-    if stream.monitor:
-        state |= _save_monitor(stream.monitor)
-    return state
-
-
-def _save_monitor(monitor: Monitor) -> dict[str, Any]:
-    board, health = monitor.scoreboard, monitor.health
-    return {
-        "monitor.bursts": monitor.bursts,
-        "monitor.assessed_ratio": monitor.assessed_ratio,
-        "monitor.ledger_counts": np.array([entry[:2] for entry in monitor.ledger], np.int64),
-        "monitor.ledger_gains": np.array([entry[2] for entry in monitor.ledger]),
-        "monitor.horizons": list(board.horizons),
-        "monitor.spreads": monitor.spreads.copy(),
-        "monitor.issued": np.array(board.issued, np.int64),
-        "monitor.rates": np.array(board.rates),
-        "monitor.settled": board.settled,
-        "monitor.errors": board.errors.copy(),
-        **{f"health.{k}": v for k, v in (dataclasses.asdict(health) if health else {}).items()},
-    }
+        state["intensity.state"], state["intensity.drive"] = np.split(tracker.kernel_sums, 2)
+        state |= _fields("fit", fit) | _fields("model", fit.model)
+        state |= _fields("assessment", fit.assessment) | _fields("search", stream.estimator.trail)
+    if monitor := stream.monitor:
+        board = monitor.scoreboard
+        state |= _fields("health", monitor.diagnostics.health) | {
+            "monitor.bursts": monitor.bursts,
+            "monitor.assessed_ratio": monitor.diagnostics.assessed_ratio,
+            "monitor.ledger_counts": np.array([entry[:2] for entry in monitor.ledger], np.int64),
+            "monitor.ledger_gains": np.array([entry[2] for entry in monitor.ledger]),
+            "monitor.horizons": board.horizons,
+            "monitor.spreads": monitor.diagnostics.spreads,
+            "monitor.issued": np.array(board.issued, np.int64),
+            "monitor.rates": np.array(board.rates),
+            "monitor.settled": board.settled,
+            "monitor.errors": board.errors,
+        }
+    return {key: _copy(value) for key, value in state.items()}
 
 
 def load(stream: Stream, state: Mapping[str, Any]) -> None:
-    """Fill a new stream from what `save` gave."""
-    what = f"the saved state of {stream.name!r}"
-    if state.get("version") != VERSION:
-        raise InputError(
-            f"{what} has version {state.get('version')!r}; this release reads {VERSION}"
-        )
+    """Fill a new stream from what `save` gave, in this release or an earlier one."""
+    what, version = f"the saved state of {stream.name!r}", state.get("version")
+    if version not in (1, VERSION):
+        raise InputError(f"{what} has version {version!r}; this release reads 1 to {VERSION}")
     try:
-        settings = _section(state, "settings") | {"group": list(state["members"])}
-        wanted = {name: getattr(stream.settings, name) for name in _MODEL_SETTINGS}
+        if version == 1:
+            state = from_version_1(state, stream.settings)
+        saved = _section(state, "settings") | {"group": list(state["members"])}
+        wanted = {name: _setting(stream.settings, name) for name in _MODEL_SETTINGS}
         changed = [
-            f"{name} {settings[name]!r} (now {value!r})"
+            f"{name} {saved[name]!r} (now {value!r})"
             for name, value in (wanted | {"group": list(stream.members)}).items()
-            if settings[name] != value
+            if saved[name] != value
         ]
         if not changed:
             _restore(stream, state)
-    except (KeyError, TypeError, ValueError, OverflowError) as error:
+    except (IndexError, KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{what} is damaged: {error!r}") from error
     if changed:
         raise InputError(f"{what} was made with other model options: {', '.join(changed)}")
 
 
-def _restore(stream: Stream, state: Mapping[str, Any]) -> None:
-    tracker = stream.tracker = Tracker(
-        event_types(state["choice"], stream.members), stream.settings
-    )
-    for name in _HEAD:
-        tracker.heads[name][0] = state[f"head.{name}"]
-    for name in _TALLY:
-        tracker.tally[name] = state[f"tally.{name}"]
-    tracker.lanes = np.array(state["lanes"], np.float64)
-    tracker.history = np.array(state["history"], np.float64).reshape(-1, history.NODES)
-    tracker.outages = np.array(state["outages"], np.int64).reshape(-1, 2)
-    tracker.set_events(state["time"], state["type"], state["marks"])
+def saved_settings(name: str, state: Mapping[str, Any]) -> Settings:
+    """Settings under which a state loads."""
+    groups = {name: state["members"]} if state.get("members") else {}
+    present = from_version_1(state, Settings()) if state.get("version") == 1 else state
+    return Settings(groups=groups, **_section(present, "settings"))
 
-    stream.begun = bool(state["begun"])
+
+def _restore(stream: Stream, state: Mapping[str, Any]) -> None:
+    tracker = Tracker(event_types(state["choice"], stream.members), stream.settings)
+    stream.tracker, head, types = tracker, tracker.head, tracker.types.names
+    tracker.history[:] = np.reshape(state["window.history"], tracker.history.shape)
+    tracker.outages = np.array(state["window.outages"], np.int64).reshape(-1, 2)
+    residuals = np.column_stack([state["window.residual"], state["window.expected"]])
+    tracker.set_events(state["window.time"], state["window.type"], residuals)
+    clock = stream.clock = Clock(**_section(state, "clock"))
+    clock.held = list(clock.held)
+    # The kernels check no index, so whatever they will use as one is checked here.
+    if not {*np.unique(state["window.type"]).tolist(), *clock.held} <= {*range(len(types))}:
+        raise ValueError("an event has no type of this stream")
+    if (np.diff(tracker.time[tracker.rows]) < 0).any():
+        raise ValueError("the events are out of order")
+    for key, name in _IN_HEAD.items():
+        tracker.heads[name][0] = state[key]
+    tracker.note_ties()
+    tracker.tally["peaks"], head.bucket = state["intensity.peaks"], BUCKETS - 1
+    head.holding = bool(clock.held)
     stream.next_refit, stream.due = state["next_refit"], state["due"]
-    stream.outage = tuple(state["outage"]) if state["outage"] else None
-    stream.held = [(when, code) for when, code in np.asarray(state["held"]).tolist()]
     stream.dropped = Counter(_section(state, "dropped"))
     stream.refits = Counter(_section(state, "refits"))
     if "fit.kernel" in state:
-        assessment = _section(state, "assessment")
-        stream.fit = Fit(
-            model=Model.of(**_section(state, "model")),
-            assessment=Assessment(**assessment) if assessment else None,
-            **_section(state, "fit"),
-        )
-        tracker.model, stream.shares = stream.fit.model, endogenous_share(stream.fit)
-        stream.ratios.add(stream.fit)
-        if stream.frozen:
-            stream.next_refit = stream.due = None
-        elif stream.next_refit is None:
-            stream.next_refit = tracker.head.last
-    _check(stream)
+        _restore_fit(stream, state)
+    for key, name in _BY_TYPE.items():
+        tracker.tally[name] = state[key]
     stream.arm()
     if stream.monitor:
-        _restore_monitor(stream.monitor, len(tracker.tally), state)
-        if stream.fit:
-            stream.monitor.restore(tracker, stream.fit)
+        _restore_monitor(stream.monitor, stream, state)
     else:
-        tracker.head.bursting = 0
+        head.bursting = 0
 
 
-def _restore_monitor(monitor: Monitor, types: int, state: Mapping[str, Any]) -> None:
+def _restore_fit(stream: Stream, state: Mapping[str, Any]) -> None:
+    model, tracker = Model.of(**_section(state, "model")), stream.tracker
+    if model.types != tracker.types.names or model.lags is not None:
+        raise ValueError("the model is not one of this stream")
+    assessment, trail = _section(state, "assessment"), _section(state, "search")
+    found = Assessment(**assessment) if assessment else None
+    fit = Fit(model=model, assessment=found, **_section(state, "fit"))
+    stream.install(fit)
+    sums = np.vstack([state["intensity.state"], state["intensity.drive"]])
+    tracker.kernel_sums[:] = sums.reshape(tracker.kernel_sums.shape)
+    stream.estimator = Estimator(stream.settings, model, Trail(**trail) if trail else None)
+    stream.ratios.add(fit)
+    if stream.frozen:
+        stream.next_refit = stream.due = None
+    elif stream.next_refit is None:
+        stream.next_refit = tracker.head.last
+
+
+def _restore_monitor(monitor: Monitor, stream: Stream, state: Mapping[str, Any]) -> None:
     """Diagnostics that were off start afresh, and so do forecasts over other horizons."""
-    monitor.reset(types)
-    saved, health, board = _section(state, "monitor"), _section(state, "health"), monitor.scoreboard
-    if not saved:
-        return
-    monitor.bursts, monitor.assessed_ratio = int(saved["bursts"]), saved["assessed_ratio"]
-    monitor.health = Health(**health) if health else None
-    counts, gains = saved["ledger_counts"].tolist(), saved["ledger_gains"].tolist()
-    monitor.ledger = [(when, n, gain) for (when, n), gain in zip(counts, gains, strict=True)]
-    if saved["horizons"] == tuple(board.horizons):
-        monitor.spreads = np.array(saved["spreads"], np.float64).reshape(monitor.spreads.shape)
+    monitor.reset(len(stream.tracker.tally))
+    found, board, fit = monitor.diagnostics, monitor.scoreboard, stream.fit
+    if saved := _section(state, "monitor"):
+        monitor.bursts, found.assessed_ratio = int(saved["bursts"]), saved["assessed_ratio"]
+        found.health = Health(**health) if (health := _section(state, "health")) else None
+        counts, gains = saved["ledger_counts"].tolist(), saved["ledger_gains"].tolist()
+        monitor.ledger = [(when, n, gain) for (when, n), gain in zip(counts, gains, strict=True)]
+    if saved.get("horizons") == tuple(board.horizons):
+        found.spreads = np.array(saved["spreads"], np.float64).reshape(found.spreads.shape)
         board.errors = np.array(saved["errors"], np.float64).reshape(board.errors.shape)
         board.issued = [(when, count) for when, count in saved["issued"].tolist()]
         board.rates, board.settled = saved["rates"].tolist(), saved["settled"]
+    if fit:
+        if fit.branching_ratio is not None:
+            found.rows = attempt(propagator, fit.model, board.horizons)
+        monitor.adopt(found, stream.tracker, fit)
 
 
-def _check(stream: Stream) -> None:
-    """The kernels check no index, so whatever they will use as one is checked here."""
-    tracker, head = stream.tracker, stream.tracker.head
-    count, scales = len(tracker.tally), len(tracker.model.decays) if tracker.model else 0
-    time = tracker.time[tracker.rows]
-    sound = {
-        "lanes": tracker.lanes.shape == (online.lane_rows(count), max(scales + -scales % 4, 4)),
-        "history": len(tracker.history) == count,
-        "model": tracker.model is None or tracker.model.types == tracker.types.names,
-        "scales": head.scales == scales,
-        "bucket": 0 <= head.bucket < online.BUCKETS,
-        "type": (tracker.type[tracker.rows] < count).all(),
-        "time": (time[1:] >= time[:-1]).all(),
-        "held": all(0 <= code < len(tracker.types.table) for _, code in stream.held),
-    }
-    for name, good in sound.items():
-        if not good:
-            raise ValueError(f"{name} does not fit the rest")
+def _setting(settings: Settings, name: str) -> Any:
+    """The order of the decays means nothing."""
+    return tuple(sorted(settings.decays)) if name == "decays" else getattr(settings, name)
+
+
+def _fields(prefix: str, record: Any) -> dict[str, Any]:
+    names = [field.name for field in dataclasses.fields(record)] if record else []
+    return {f"{prefix}.{name}": getattr(record, name) for name in names if name not in _NOT_SAVED}
 
 
 def _section(state: Mapping[str, Any], prefix: str) -> dict[str, Any]:
@@ -210,4 +237,4 @@ def _copy(value: Any) -> Any:
         return value.copy()
     if isinstance(value, np.generic):
         return value.item()
-    return list(value) if isinstance(value, tuple) else value
+    return list(value) if isinstance(value, tuple | list) else value

@@ -1,20 +1,19 @@
 """The streaming engine: it routes ticks to their streams, and answers for all of them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tickhawk.engine.arrays import Codes, Floats, Ints
+from tickhawk.engine.arrays import Floats
 from tickhawk.engine.errors import InputError, as_number, as_whole_number
-from tickhawk.engine.events.types import routes
+from tickhawk.engine.events.types import Router
 from tickhawk.engine.model.results import Forecast, Report, Scores, Snapshot, Totals, Trace
 from tickhawk.engine.monitor.forecast import forecast
 from tickhawk.engine.settings import Settings, or_defaults
-from tickhawk.engine.stream import checkpoint as persistence
-from tickhawk.engine.stream import readout
+from tickhawk.engine.stream import checkpoint
 from tickhawk.engine.stream.accounts import Accounts
 from tickhawk.engine.stream.ingest import ingest_one
 from tickhawk.engine.stream.refit import Refit
@@ -29,7 +28,6 @@ from tickhawk.engine.ticks import (
     TickBatch,
     as_instant,
     not_an_item,
-    rows_by_code,
 )
 
 _CODES = {kind: {side: KINDS[kind] * 3 + SIDES[side] for side in SIDES} for kind in KINDS}
@@ -56,7 +54,7 @@ class Engine:
         self._settings = or_defaults(settings)
         self._settings.check_streaming()
         self._deferred = deferred
-        self._routes = routes(self._settings)
+        self._router = Router(self._settings)
         self._streams: dict[str, Stream] = {}
         self._waiting: dict[str, Stream] = {}
         self._accounts = Accounts()
@@ -89,19 +87,20 @@ class Engine:
         """Take whatever a source yields: a `TickBatch`, an `Outage` or a `Dropped`."""
         if isinstance(item, TickBatch):
             self._accounts.received += len(item.time)
-            if item.symbol is None and not self._routes and len(item.time):
+            if self._router.is_plain(item):
                 found = self._stream(item.symbols[0]).ingest(item.time, item.kind, item.side)
                 return [report for _, report in found] if found else ()
-            reports = [
-                (rows[row], report)
-                for stream, rows, kind in self._split(item)
-                for row, report in stream.ingest(item.time[rows], kind, item.side[rows])
-            ]
-            return [report for _, report in sorted(reports, key=lambda pair: pair[0])]
+            found = []
+            for name, rows, kind, clashes in self._router.split(item):
+                if clashes:
+                    self._accounts.drop("group_name", len(rows))
+                else:
+                    reports = self._stream(name).ingest(item.time[rows], kind, item.side[rows])
+                    found += [(rows[row], report) for row, report in reports]
+            return [report for _, report in sorted(found, key=lambda pair: pair[0])]
         if isinstance(item, Outage):
-            names = self._streams if item.symbols is None else map(self.stream_name, item.symbols)
-            streams = [self._streams[name] for name in sorted(set(names) & self._streams.keys())]
-            return [report for stream in streams for report in stream.note_outage(item)]
+            names = self._router.interrupted(item, self._streams)
+            return [report for name in names for report in self._streams[name].note_outage(item)]
         if not isinstance(item, Dropped):
             raise not_an_item(item)
         self._count_drop(item)
@@ -110,25 +109,6 @@ class Engine:
     def flush(self) -> Sequence[Report]:
         """End the data: accept the ticks that are held, and run the fits that are still due."""
         return [report for name in self.symbols for report in self._streams[name].flush()]
-
-    def _split(self, batch: TickBatch) -> Iterator[tuple[Stream, Ints, Codes]]:
-        """Each stream in a batch, its rows, and their kinds as its table numbers them."""
-        codes = np.zeros(len(batch), np.int32) if batch.symbol is None else batch.symbol
-        names, kind = batch.symbols, batch.kind
-        if self._routes:
-            routed = [self._routes.get(name, (name, 0)) for name in names]
-            clashing = [code for code, name in enumerate(names) if name in self._settings.groups]
-            names = tuple(name for name, _ in routed)
-            kind = kind + np.array([shift for _, shift in routed], np.uint8)[codes]
-            firsts = {name: code for code, name in enumerate(names) if code not in clashing}
-            merged = np.array([firsts.get(name, 0) for name in names], np.int32)
-            merged[clashing] = len(names)
-            codes = merged[codes]
-        for code, rows in rows_by_code(codes):
-            if code == len(names):  # Its stream would have a group's name.
-                self._accounts.drop("group_name", len(rows))
-            else:
-                yield self._stream(names[code]), rows, kind[rows]
 
     def _stream(self, name: str) -> Stream:
         stream = self._streams.get(name)
@@ -156,12 +136,12 @@ class Engine:
         By default, just after the newest event. While warming up it is the plain mean rate.
         """
         stream = self._find(symbol)
-        values = readout.intensities(stream, _instant(time))
+        values = stream.intensities(_instant(time))
         return dict(zip(stream.tracker.types.names, values, strict=True))
 
     def snapshot(self, symbol: str, time: ArrayLike | None = None) -> Snapshot:
         """All that is known of a symbol at `time`, or at its newest event if that is later."""
-        return readout.snapshot(self._find(symbol), _instant(time))
+        return self._find(symbol).snapshot(_instant(time))
 
     def forecast(
         self,
@@ -181,13 +161,13 @@ class Engine:
         if horizons is None:
             horizons = self._settings.horizons
         ahead = replace(self._settings, horizons=np.ravel(horizons).tolist()).horizons
-        when = readout.model_time(stream, _instant(time))
+        when = stream.model_time(_instant(time))
         return () if when is None else forecast(stream.tracker, when, ahead, paths, seed)
 
     def state(self, symbol: str, time: ArrayLike | None = None) -> Floats:
         """S[type, scale] at `time`, by default at the newest event: where `simulate` can start."""
         stream = self._find(symbol)
-        when = readout.model_time(stream, _instant(time))
+        when = stream.model_time(_instant(time))
         if when is None:
             raise InputError(f"{symbol!r} is warming up, and has no state until its first fit")
         return stream.tracker.state(when)
@@ -206,7 +186,7 @@ class Engine:
         """The events of the last `seconds`, and the mean intensity over `points` equal steps."""
         seconds = as_number("seconds", seconds, 1e-9, 1e9, "a positive number, up to 1e9")
         points = as_whole_number("points", points)
-        return readout.trace(self._find(symbol), seconds, points, _instant(time))
+        return self._find(symbol).trace(seconds, points, _instant(time))
 
     def last_event_time(self, symbol: str) -> int | None:
         """The time of the symbol's newest event, if it has had one."""
@@ -214,7 +194,7 @@ class Engine:
 
     def stream_name(self, symbol: str) -> str:
         """The name that a symbol is published under: its group's, or its own."""
-        return self._routes[symbol][0] if symbol in self._routes else symbol
+        return self._router.name(symbol)
 
     @property
     def symbols(self) -> tuple[str, ...]:
@@ -268,13 +248,13 @@ class Engine:
 
     def save(self, symbol: str) -> dict[str, Any]:
         """A copy of a stream's whole state: a flat, versioned map of numbers, text and arrays."""
-        return persistence.save(self._find(symbol))
+        return checkpoint.save(self._find(symbol))
 
     def load(self, symbol: str, state: dict[str, Any]) -> None:
         """Restore what `save` gave, in place of any stream of that name."""
         symbol = self.stream_name(symbol)
         stream = self._new_stream(symbol)
-        persistence.load(stream, state)
+        checkpoint.load(stream, state)
         if symbol in self._streams:
             self.remove(symbol)
         self._streams[symbol] = stream

@@ -9,14 +9,17 @@ from tickhawk.engine.stream.engine import Engine
 from tickhawk.engine.ticks import SECOND, Outage, Side
 
 
-def precompile(settings: Settings | None = None) -> None:
-    """Run a small clustered stream through an engine, so that no tick waits for the compiler."""
+def precompile(settings: Settings | None = None, *, traces: bool = False) -> None:
+    """Run a small clustered stream through an engine, so that no tick waits for the compiler.
+
+    With `traces`, no chart waits for it either.
+    """
     settings = settings or Settings()
     if settings.stationary:
         # No fit below meets the constraint. Least squares loads all that a constrained fit needs.
         precompile(replace(settings, stationary=False, loss="least-squares", method="newton"))
     several = settings.events in ("sides", "book") or bool(settings.groups)
-    rehearsal = replace(
+    small = replace(
         settings,
         events="sides" if several else "trades",
         groups={},
@@ -34,9 +37,11 @@ def precompile(settings: Settings | None = None) -> None:
     children = parents[::2] + random.exponential(0.05, 200)
     times = np.sort(np.append(parents, children) * SECOND).astype(np.int64)
     sides = random.integers(Side.BUY, Side.SELL + 1, len(times))
-    engine = Engine(rehearsal)
-    engine.update("rehearsal", times[:300], side=sides[:300])
+    engine = Engine(small)
+    engine.update("sample", times[:300], side=sides[:300])
     engine.feed(Outage())  # A window that holds one takes the general kernels.
-    engine.update("rehearsal", times[300:-1], side=sides[300:-1])
-    engine.update("rehearsal", int(times[-1]), side="buy")
-    engine.snapshot("rehearsal")
+    engine.update("sample", times[300:-1], side=sides[300:-1])
+    engine.update("sample", int(times[-1]), side="buy")
+    engine.snapshot("sample")
+    if traces:
+        engine.trace("sample", 1.0, 1)

@@ -4,12 +4,12 @@ import logging
 import math
 from dataclasses import dataclass
 
-from tickhawk.engine.estimation.estimator import estimate
+from tickhawk.engine.estimation.estimator import Estimator
 from tickhawk.engine.events.window import Window
+from tickhawk.engine.inference.fitting import describe
 from tickhawk.engine.inference.guard import attempt
 from tickhawk.engine.model.results import Fit
-from tickhawk.engine.monitor.diagnostics import Checkup
-from tickhawk.engine.settings import Settings
+from tickhawk.engine.monitor.diagnostics import Diagnostics
 
 logger = logging.getLogger(__name__)
 
@@ -20,23 +20,23 @@ class Refit:
 
     symbol: str
     window: Window
-    settings: Settings
+    estimator: Estimator
     previous: Fit | None
-    checkup: Checkup | None = None
-    """The diagnostics that go with the fit, if they are on."""
+    diagnostics: Diagnostics | None
     result: Fit | None = None
     """`None` until it has run, and if it failed."""
 
     def run(self) -> None:
         """Fit the window. It never raises: a stream must outlive a fit that goes wrong."""
         try:
-            fit = estimate(self.window, self.settings, self.previous)
+            estimate = self.estimator.fit(self.window)
+            fit = describe(estimate)
         except Exception as error:
             logger.warning("the refit of %r failed: %r", self.symbol, error)
             return
         if not math.isfinite(fit.log_likelihood) or "not_converged" in fit.flags:
             logger.info("the refit of %r did not converge", self.symbol)
             return
-        if self.checkup:
-            fit = attempt(self.checkup.run, self.window, fit, self.previous, self.settings) or fit
+        if self.diagnostics:
+            fit = attempt(self.diagnostics.renew, estimate, fit, self.previous) or fit
         self.result = fit

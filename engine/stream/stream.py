@@ -1,32 +1,26 @@
 """One symbol or group through time: warm-up, refits, outages and timestamps that jump."""
 
 import logging
-from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
 
 from tickhawk.engine.arrays import Codes, Ints
-from tickhawk.engine.events.types import event_types
+from tickhawk.engine.estimation.estimator import Estimator
 from tickhawk.engine.model.results import Fit, Report
 from tickhawk.engine.model.shares import endogenous_share
-from tickhawk.engine.monitor.memory import NEVER
-from tickhawk.engine.monitor.monitor import Monitor
-from tickhawk.engine.monitor.ratio_log import RatioLog
 from tickhawk.engine.monitor.tracker import Tracker
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.stream import ingest as kernels
-from tickhawk.engine.stream.readout import snapshot
+from tickhawk.engine.stream.clock import Clock, Verdict
+from tickhawk.engine.stream.readout import Readout
 from tickhawk.engine.stream.refit import Refit
-from tickhawk.engine.ticks import SECOND, Outage, warn_of_unit
+from tickhawk.engine.ticks import NEVER, SECOND, Outage, warn_of_unit
 
 logger = logging.getLogger(__name__)
 
-_RETRY = 30 * SECOND
-"""How soon a frozen stream tries again if its first fit fails."""
 
-
-class Stream:
+class Stream(Readout):
     """The kernels consume ordinary ticks; this class attends to each one that they hand back.
 
     With `defer`, a fit that falls due is announced through it and waits for `take_refit`.
@@ -36,51 +30,30 @@ class Stream:
     def __init__(
         self, name: str, settings: Settings, defer: Callable[["Stream"], None] | None = None
     ) -> None:
-        self.name, self.settings, self._defer = name, settings, defer
-        self.members = tuple(settings.groups.get(name, ()))
-        self.tracker = Tracker(event_types(settings.events, self.members), settings)
-        self.period = _RETRY if settings.refit is None else round(settings.refit * SECOND)
-        self.dropped: Counter[str] = Counter()
-        """Drops decided outside the kernels."""
-        self.refits: Counter[str] = Counter()
-        self.held: list[tuple[int, int]] = []
-        """The time and table code of ticks, all at one time, that came over a window ahead."""
-        self.monitor = Monitor(settings, len(self.tracker.tally)) if settings.diagnostics else None
-        self.ratios = RatioLog()
+        super().__init__(name, settings)
+        self._defer = defer
         self._reports: list[Report] = []
         self._forget()
 
     def _forget(self) -> None:
         if self.monitor:
             self.monitor.reset(len(self.tracker.tally))
-        self.shares: tuple[float, ...] | None = None
-        """The fit's endogenous shares."""
-        self.begun = False
-        self.fit: Fit | None = None
+        self.tracker.clear()
+        self.clock, self.estimator = Clock(), Estimator(self.settings)
+        self.fit = self.shares = None
         self.next_refit: int | None = None
         self.due: int | None = None
         self.in_flight: Refit | None = None
-        self.outage: tuple[int, int] | None = None
-        """An outage that the next event will close."""
-        self.arm()
 
     def arm(self) -> None:
         """Tell the kernels which events to hand back."""
         head = self.tracker.head
         deadline = NEVER if self.next_refit is None else self.next_refit
-        if self.outage:
+        if self.clock.outage:
             deadline = head.last
-        head.deadline = deadline if self.begun else -NEVER
+        head.deadline = deadline if self.clock.begun else -NEVER
         waiting = self.fit is None and self.next_refit is None
         head.enough = self.settings.min_events if waiting else NEVER
-
-    @property
-    def frozen(self) -> bool:
-        return self.settings.refit is None and self.fit is not None
-
-    @property
-    def last_event_time(self) -> int | None:
-        return self.tracker.head.last if self.begun else None
 
     def ingest(self, time: Ints, kind: Codes, side: Codes) -> list[tuple[int, Report]]:
         """Take ticks in order of arrival. Each report comes with the row that set it off."""
@@ -122,14 +95,8 @@ class Stream:
     def note_outage(self, outage: Outage) -> list[Report]:
         """Open an outage, or widen the one that is open."""
         self._release_held()
-        if self.begun:
-            start = max(self.tracker.head.last, -NEVER if outage.start is None else outage.start)
-            end = NEVER if outage.end is None else outage.end
-            if self.outage:
-                start, end = min(start, self.outage[0]), max(end, self.outage[1])
-            if start < end:
-                self.outage = start, end
-                self.arm()
+        self.clock.open_outage(self.tracker.head, outage)
+        self.arm()
         return self._take_reports()
 
     def flush(self) -> list[Report]:
@@ -150,7 +117,7 @@ class Stream:
         """Report the start or end that the kernels stopped at; give its event's window row."""
         assert self.monitor, "the kernels watch only for a monitor"
         head = self.tracker.head
-        event: int = head.stop - head.unwatched - 1
+        event = head.stop - head.unwatched - 1
         self._reports.append(self.monitor.turn(self.tracker, self.name, event))
         return event
 
@@ -170,77 +137,51 @@ class Stream:
     def _attend(self, when: int, code: int) -> bool:
         """Prepare for an event that passes a deadline. True if it was consumed here."""
         head = self.tracker.head
-        if not self.begun:
+        verdict = self.clock.judge(head, when, head.table[code])
+        if verdict is Verdict.ORDINARY:
+            self._pass_time(when)
+        elif verdict is Verdict.FIRST:
             warn_of_unit(self.name, when)
             self._begin(when)
-        elif self.held:
-            return self._judge_held(when, code)
-        elif when - head.last > head.longest_gap:
-            # It would empty the window, and if it is wrong all that follows would be late.
-            self.held, head.holding = [(when, code)], 1
-            return True
-        else:
-            self._pass_time(when)
-        return False
+        elif verdict is Verdict.CONFIRMS:
+            self._release_held()
+        elif verdict is Verdict.REFUTES:
+            self.dropped["future"] += len(self.clock.release(head))
+        return verdict is Verdict.TAKEN
 
     def _begin(self, when: int) -> None:
-        self.begun = True
+        self.clock.begun = True
         self.tracker.begin(when)
         self.arm()
 
-    def _judge_held(self, when: int, code: int) -> bool:
-        head, held_time = self.tracker.head, self.held[0][0]
-        if when == held_time:
-            if any(head.table[code] == head.table[other] for _, other in self.held):
-                head.merged += 1
-            else:
-                self.held.append((when, code))
-            return True
-        if when >= held_time - head.lateness:
-            self._release_held()
-        elif when < head.last - head.lateness:
-            head.late += 1
-            return True
-        else:
-            self.dropped["future"] += len(self.held)
-            self.held, head.holding = [], 0
-        return False
-
     def _release_held(self) -> None:
-        if not self.held:
+        head, when = self.tracker.head, self.clock.held_time
+        if not (held := self.clock.release(head)):
             return
-        held, head = self.held, self.tracker.head
-        self.held, head.holding = [], 0
-        when = held[0][0]
-        start, end = self.outage or (when, when)
-        silence = when - head.last - max(min(end, when) - start, 0)
-        if silence > head.longest_gap:
+        if self.clock.starts_over(head, when):
             self._interrupt(head.now)
-            self.tracker.clear()
             self._forget()
             self._begin(when)
         else:
             self._pass_time(when)
             head.last, head.mask = when, 0
         reports = self._take_reports()
-        for _, code in held:
-            reports += self.finish_tick(kernels.ATTEND, when, code)
+        for event in held:
+            reports += self.finish_tick(kernels.ATTEND, when, list(head.table).index(event))
         self._reports = reports
 
     def _pass_time(self, when: int) -> None:
         """Go through the outage and the refits that lie before an event at `when`."""
-        tracker = self.tracker
-        if self.outage:
-            start, end = self.outage[0], min(self.outage[1], when)
-            if start < end:
-                self._refit_before(start)
-                tracker.elapse(start)
-                tracker.elapse(end, observed=False)
-                tracker.outages = np.vstack([tracker.outages, (start, end)])
-                if self.next_refit is not None and self.next_refit < end:
-                    # One refit stands for all that fell inside the outage.
-                    self.next_refit += (end - 1 - self.next_refit) // self.period * self.period
-            self.outage = None
+        if missing := self.clock.missing(when):
+            tracker, (start, end) = self.tracker, missing
+            self._refit_before(start)
+            tracker.elapse(start)
+            tracker.elapse(end, observed=False)
+            tracker.outages = np.vstack([tracker.outages, missing])
+            if self.next_refit is not None and self.next_refit < end:
+                # One refit stands for all that fell inside the outage.
+                self.next_refit += (end - 1 - self.next_refit) // self.period * self.period
+        self.clock.outage = None
         self._refit_before(when)
         self.arm()
 
@@ -252,15 +193,14 @@ class Stream:
         self._interrupt(when)
         limit = when + head.lateness
         if tracker.time[head.first] > limit:
-            tracker.clear()
             self._forget()
             return
         tracker.retract(limit)
-        self.due = self.in_flight = self.outage = None
+        self.due = self.in_flight = self.clock.outage = None
         if self.next_refit is not None:
             self.next_refit -= (self.next_refit - head.last) // self.period * self.period
         if self.fit:
-            self._install(self.fit, rebuild=True)
+            self.install(self.fit, rebuild=True)
         self.arm()
 
     # The window
@@ -276,13 +216,11 @@ class Stream:
         tracker.make_room()
 
     def _switch_to_trades(self) -> None:
-        """Under `auto`, the first trade shows that the ticks so far were no events."""
         old = self.tracker
         self._interrupt(old.head.now)
-        self.tracker = Tracker(event_types("trades", self.members), self.settings)
+        self.tracker = Tracker(old.types.after_a_trade(), self.settings)
         self.tracker.head.merged, self.tracker.head.late = old.head.merged, old.head.late
-        self.tracker.head.filtered = old.event_count + len(self.held)
-        self.held = []
+        self.tracker.head.filtered = old.event_count + len(self.clock.held)
         self._forget()
 
     # Fits
@@ -323,8 +261,8 @@ class Stream:
         if len(window.time) < self.settings.min_events or window.exposure <= 0:
             self.refits["skipped"] += 1
             return None
-        checkup = self.monitor.checkup(tracker, window) if self.monitor else None
-        self.in_flight = Refit(self.name, window, self.settings, self.fit, checkup)
+        diagnostics = self.monitor.lend(tracker, window) if self.monitor else None
+        self.in_flight = Refit(self.name, window, self.estimator.copy(), self.fit, diagnostics)
         return self.in_flight
 
     def apply(self, job: Refit) -> list[Report]:
@@ -335,31 +273,20 @@ class Stream:
         self.refits["ok" if job.result else "failed"] += 1
         if job.result is None:
             return []
-        self._install(job.result)
+        self.estimator = job.estimator
+        self.install(job.result)
         self.ratios.add(job.result)
-        if self.monitor and job.checkup:
-            self.monitor.adopt(job.checkup, self.tracker, job.result)
+        if self.monitor and job.diagnostics:
+            self.monitor.adopt(job.diagnostics, self.tracker, job.result)
         if self.frozen:
             self.next_refit = self.due = None
             self.arm()
-        report = snapshot(self, None)
+        report = self.snapshot(None)
         if self.monitor and report.forecasts and not self.frozen:
             rate = sum(job.result.events) / job.result.duration_seconds
             self.monitor.scoreboard.issue(self.tracker, report.time, rate, report.forecasts)
         return [report]
 
-    def _install(self, fit: Fit, *, rebuild: bool = False) -> None:
+    def install(self, fit: Fit, *, rebuild: bool = False) -> None:
         self.fit, self.shares = fit, endogenous_share(fit)
-        rates = np.array([count / fit.duration_seconds for count in fit.events])
-        self.tracker.install(fit.model, rates, rebuild=rebuild)
-
-    # Counts
-
-    def drops(self) -> dict[str, int]:
-        """Ticks dropped, by reason."""
-        head = self.tracker.head
-        drops = {**self.dropped}
-        for reason in ("late", "filtered", "unknown_side"):
-            if count := getattr(head, reason):
-                drops[reason] = drops.get(reason, 0) + count
-        return drops
+        self.tracker.install(fit, rebuild=rebuild)

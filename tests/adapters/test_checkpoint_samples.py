@@ -10,11 +10,11 @@ from tests.engine.live.running import START, flow
 from tickhawk.adapters.checkpoint import decode, encode, encoding
 from tickhawk.engine import Engine, Settings
 from tickhawk.engine.model.records import snapshot_record
-from tickhawk.engine.stream import checkpoint as persistence
+from tickhawk.engine.stream import checkpoint
 from tickhawk.engine.ticks import SECOND, Dropped, Outage, TickBatch
 
 SAMPLES = Path(__file__).with_name("samples")
-PRESENT = SAMPLES / f"file{encoding.VERSION}-state{persistence.VERSION}.checkpoint"
+PRESENT = SAMPLES / f"file{encoding.VERSION}-state{checkpoint.VERSION}.checkpoint"
 SETTINGS = Settings(
     events="trades", kernel="exp", window=30, refit=5, min_events=50, groups={"pair": ("A", "B")}
 )

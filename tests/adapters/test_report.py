@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from tickhawk.adapters.report import render, survey
-from tickhawk.adapters.report.expected import compensator, observed_seconds
 from tickhawk.adapters.report.study import study
 from tickhawk.engine import Model, Outage, Settings, simulate
-from tickhawk.engine.inference.fitting import windows
+from tickhawk.engine.events.whole_file import windows
+from tickhawk.engine.model.evaluation import evaluate
 from tickhawk.engine.ticks import SECOND
 
 MODEL = Model.of(
@@ -40,15 +40,15 @@ def test_the_compensator_is_the_sum_over_events_less_the_outage(window):
     ((lost, back),) = window.outages
     times = np.linspace(window.start, window.end, 23).astype(np.int64)
     expected = [textbook(t) - textbook(t.clip(lost, back)) + textbook(lost) for t in times]
-    assert compensator(window, MODEL, times) == pytest.approx(np.array(expected), abs=1e-8)
-    assert observed_seconds(window, times)[-1] == pytest.approx(window.exposure)
+    assert evaluate(MODEL, window, times).compensator == pytest.approx(np.array(expected), abs=1e-8)
+    assert window.observed(times)[-1] == pytest.approx(window.exposure)
 
 
 def test_a_nonlinear_link_is_integrated_too(window):
     constant = replace(MODEL, link="exp", weights=0 * MODEL.weights)
-    times = np.arange(30, 500, 50) * SECOND
-    expected = np.outer(observed_seconds(window, times), np.exp(MODEL.baseline))
-    assert compensator(window, constant, times) == pytest.approx(expected, rel=0.02)
+    times = window.start + np.arange(0, 500, 50) * SECOND
+    expected = np.outer(window.observed(times), np.exp(MODEL.baseline))
+    assert evaluate(constant, window, times).compensator == pytest.approx(expected)
 
 
 def test_an_outage_is_a_gap_and_is_told(items, window):

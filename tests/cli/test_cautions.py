@@ -6,7 +6,7 @@ import pytest
 from tests.cli.ticks import EXP, START
 from tickhawk.cli.cautions import fit_cautions
 from tickhawk.engine import Outage, Settings, TickBatch, fit
-from tickhawk.engine.inference.fitting import windows
+from tickhawk.engine.events.whole_file import windows
 
 DAY = 86_400 * 10**9
 

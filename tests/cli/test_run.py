@@ -77,7 +77,7 @@ def test_a_run_serves_publishes_records_and_stops_on_sigterm(broker, outlet, tmp
     assert (replayed["events"], replayed["merged"]) == ([len(ticks)], 1)
     assert replayed["branching_ratio"] == pytest.approx(last["branching_ratio"], rel=1e-3)
     with CheckpointFolder(state) as folder:
-        assert folder.read()["BTC/USD"]["time"][-1] == ticks.time[-1]
+        assert folder.read()["BTC/USD"]["window.time"][-1] == ticks.time[-1]
 
 
 def test_a_burst_is_pushed_at_once(broker, outlet):
@@ -161,7 +161,7 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before_and_a_full_disk_is_sur
     assert f"no checkpoint in {state}: File too large; going on" in service.log
     assert recording.stat().st_size > 500
     with CheckpointFolder(state) as folder:
-        assert folder.read()["A"]["time"][-1] == more.time[-1]
+        assert folder.read()["A"]["window.time"][-1] == more.time[-1]
 
 
 @pytest.mark.parametrize(

@@ -12,42 +12,57 @@ from typing import TypeAlias
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.objective import Additive, LinearLikelihood, Objective, Solution
-from tickhawk.engine.estimation.other_methods.descent import SETTLED, judge
+from tickhawk.engine.arrays import Floats, Mask
+from tickhawk.engine.estimation.newton_step import Bounds
+from tickhawk.engine.estimation.objective import Objective, Point
+from tickhawk.engine.estimation.terms import GRADIENT
 
 _MOST_ROUNDS = 5000
+_SETTLED = 1e-8
 
 Step: TypeAlias = Callable[[Floats], tuple[float, Floats]]
 """From the flattened parameters and then the decay: the log-likelihood there, and the next."""
 
 
-def em(objective: Objective, theta: Floats, bounds: tuple[float, float] | None = None) -> Solution:
-    """The maximum that EM reaches from `theta`; given `bounds`, the decay is fitted too."""
-    best = -math.inf
-    for value, point in islice(em_rounds(objective, theta, bounds), _MOST_ROUNDS):  # noqa: B007
-        if value - best < SETTLED / 100:
+def em(
+    objective: Objective, start: Point, usable: Mask, bounds: Bounds | None
+) -> tuple[Point, int]:
+    """Where EM ends, and after how many rounds; given `bounds`, the decay is fitted too."""
+    best, rounds = -math.inf, islice(em_rounds(objective, start, usable, bounds), _MOST_ROUNDS)
+    for count, (value, point) in enumerate(rounds, 1):  # noqa: B007
+        if value - best < _SETTLED:
             break
         best = value
-    if bounds:
-        objective.decays = point[-1:].copy()
-        objective.terms(point[:-1].reshape(theta.shape))
-    return judge(objective, point[:-1].reshape(theta.shape))
+    return point, count
 
 
 def em_rounds(
-    objective: Objective, theta: Floats, bounds: tuple[float, float] | None = None
-) -> Iterator[tuple[float, Floats]]:
+    objective: Objective, start: Point, usable: Mask, bounds: Bounds | None
+) -> Iterator[tuple[float, Point]]:
     """The log-likelihood, which never falls, and the parameters after each round.
 
     A round is two steps and a leap along them (SQUAREM), kept only if it lands no lower.
     """
-    step = _step(objective, theta.shape, bounds)
-    point = np.append(theta, objective.decays[0])
+
+    def unflatten(flat: Floats) -> Point:
+        return Point(flat[:-1].reshape(usable.shape), flat[-1:] if bounds else start.decays)
+
+    def step(flat: Floats) -> tuple[float, Floats]:
+        at, decay, size = unflatten(flat), flat[-1], usable.shape[1]
+        terms = objective.terms(at, GRADIENT, in_decay=bool(bounds))
+        shares = at.theta * (terms.slope + terms.cost)[:, :size]
+        if bounds and (children := shares[:, 1:].sum()) > 0:
+            lags = max(children - terms.slope[:, -1].sum(), children / 4)
+            decay = min(max(decay * children / lags, bounds[0]), bounds[1])
+        # The floor keeps dying weights out of the slow subnormal numbers, and able to come back.
+        theta = usable * shares.clip(min=1e-12) / terms.cost[:, :size].clip(min=1e-9)
+        return float(terms.value.sum()), np.append(theta, decay)
+
+    point = np.append(start.theta, np.clip(start.decays[0], *bounds or (0, math.inf)))
     value, following = step(point)
     longest = 4.0
     while True:
-        yield value, point
+        yield value, unflatten(point)
         origin = point
         value, point, following = _safe_step(step, value, point, following)
         # Leaping in square roots keeps every parameter above 0.
@@ -76,28 +91,3 @@ def _safe_step(
         if reached >= value or trial[-1] == point[-1]:
             break
     return reached, trial, onward
-
-
-def _step(objective: Objective, shape: tuple[int, ...], bounds: tuple[float, float] | None) -> Step:
-    assert isinstance(objective, Additive), "the settings allow EM for the linear likelihood only"
-
-    def step(point: Floats) -> tuple[float, Floats]:
-        theta, decay = point[:-1].reshape(shape), point[-1]
-        if bounds and isinstance(objective, LinearLikelihood):
-            objective.decays, objective.passes = point[-1:], objective.passes + 1
-            at = objective.point(theta)
-            found = objective.likelihood.derivatives(at, hessian=False, in_decay=True)
-            value, integral = found.value, found.integral
-            shares = theta * (found.gradient + integral)
-            if (children := shares[:, 1:].sum()) > 0:
-                lags = max(children - (found.decay_gradient or 0.0), children / 4)
-                decay = min(max(decay * children / lags, bounds[0]), bounds[1])
-        else:
-            terms = objective.terms(theta)
-            value, integral = -float(terms.loss.sum()), objective.integral
-            shares = theta * (integral - terms.gradient)
-        # The floor keeps dying weights out of the slow subnormal numbers, and able to come back.
-        shares = objective.usable * (integral > 1e-9) * shares.clip(min=1e-12)
-        return value, np.append(shares / integral.clip(min=1e-9), decay)
-
-    return step

@@ -8,8 +8,8 @@ import numpy as np
 from tests.engine import textbook
 from tickhawk.engine import Settings, simulate
 from tickhawk.engine.events import history
+from tickhawk.engine.events.whole_file import windows
 from tickhawk.engine.events.window import Window
-from tickhawk.engine.inference.fitting import windows
 from tickhawk.engine.simulation.result import type_layout
 
 SECOND = textbook.SECOND

@@ -9,16 +9,16 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from benchmarks.streams import estimate
 from tests.engine import textbook
 from tests.engine.estimation.cases import SECOND, SIDES, awkward, simulated
 from tests.market_data import market_file
 from tickhawk.engine import Engine, InputError, Model, Settings, simulate
-from tickhawk.engine.estimation.estimator import estimate
-from tickhawk.engine.estimation.likelihood import Likelihood
-from tickhawk.engine.estimation.objective import LinearLikelihood, join
+from tickhawk.engine.estimation.estimator import Estimator
+from tickhawk.engine.estimation.objective import Objective, Point
 from tickhawk.engine.estimation.other_methods.em import em_rounds
 from tickhawk.engine.estimation.squares import LeastSquares
-from tickhawk.engine.inference.fitting import windows
+from tickhawk.engine.events.whole_file import windows
 from tickhawk.replay import read
 
 ONE = Model.of(baseline=0.5, decays=5, weights=0.7)
@@ -32,6 +32,10 @@ OTHER_LOSSES = [
         for loss in ("likelihood", "logistic")
     ),
 ]
+
+
+def join(baseline, weights):
+    return Point.of(baseline, weights, None).theta
 
 
 def inhibited(link):
@@ -93,19 +97,20 @@ def test_an_optimiser_that_stops_short_is_flagged(monkeypatch):
 @pytest.mark.parametrize("decay", [0.2, 300.0])
 @pytest.mark.parametrize("window", [simulated(TWO, 300), awkward()[2]], ids=["plain", "awkward"])
 def test_the_likelihood_never_falls_under_em(window, decay):
-    objective = LinearLikelihood(Likelihood(window), np.array([decay]))
-    rounds = list(islice(em_rounds(objective, objective.start(None), (0.1, 1e3)), 40))
+    objective = Objective(window)
+    start = objective.start(np.array([decay]), None)
+    rounds = list(islice(em_rounds(objective, start, start.theta > 0, (0.1, 1e3)), 40))
     values = np.array([value for value, _ in rounds])
     assert (np.diff(values) >= -1e-9).all()
     assert values[-1] > values[0] + 1
-    assert 2 < rounds[-1][1][-1] < 10
+    assert 2 < rounds[-1][1].decays[0] < 10
 
 
 def test_least_squares_is_the_closed_form_where_that_is_positive():
     window = simulated(ONE, 3000)
-    terms = LeastSquares(Likelihood(window), ONE.decays).terms(np.zeros((1, 2)), hessian=True)
+    terms = LeastSquares(window).terms(Point(np.zeros((1, 2)), np.array([5.0])))
     model = estimate(window, Settings(loss="least-squares", decays=(5,))).model
-    closed = np.linalg.solve(terms.hessian[0], -terms.gradient[0])
+    closed = np.linalg.solve(terms.curvature[0], terms.slope[0])
     assert join(model.baseline, model.weights)[0] == pytest.approx(closed, rel=1e-7)
 
 
@@ -113,7 +118,7 @@ def test_least_squares_stops_at_zero_where_the_closed_form_is_negative():
     window = simulated(inhibited("exp"), 1000)
     model = estimate(window, Settings(loss="least-squares", decays=(3,))).model
     theta = join(model.baseline, model.weights)
-    gradient = LeastSquares(Likelihood(window), model.decays).terms(theta).gradient
+    gradient = -LeastSquares(window).terms(Point(theta, np.array([3.0]))).slope
     assert model.weights[0, 0, 0] == model.weights[1, 1, 0] == 0
     assert (gradient[theta == 0] > 0).all()
     assert gradient[theta > 0] == pytest.approx(0, abs=1e-5)
@@ -177,7 +182,7 @@ def test_streaming_refits_match_cold_fits(options, kernel):
             engine.apply(job)
     assert engine.totals.refits.keys() == {"ok"}
     cold, warm = estimate(jobs[-1].window, settings), jobs[-1].result
-    assert jobs[-1].window.history is not None
+    assert jobs[-1].window.history.any()
     assert warm.log_likelihood == pytest.approx(cold.log_likelihood, abs=0.01)
     snapshot = engine.snapshot("SIM")
     assert (snapshot.branching_ratio is None) == ("link" in options)
@@ -189,7 +194,7 @@ def test_streaming_refits_match_cold_fits(options, kernel):
 def test_a_warm_start_that_has_exploded_is_dropped():
     window, settings = simulated(ONE, 400), Settings(link="exp", decays=(5,))
     cold = estimate(window, settings)
-    wild = replace(cold, model=replace(cold.model, weights=np.full((1, 1, 1), 30.0)))
+    wild = Estimator(settings, replace(cold.model, weights=np.full((1, 1, 1), 30.0)))
     assert estimate(window, settings, wild).log_likelihood == pytest.approx(cold.log_likelihood)
 
 
@@ -216,12 +221,13 @@ def test_stationary_is_the_best_fit_under_the_limit(matrix, loss):
     assert fit.branching_ratio < 1
     assert "not_converged" not in fit.flags
 
-    kind = LeastSquares if loss == "least-squares" else LinearLikelihood
-    objective, theta = (
-        kind(Likelihood(window), model.decays),
-        join(fit.model.baseline, fit.model.weights),
-    )
-    ours = objective.terms(theta).loss.sum()
+    objective = (LeastSquares if loss == "least-squares" else Objective)(window)
+    theta = join(fit.model.baseline, fit.model.weights)
+
+    def loss_at(x):
+        return -objective.terms(Point(x.reshape(theta.shape), np.ones(1))).value.sum()
+
+    ours = loss_at(theta)
 
     def slack(x):
         # The leading minors of an M-matrix are positive.
@@ -230,7 +236,7 @@ def test_stationary_is_the_best_fit_under_the_limit(matrix, loss):
 
     rivals = (
         minimize(
-            lambda x: objective.terms(x.reshape(theta.shape)).loss.sum() / len(window.time),
+            lambda x: loss_at(x) / len(window.time),
             join(np.ones(count), start(np.full((count, count), 0.9))).ravel(),
             method="SLSQP",
             bounds=[(1e-9, None)] * theta.size,
@@ -287,6 +293,6 @@ def test_senseless_combinations_are_refused(options, reason):
 def test_the_default_fit_loads_none_of_the_others():
     code = (
         "import sys, tickhawk.engine.inference.fitting\n"
-        "print([name for name in sys.modules if name.endswith(('.optimize', '.alternatives'))])"
+        "print([name for name in sys.modules if name.endswith(('.optimize', '.other_methods'))])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -5,11 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
+from benchmarks.streams import estimate
 from tests.engine.textbook import EPOCH, SECOND, as_batch, as_window, cluster_events, two_sided
 from tickhawk.engine import InputError, Model, Outage, Settings, TickBatch, fit
-from tickhawk.engine.estimation.estimator import estimate
-from tickhawk.engine.estimation.likelihood import Likelihood, Parameters
-from tickhawk.engine.estimation.newton import maximise_weights
+from tickhawk.engine.estimation.estimator import Estimator
+from tickhawk.engine.estimation.newton import maximise
+from tickhawk.engine.estimation.objective import Objective, Point
 
 KERNELS = pytest.mark.parametrize("kernel", ["exp", "multiscale"])
 
@@ -36,14 +37,12 @@ def test_exp_recovers_a_slow_process():
 @pytest.mark.parametrize("seed", range(3))
 def test_multiscale_reaches_what_a_general_optimiser_does(seed):
     time, type = two_sided(seed, 400, clock=1_000_000)
-    result, likelihood = fit_one(time, type), Likelihood(as_window(time, type))
+    result, likelihood = fit_one(time, type), Objective(as_window(time, type))
     decays = result.model.decays
 
     def loss(flat):
-        rows = flat.reshape(2, -1)
-        point = Parameters(rows[:, :1], decays, rows[:, 1:].reshape(2, 2, -1))
-        found = likelihood.derivatives(point, hessian=False)
-        return -found.value, -found.gradient.ravel()
+        found = likelihood.terms(Point(flat.reshape(2, -1), decays.copy()))
+        return -found.value.sum(), -found.slope.ravel()
 
     start = np.full(2 + 4 * len(decays), 0.05)
     bounds, options = [(1e-12, None)] * len(start), {"ftol": 1e-15, "gtol": 1e-9}
@@ -59,9 +58,9 @@ def test_exp_finds_the_higher_of_two_peaks(seed, types):
     slow, _ = cluster_events(seed + 50, 600, (0.3,), ((0.85,),), decay=0.7)
     time = np.unique(np.append(fast, slow))
     type = np.random.default_rng(seed).integers(types, size=len(time)).astype(np.uint8)
-    likelihood = Likelihood(as_window(time, type))
+    likelihood = Objective(as_window(time, type))
     grid = np.geomspace(0.01, 1e5, 60)
-    profile = max(maximise_weights(likelihood, np.array([decay])).value for decay in grid)
+    profile = max(maximise(likelihood, np.array([decay])).value for decay in grid)
     assert fit_one(time, type, kernel="exp").log_likelihood >= profile - 1e-6
 
 
@@ -71,7 +70,9 @@ def test_a_warm_start_from_a_wrong_model_ends_at_the_cold_fit(kernel, seed):
     settings = Settings(kernel=kernel)
     other = as_window(*cluster_events(seed, 300, (30.0, 1e-3), ((0.1, 0), (0, 0)), decay=900.0), 2)
     window = as_window(*two_sided(seed, 1000))
-    wrong = replace(estimate(other, settings), end=window.start)
+    wrong = Estimator(settings)
+    wrong.fit(other)
+    wrong.trail = wrong.trail and replace(wrong.trail, end=window.start)
     warm, cold = estimate(window, settings, wrong), estimate(window, settings)
     assert warm.log_likelihood == pytest.approx(cold.log_likelihood, abs=1e-6)
 

@@ -7,14 +7,14 @@ from numpy.testing import assert_allclose
 from tests.engine import textbook
 from tests.engine.textbook import SECOND, as_window, cluster_events, two_sided
 from tickhawk.engine import Model
-from tickhawk.engine.estimation.likelihood import Basis, Likelihood, Parameters
+from tickhawk.engine.estimation.objective import Basis, Objective, Point
 from tickhawk.engine.events import history
 
 
 def random_point(types, decays, functions=1):
     random = np.random.default_rng(1)
     weights = random.uniform(0.02, 0.2, (types, types, len(decays)))
-    return Parameters(random.uniform(0.3, 1, (types, functions)), np.array(decays), weights)
+    return Point.of(random.uniform(0.3, 1, (types, functions)), weights, np.array(decays))
 
 
 def rolling_window(time, type, skip, **options):
@@ -38,12 +38,12 @@ def test_value_equals_the_double_sum(decays, half_life, outage):
     outages = outages.astype(np.int64).reshape(-1, 2)
     window = rolling_window(time, type, skip, half_life=half_life, outages=outages)
     point = random_point(2, decays)
-    model = Model.of(baseline=point.baseline[:, 0], decays=decays, weights=point.weights)
+    model = Model.of(baseline=point.theta[:, 0], decays=decays, weights=point.weights)
     expected = textbook.log_likelihood(
         model, time, type, window.start, window.end, outages, half_life
     )
     for in_decay in {False, len(decays) == 1}:
-        value = Likelihood(window).derivatives(point, in_decay=in_decay).value
+        value = Objective(window).terms(point, in_decay=in_decay).value.sum()
         assert value == pytest.approx(expected, rel=1e-10)
 
 
@@ -54,30 +54,20 @@ def test_derivatives_equal_finite_differences(decays, basis):
     window = rolling_window(time, type, 50, half_life=90.0, outages=time[None, [100, 105]])
     knots = np.linspace(window.start, window.end, 4).astype(np.int64)
     bases = {"steps": [Basis(knots[1:-1])], "lines": [Basis(knots, lines=True)], "constant": []}
-    likelihood = Likelihood(window, *bases[basis])
-    point = random_point(2, decays, likelihood.basis.size)
-    single, step, size = len(decays) == 1, 1e-5, likelihood.basis.size
+    price = np.linspace(-1, 3, 4 * len(decays)).reshape(2, 2, -1)
+    objective = Objective(window, *bases[basis], price=price)
+    point = random_point(2, decays, objective.basis.size)
+    single, size = len(decays) == 1, point.theta.shape[1]
 
-    def slopes(move):
-        up, down = (likelihood.derivatives(move(h), in_decay=single) for h in (step, -step))
-        names = ["value", "gradient"] + ["decay_gradient"] * single
-        return [(getattr(up, name) - getattr(down, name)) / (2 * step) for name in names]
+    def moved(shift):
+        decays = point.decays * np.exp(shift[size:].sum())
+        return objective.terms(Point(point.theta + shift[:size], decays), in_decay=single)
 
-    def shift(target, index, h):
-        flat = np.hstack([point.baseline, point.weights.reshape(2, -1)])
-        flat[target, index] += h
-        return Parameters(flat[:, :size], point.decays, flat[:, size:].reshape(2, 2, -1))
-
-    exact = likelihood.derivatives(point, in_decay=single)
-    for target, index in np.ndindex(exact.gradient.shape):
-        value, gradient, *_ = slopes(lambda h, at=(target, index): shift(*at, h))
-        assert exact.gradient[target, index] == pytest.approx(value, rel=1e-5, abs=1e-6)
-        assert_allclose(exact.hessian[target, index], gradient[target], rtol=1e-5, atol=1e-6)
-    if single:
-        value, gradient, bend = slopes(lambda h: replace(point, decays=point.decays * np.exp(h)))
-        assert exact.decay_gradient == pytest.approx(value, rel=1e-5)
-        assert exact.decay_hessian == pytest.approx(bend, rel=1e-5)
-        assert_allclose(exact.mixed_hessian, gradient, rtol=1e-5, atol=1e-6)
+    exact = objective.terms(point, in_decay=single)
+    for index, shift in enumerate(1e-5 * np.eye(size + single)):
+        up, down = moved(shift), moved(-shift)
+        assert_allclose(exact.slope[:, index], (up.value - down.value) / 2e-5, 1e-5, 1e-6)
+        assert_allclose(exact.curvature[:, index], (down.slope - up.slope) / 2e-5, 1e-5, 1e-6)
 
 
 @pytest.mark.parametrize("lines", [False, True])
@@ -87,9 +77,9 @@ def test_a_level_moving_baseline_is_the_constant_one(lines):
     knots = np.linspace(window.start, window.end, 5).astype(np.int64)
     basis = Basis(knots, lines=True) if lines else Basis(knots[1:-1])
     point = random_point(1, [2.0])
-    level = replace(point, baseline=np.repeat(point.baseline, basis.size, axis=1))
-    expected = Likelihood(window).derivatives(point).value
-    assert Likelihood(window, basis).derivatives(level).value == pytest.approx(expected, rel=1e-12)
+    level = Point.of(point.theta[:, :1].repeat(basis.size), point.weights, point.decays)
+    expected = Objective(window).terms(point).value
+    assert Objective(window, basis).terms(level).value == pytest.approx(expected, rel=1e-12)
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 5, 16, 255, 256, 257, 700])
@@ -100,15 +90,8 @@ def test_the_one_type_pass_equals_the_general_one(count, decay):
     # An outage of no length changes nothing but the pass that is taken.
     general = replace(window, outages=np.full((1, 2), window.end))
     point = random_point(1, [decay])
-    fast, slow = (Likelihood(w).derivatives(point, in_decay=True) for w in (window, general))
-    for name in (
-        "value",
-        "gradient",
-        "hessian",
-        "decay_gradient",
-        "decay_hessian",
-        "mixed_hessian",
-    ):
+    fast, slow = (Objective(w).terms(point, in_decay=True) for w in (window, general))
+    for name in fast._fields:
         assert_allclose(
             getattr(fast, name), getattr(slow, name), rtol=1e-9, atol=1e-9, err_msg=name
         )

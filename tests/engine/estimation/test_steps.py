@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.streams import estimate
 from tests.engine import textbook
 from tests.engine.estimation.cases import SECOND, SIDES, simulated
 from tickhawk.engine import Model, Settings
-from tickhawk.engine.estimation.estimator import estimate
 
 STEPS = Settings(kernel="nonparametric")
 

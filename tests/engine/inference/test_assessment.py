@@ -11,8 +11,8 @@ from benchmarks import coverage, diagnostics
 from tests.engine import textbook
 from tests.engine.textbook import EPOCH, SECOND, as_batch, as_window, cluster_events, two_sided
 from tickhawk.engine import Engine, Model, Outage, Settings, Snapshot, fit
-from tickhawk.engine.estimation.likelihood import Likelihood, Parameters
-from tickhawk.engine.inference import drift, interval, peak
+from tickhawk.engine.estimation.objective import Objective, Point
+from tickhawk.engine.inference import peak
 from tickhawk.engine.inference.assessment import carry
 from tickhawk.engine.inference.peak import ratio_gradient
 from tickhawk.engine.model.records import fit_record
@@ -68,15 +68,15 @@ def test_the_ratio_gradient_is_the_derivative_of_the_spectral_radius():
 @pytest.mark.parametrize("seed", range(3))
 def test_the_interval_ends_where_the_profile_has_fallen_by_1_92(options, seed):
     time, type = cluster_events(seed, 150, matrix=((0.4,),))
-    result, likelihood = fit_one(time, type, **options), Likelihood(as_window(time, type))
+    result, likelihood = fit_one(time, type, **options), Objective(as_window(time, type))
     scales = len(result.model.decays)
     for limit in result.assessment.branching_ratio_interval:
 
         def loss(point, limit=limit):
             decays = point[1:] if scales == 1 else result.model.decays
             shares = np.ones(1) if scales == 1 else point[1:] / point[1:].sum()
-            moved = Parameters(point[:1, None], decays, limit * shares[None, None])
-            return -likelihood.derivatives(moved, hessian=False).value
+            moved = Point.of(point[:1], limit * shares[None, None], decays.copy())
+            return -likelihood.terms(moved).value[0]
 
         start = np.append(1.0, result.model.decays if scales == 1 else np.ones(scales))
         best = minimize(loss, start, bounds=[(1e-9, None)] * len(start))
@@ -221,16 +221,24 @@ def test_a_carried_limit_that_was_cut_off_at_1_stays_there():
 
 
 @pytest.mark.parametrize(
-    ("module", "unknown"),
+    ("stuck", "unknown"),
     [
-        (drift, ["branching_ratio_adjusted", "baseline_drift"]),
-        (interval, ["branching_ratio_interval"]),
-        (peak, ["branching_ratio_interval", "branching_ratio_error"]),
+        (
+            lambda objective: objective.basis.size > 1,
+            ["branching_ratio_adjusted", "baseline_drift"],
+        ),
+        (lambda objective: objective.price is not None, ["branching_ratio_interval"]),
+        (
+            lambda objective: objective.price is None and objective.basis.size == 1,
+            ["branching_ratio_interval", "branching_ratio_error"],
+        ),
     ],
 )
-def test_climbs_that_do_not_converge_give_no_figure(module, unknown, monkeypatch):
-    climb = module.climb
-    monkeypatch.setattr(module, "climb", lambda *args: climb(*args)._replace(converged=False))
+def test_climbs_that_do_not_converge_give_no_figure(stuck, unknown, monkeypatch):
+    def climb(objective, *args, maximise=peak.maximise):
+        return maximise(objective, *args)._replace(converged=not stuck(objective))
+
+    monkeypatch.setattr(peak, "maximise", climb)
     found = fit_one(*cluster_events(0, 300), kernel="exp").assessment
     assert [getattr(found, name) for name in unknown] == [None] * len(unknown)
     assert found.branching_ratio_kernel_free > 0

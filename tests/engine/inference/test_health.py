@@ -8,7 +8,7 @@ from tests.engine import textbook
 from tests.engine.textbook import EPOCH, SECOND, as_batch, as_window, cluster_events, two_sided
 from tickhawk.engine import Engine, Model, Settings, Snapshot, fit
 from tickhawk.engine.inference.health import judge
-from tickhawk.engine.model.evaluation import Residuals
+from tickhawk.engine.model.evaluation import evaluate, residuals
 
 
 @pytest.mark.parametrize("shape", [1.0, 0.9])
@@ -31,18 +31,22 @@ def test_residuals_are_the_textbook_integrals_with_outages_left_out():
     time, type = two_sided(0, 60)
     model = Model.of(baseline=[0.7, 0.4], decays=[5, 0.5], weights=np.full((2, 2, 2), 0.15))
     outage = np.array([[time[40] + 1000, time[45]]])
-    found = Residuals.of(as_window(time, type, outages=outage), model)
+    window = as_window(time, type, outages=outage)
+    rescaled, _ = residuals(model, window)
 
     def observed(start, end):
         spans = [(start, min(end, outage[0, 0])), (max(start, outage[0, 1]), end)]
         return sum(textbook.compensator(model, time, type, a, b, 0, b) for a, b in spans if a < b)
 
     scored = [m for m in range(1, len(time)) if not 40 < m <= 45]
-    assert np.flatnonzero(~np.isnan(found.rescaled)).tolist() == scored
+    assert np.flatnonzero(~np.isnan(rescaled)).tolist() == scored
     for m in scored:
         before = max([k for k in scored if k < m and type[k] == type[m]], default=0)
-        assert found.rescaled[m] == pytest.approx(observed(time[before], time[m])[type[m]], 1e-5)
-    assert_allclose(np.nansum(found.expected), observed(time[0], time[-1]).sum(), rtol=1e-5)
+        assert rescaled[m] == pytest.approx(observed(time[before], time[m])[type[m]], 1e-5)
+    times = np.linspace(time[0] + 1000, time[-1], 50).astype(np.int64)
+    found = evaluate(model, window, times)
+    assert_allclose(found.compensator[1:], [observed(times[0], when) for when in times[1:]])
+    assert_allclose(found.intensity, [textbook.intensity(model, time, type, t) for t in times])
 
 
 def test_a_fit_reports_its_in_sample_health():

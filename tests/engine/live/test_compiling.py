@@ -9,7 +9,7 @@ from tests.engine.live.running import Script, flow, new_service, until
 def test_a_stop_cuts_the_compiler_short_and_nothing_is_read_or_written(monkeypatch):
     started, asked, compiled = threading.Event(), threading.Event(), []
 
-    def cold_start(settings):
+    def cold_start(settings, traces):
         started.set()
         assert asked.wait(60)
         compiled.append(numba.njit(lambda: 1)())

@@ -11,7 +11,7 @@ from scipy.linalg import expm
 from tests.engine.textbook import EPOCH, SECOND, as_batch, cluster_events, two_sided
 from tickhawk.engine import Engine, InputError, Model, Outage, Settings, Snapshot
 from tickhawk.engine.model.records import snapshot_record
-from tickhawk.engine.monitor.forecast_matrix import propagator
+from tickhawk.engine.monitor.propagator import propagator
 from tickhawk.engine.simulation import simulate_counts
 
 HORIZONS = (7.3, 0.02, 1.0)

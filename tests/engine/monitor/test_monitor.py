@@ -15,7 +15,7 @@ from tests.engine.textbook import EPOCH, SECOND, as_batch, cluster_events, two_s
 from tickhawk.engine import Burst, Engine, Outage, Settings, Snapshot, TickBatch, fit
 from tickhawk.engine.inference import assessment
 from tickhawk.engine.model.records import fit_record, plain, snapshot_record
-from tickhawk.engine.monitor import diagnostics as checkup
+from tickhawk.engine.monitor import diagnostics as renewal
 
 LIVELY = {"window": 100, "refit": 5, "min_events": 40, "false_alarms_per_hour": 200}
 
@@ -106,8 +106,8 @@ def test_a_saved_stream_loads_under_other_diagnostics_and_back(case, change):
     [
         (assessment, "drifting_fit", "branching_ratio_adjusted"),
         (assessment, "profile_interval", "branching_ratio_interval"),
-        (checkup, "judge", "health"),
-        (checkup, "propagator", "forecasts"),
+        (renewal, "judge", "health"),
+        (renewal, "propagator", "forecasts"),
     ],
 )
 def test_a_failed_diagnostic_loses_only_itself(module, name, lost, monkeypatch, caplog):

@@ -8,8 +8,8 @@ from scipy import integrate, linalg, stats
 
 from tests.engine import textbook
 from tickhawk.engine import Engine, InputError, Model, Settings, simulate
-from tickhawk.engine.inference.fitting import windows
-from tickhawk.engine.model.evaluation import Residuals
+from tickhawk.engine.events.whole_file import windows
+from tickhawk.engine.model.evaluation import evaluate, residuals
 from tickhawk.engine.simulation import simulate_counts
 from tickhawk.engine.simulation.result import type_layout
 
@@ -70,7 +70,7 @@ def test_long_run_mean_and_covariance_of_two_types(model):
 )
 def test_rescaled_residuals_are_standard_exponential(model, sampler):
     window = window_of(simulate(model, 15_000, seed=4, sampler=sampler))
-    rescaled = Residuals.of(window, model).rescaled
+    rescaled = residuals(model, window)[0]
     for code in range(len(model.types)):
         own = rescaled[window.type == code][1:]
         assert stats.kstest(own, "expon").pvalue > 0.001
@@ -92,7 +92,8 @@ def test_the_streams_quadrature_matches_a_slow_one(link):
         integrate.quad(total, 0, (end - start) / SECOND, (start,))[0]
         for start, end in pairwise(time)
     ]
-    assert Residuals.of(window, model).expected[1:] == pytest.approx(slow, rel=1e-6)
+    spent = evaluate(model, window, time).compensator.sum(axis=1)
+    assert np.diff(spent) == pytest.approx(slow, rel=1e-6)
 
 
 def test_the_one_type_kernel_draws_what_the_general_one_does():

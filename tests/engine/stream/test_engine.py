@@ -9,10 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import kstest
 
+from benchmarks.streams import estimate
 from tests.engine import textbook
 from tests.engine.textbook import EPOCH, SECOND, as_batch, cluster_events, two_sided
 from tickhawk.engine import Engine, Outage, Settings, Snapshot, TickBatch
-from tickhawk.engine.estimation.estimator import estimate
 from tickhawk.engine.model.records import snapshot_record
 
 MILLISECOND = 1_000_000

@@ -148,7 +148,7 @@ def test_refit_off_freezes_the_first_model():
 def test_a_failed_fit_leaves_the_last_good_one(monkeypatch, caplog):
     engine, time = running()
     good = engine.snapshot("X").fit
-    monkeypatch.setattr(refit, "estimate", lambda *_: 1 / 0)
+    monkeypatch.setattr(refit, "describe", lambda *_: 1 / 0)
     engine.update("X", time[600:1200])
     assert engine.snapshot("X").fit is good
     assert "stale_fit" in engine.snapshot("X").flags
@@ -175,7 +175,7 @@ def test_saved_state_names_the_options_that_changed():
     with pytest.raises(InputError, match=r"kernel 'exp' \(now 'multiscale'\)"):
         Engine().load("X", engine.save("X"))
     with pytest.raises(InputError, match="damaged"):
-        engine.load("X", engine.save("X") | {"lanes": np.zeros((1, 1))})
+        engine.load("X", engine.save("X") | {"intensity.state": np.zeros((2, 1))})
 
 
 @pytest.mark.parametrize(
@@ -233,3 +233,10 @@ def test_an_intensity_from_before_the_window_is_refused():
     engine, time = running(2000, window=100)
     with pytest.raises(InputError, match=r"before the window of 'X', which starts at \d+"):
         engine.intensity("X", time[0])
+
+
+@pytest.mark.parametrize(("before", "after"), [((5,), ()), ((), (5,)), ((5,), (7,))])
+def test_saved_state_names_decays_that_changed(before, after):
+    engine, _ = running(decays=before)
+    with pytest.raises(InputError, match=r"other model options: decays"):
+        Engine(Settings(kernel="exp", decays=after)).load("X", engine.save("X"))

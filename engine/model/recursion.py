@@ -1,0 +1,86 @@
+"""The O(1) recursion of a model's state, for a live stream and for recorded events alike.
+
+It works on *lanes*: rows with a column for each scale, padded to whole vectors. After the decays
+and their inverses come, for D types, D rows of state S_jk; D of drive, Σ_j w_ijk · S_jk; and D² of
+jumps, w_ijk · β_k in row j · D + i. Keeping the drive makes an update cost D vectors, not D².
+"""
+
+import numpy as np
+
+from tickhawk.engine.arrays import Floats
+from tickhawk.engine.jit import brief_kernel, hot, simd
+from tickhawk.engine.jit.simd import LANES, TINY, fma, load, splat, store
+from tickhawk.engine.model.links import LINEAR, apply_link, integrate_link
+
+DECAYS, LIFETIMES, STATE = 0, 1, 2
+
+
+def new_lanes(decays: Floats, state: Floats) -> Floats:
+    """Lanes at a padded `state`, ready for `set_weights`."""
+    types = len(state)
+    lanes = np.empty((STATE + types * (2 + types), state.shape[1]))
+    lanes[DECAYS], lanes[STATE : STATE + types] = simd.padded(decays), state
+    return lanes
+
+
+@brief_kernel
+def set_weights(lanes: Floats, weights: Floats) -> None:
+    """Put weights in force, over the decays and the state that `lanes` holds."""
+    types = len(weights)
+    for k in range(lanes.shape[1]):
+        lanes[LIFETIMES, k] = 1 / lanes[DECAYS, k]
+        for i in range(types):
+            drive = 0.0
+            for j in range(types):
+                weight = weights[i, j, k] if k < weights.shape[2] else 0.0
+                drive += weight * lanes[STATE + j, k]
+                lanes[STATE + (2 + j) * types + i, k] = weight * lanes[DECAYS, k]
+            lanes[STATE + types + i, k] = drive
+
+
+@hot
+def elapse(
+    lanes: Floats,
+    baseline: Floats,
+    link: int,
+    ceiling: float,
+    seconds: float,
+    intensity: Floats,
+    integral: Floats,
+) -> None:
+    """Move on through a silence. Fill in each type's λ at its end, and ∫λ over it."""
+    types, width = len(baseline), lanes.shape[1]
+    for i in range(types):
+        intensity[i], integral[i] = baseline[i], baseline[i] * seconds
+        if link != LINEAR:
+            row = STATE + types + i
+            integral[i] = integrate_link(lanes, row, baseline[i], link, ceiling, seconds)
+    for k in range(0, width, LANES):
+        factor = simd.exp(load(lanes, k) * splat(-seconds))
+        span = (splat(1.0) - factor) * load(lanes, LIFETIMES * width + k)
+        for i in range(types):
+            place = (STATE + i) * width + k
+            store(lanes, place, fma(load(lanes, place), factor, splat(TINY)))
+            place += types * width
+            drive = load(lanes, place)
+            if link == LINEAR:
+                integral[i] += simd.total(drive * span)
+            drive = fma(drive, factor, splat(TINY))
+            store(lanes, place, drive)
+            intensity[i] += simd.total(drive)
+    for i in range(types):
+        intensity[i] = apply_link(intensity[i], link, ceiling)
+
+
+@hot
+def excite(lanes: Floats, types: int, source: int, lag: float) -> None:
+    """Add an event that happened `lag` seconds ago."""
+    width = lanes.shape[1]
+    for k in range(0, width, LANES):
+        factor = simd.exp(load(lanes, k) * splat(-lag)) if lag else splat(1.0)
+        place = (STATE + source) * width + k
+        store(lanes, place, fma(load(lanes, k), factor, load(lanes, place)))
+        for i in range(types):
+            jump = load(lanes, (STATE + (2 + source) * types + i) * width + k)
+            place = (STATE + types + i) * width + k
+            store(lanes, place, fma(jump, factor, load(lanes, place)))

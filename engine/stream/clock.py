@@ -1,0 +1,110 @@
+"""A stream's order of time: ticks that are held, late or taken back, and outages."""
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+from tickhawk.engine.arrays import Ints
+from tickhawk.engine.events.rules import Span, widen_outage
+from tickhawk.engine.jit import hot
+from tickhawk.engine.monitor.memory import Head
+from tickhawk.engine.ticks import Outage
+
+_MOST_SUSPECTS = 32
+_WITNESSES_AN_EVENT = 3
+
+
+class Verdict(Enum):
+    """What a tick is to the clock."""
+
+    FIRST = auto()
+    ORDINARY = auto()
+    TAKEN = auto()
+    """It is held, merged into one that is, or counted as late."""
+    CONFIRMS = auto()
+    REFUTES = auto()
+    """These two are about the held ticks; the tick itself must be judged again."""
+
+
+@dataclass(slots=True)
+class Clock:
+    """A tick more than a window ahead is held until another bears on it. Accepted, it would empty
+    the window, and if it is wrong all that follows would be late.
+    """
+
+    begun: bool = False
+    held_time: int = 0
+    held: list[int] = field(default_factory=list)
+    """The types of the held events."""
+    outage: Span | None = None
+    """One that the next event will close."""
+
+    def judge(self, head: Head, when: int, event: int) -> Verdict:
+        if not self.begun:
+            return Verdict.FIRST
+        if not self.held:
+            if when - head.last <= head.length:
+                return Verdict.ORDINARY
+            self.held_time, head.holding = when, 1
+        if when == self.held_time and event in self.held:
+            head.merged += 1
+        elif when == self.held_time:
+            self.held.append(event)
+        elif when >= self.held_time - head.lateness:
+            return Verdict.CONFIRMS
+        elif when >= head.last - head.lateness:
+            return Verdict.REFUTES
+        else:
+            head.late += 1
+        return Verdict.TAKEN
+
+    def release(self, head: Head) -> list[int]:
+        """Hold nothing more; give the types of the events that were held."""
+        held, self.held, head.holding = self.held, [], 0
+        return held
+
+    def open_outage(self, head: Head, outage: Outage) -> None:
+        """Open an outage, or widen the one that is open."""
+        if self.begun:
+            self.outage = widen_outage(self.outage, outage, head.last)
+
+    def missing(self, when: int) -> Span | None:
+        """The part of the open outage that lies before an event at `when`."""
+        if self.outage and self.outage[0] < when:
+            return self.outage[0], min(self.outage[1], when)
+        return None
+
+    def starts_over(self, head: Head, when: int) -> bool:
+        """Whether the silence before an event at `when`, outages aside, outlasts the window."""
+        start, end = self.missing(when) or (when, when)
+        return when - head.last - (end - start) > head.length
+
+
+@hot
+def is_too_late(head: Head, when: int) -> bool:
+    return head.last - when > head.lateness or (when <= head.start and head.has_history != 0)
+
+
+@hot
+def outvotes(head: Head, time: Ints, when: int) -> bool:
+    """Whether too-late ticks now show that the newest few events had wrong timestamps.
+
+    They do once they keep coming, in order, inside the one gap before those events, and outnumber
+    them three to one. A tick whose time is in the window already is a redelivery, and no witness.
+    """
+    row = head.stop
+    while row > head.first and time[row - 1] - when > head.lateness:
+        row -= 1
+        if head.stop - row > _MOST_SUSPECTS:
+            return False
+    if row == head.stop or (row == head.first and head.has_history):
+        return False
+    twin = row
+    while twin > head.first and time[twin - 1] >= when:
+        twin -= 1
+    if time[twin] == when:
+        return False
+    if time[row] != head.suspect or when < head.last_witness:
+        head.suspect, head.witnesses = time[row], 0
+    head.witnesses += head.witnesses == 0 or when > head.last_witness
+    head.last_witness = when
+    return head.witnesses >= _WITNESSES_AN_EVENT * (head.stop - row)
