@@ -34,9 +34,24 @@ def _words(text: str) -> tuple[str, ...]:
     return tuple(word.strip() for word in text.split(",") if word.strip())
 
 
-def _pair(text: str) -> tuple[str, ...]:
+def _meanings(text: str) -> dict[str, str]:
+    meanings: dict[str, str] = {}
+    for word, equals, meaning in (pair.rpartition("=") for pair in _words(text) or [""]):
+        if not equals:
+            raise ValueError("expected VALUE=MEANING, with commas between several")
+        if meanings.setdefault(word.strip(), meaning := meaning.strip().lower()) != meaning:
+            raise ValueError(f"{word.strip()!r} has two meanings")
+    return meanings
+
+
+def _sides(text: str) -> tuple[str, ...] | dict[str, str]:
+    if "=" in text:
+        return _meanings(text)
     if len(words := _words(text)) != 2:
-        raise ValueError("expected the word for a buy and the word for a sell, such as 0,1")
+        raise ValueError(
+            "expected the word for a buy and the word for a sell, such as 0,1, or a side for "
+            "each word, such as B=buy,L=buy,S=sell"
+        )
     return words
 
 
@@ -53,17 +68,28 @@ _OPTIONS = {
         multiple=True,
         help="Read only these symbols.",
     ),
-    "time_column": _column("time", "The column of times: its name, or its number from 1."),
+    "time_column": _column(
+        "time",
+        "The column of times: its name, or its number from 1. A+B adds fractions of a second.",
+    ),
     "date_column": _column("date", "The column of dates, where times have none."),
-    "symbol_column": _column("symbol", "The column of symbols, or none."),
+    "symbol_column": _column("symbol", "The column of symbols, or none. A+B joins two."),
     "kind_column": _column("kind", "The column that says trade, add, cancel or quote, or none."),
     "side_column": _column("side", "The column of aggressor sides, or none."),
     "price_column": _column("price", "The column of prices, or none."),
     "size_column": _column("size", "The column of sizes, or none."),
     "side_values": option(
         "--side-values",
-        type=Value("BUY,SELL", _pair),
-        help="What the side column holds when the buyer is the aggressor, and when the seller is.",
+        type=Value("BUY,SELL", _sides),
+        help="What the side column holds when the buyer is the aggressor, and when the seller is. "
+        "For more words, give each its side: B=buy,L=buy,S=sell,X=unknown.",
+    ),
+    "kind_values": option(
+        "--kind-values",
+        type=Value("VALUE=KIND,...", _meanings),
+        multiple=True,
+        help="What each value of the kind column means: trade, add, cancel, quote, snapshot or "
+        "skip. * stands for all other values, or with no such column for every row.",
     ),
     "time_unit": _choice(
         "time-unit",
@@ -105,11 +131,15 @@ def read_options() -> Decorator:
 
 
 def _read_options(
-    symbols: tuple[tuple[str, ...], ...], delimiter: str | None, **given: Any
+    symbols: tuple[tuple[str, ...], ...],
+    kind_values: tuple[dict[str, str], ...],
+    delimiter: str | None,
+    **given: Any,
 ) -> ReadOptions:
     named: dict[str | None, str] = {"tab": "\t", "\\t": "\t", "space": " "}
     return ReadOptions(
         symbols=tuple(dict.fromkeys(symbol for listed in symbols for symbol in listed)),
+        kind_values={word: kind for each in kind_values for word, kind in each.items()} or None,
         delimiter=named.get(delimiter, delimiter),
         **given,
     )

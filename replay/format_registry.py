@@ -11,6 +11,7 @@ FORMATS = {
     "tardis": "tickhawk.replay.formats.tardis",
     "metatrader": "tickhawk.replay.formats.metatrader",
     "histdata": "tickhawk.replay.formats.histdata",
+    "hftbacktest": "tickhawk.replay.formats.hftbacktest",
     "table": "tickhawk.replay.formats.table",
 }
 """Modules by their name in `--format`, asked in this order; `table` takes whatever is left."""

@@ -1,6 +1,8 @@
 """One file as bytes or lines: unpacked, and with its start at hand."""
 
+import contextlib
 import io
+import itertools
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -15,7 +17,10 @@ from tickhawk.replay.origin import Origin
 
 HEAD_BYTES = 2**18
 BLOCK_BYTES = 4 * 2**20
+SURVEYED_BYTES = 32 * 2**20
+"""How much of a packed file is unpacked a second time, to be sampled."""
 
+_LONGEST_SAMPLED_LINE = 2**16
 _LIVE_HEAD_LINES = 20
 
 
@@ -61,7 +66,7 @@ class InputFile(Origin):
     def forget(self) -> None:
         """Let go of the file's start, if it can be read again; a pattern may match thousands."""
         if self.size is not None:
-            for name in ("head", "head_lines"):
+            for name in ("head", "head_lines", "_copy"):
                 vars(self).pop(name, None)
 
     def chunks(self) -> Pieces:
@@ -98,18 +103,43 @@ class InputFile(Origin):
         head = self.head.decode(self._encoding, "replace").encode() if self._encoding else self.head
         if len(self.head) == HEAD_BYTES or self.live:
             head = head[: max(head.rfind(b"\n"), head.rfind(b"\r")) + 1] or head
-        blocks = text_lines.blocks_of(iter([head]), HEAD_BYTES, None, self.name, lambda _: None)
-        lines = b"".join(block.data for block in blocks).decode().split("\n")[:-1]
-        return [line.rstrip("\r") for line in lines]
+        return _lines_of(head, self.name)
+
+    def later_lines(self, first: int, runs: int, length: int) -> list[str]:
+        """Runs of lines from all over the text that follows its `first` lines, up to its end."""
+        if not self.can_reread or len(self.head) < HEAD_BYTES:
+            lines = self.head_lines[first:]
+            step = max(length, len(lines) // runs)
+            last = len(lines) - length
+            return [line for at, line in enumerate(lines) if at % step < length or at >= last]
+        with self._plain_text() as file:
+            for _ in itertools.islice(file, min(first, len(self.head_lines))):
+                pass
+            start, end = file.tell(), file.seek(0, io.SEEK_END)
+            # The last run is placed so that it reaches the end.
+            span = max(end - start - length * start // min(first, len(self.head_lines)) // 2, 0)
+            found: list[bytes] = []
+            file.seek(start)
+            for place in (start + span * run // (runs - 1) for run in range(runs)):
+                if place > file.tell():
+                    file.seek(place)
+                    file.readline(_LONGEST_SAMPLED_LINE)
+                found += (file.readline(_LONGEST_SAMPLED_LINE) for _ in range(length))
+        return _lines_of(b"".join(line for line in found if line.endswith(b"\n")), self.name)
 
     def seekable(self) -> Path | IO[bytes]:
         """The unpacked bytes where they can be read in any order: the file itself, or a copy."""
-        if self.path and next(self._open_raw(), b"")[:4] == self.head[:4]:
+        if self.path and not self._is_packed():
             return self.path
+        self._copy.seek(0)
+        return self._copy
+
+    @cached_property
+    def _copy(self) -> IO[bytes]:
         try:
             copy = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as its reader)
             copy.writelines(self.chunks())
-            copy.seek(0)
+            copy.flush()
         except OSError as error:
             folder = tempfile.gettempdir()
             raise self.error(f"cannot copy it to {folder}: {error.strerror}") from None
@@ -119,6 +149,21 @@ class InputFile(Origin):
     def _encoding(self) -> str | None:
         marked = text_lines.encoding_of(self.head)
         return None if marked == "utf-8" else marked or self.options.encoding
+
+    def _is_packed(self) -> bool:
+        return next(self._open_raw(), b"")[:4] != self.head[:4]
+
+    def _plain_text(self) -> IO[bytes]:
+        """The file itself if any line of it can be reached, or else a copy of its start."""
+        if self.path and not self._is_packed() and not self._encoding and b"\n" in self.head:
+            return self.path.open("rb")
+        copy = io.BytesIO()
+        with contextlib.suppress(InputError):  # Damage is for the full reading to report.
+            for block in self.blocks():
+                if copy.write(block.data) and copy.tell() >= SURVEYED_BYTES:
+                    break
+        self.position = copy.seek(0)
+        return copy
 
     def _enough(self, head: bytes) -> bool:
         return len(head) >= HEAD_BYTES or (self.live and head.count(b"\n") >= _LIVE_HEAD_LINES)
@@ -131,3 +176,9 @@ class InputFile(Origin):
                 yield piece
 
         return unpack(counted(), self.name)
+
+
+def _lines_of(data: bytes, name: str) -> list[str]:
+    blocks = text_lines.blocks_of(iter([data]), HEAD_BYTES, None, name, lambda _: None)
+    lines = b"".join(block.data for block in blocks).decode().split("\n")[:-1]
+    return [line.rstrip("\r") for line in lines]

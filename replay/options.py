@@ -3,7 +3,7 @@
 import codecs
 import datetime as dt
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
@@ -18,6 +18,10 @@ Order: TypeAlias = Literal["time", "file"]
 
 ROLES = ("time", "date", "symbol", "kind", "side", "price", "size")
 """What a table's columns can hold; each has an option, `ROLE_column`."""
+_MEANINGS = {
+    "kind_values": ("trade", "add", "cancel", "quote", "snapshot", "skip"),
+    "side_values": ("buy", "sell", "unknown"),
+}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -25,6 +29,7 @@ class ReadOptions:
     """How to read files. Whatever is left as `None` is worked out from each file.
 
     A column is given by its name or by its number, counted from 1; `none` leaves it out.
+    `A+B` joins a time and its fractions of a second, or a symbol and its suffix.
 
     >>> ReadOptions(time_column="ts", time_unit="ms").on_error
     'stop'
@@ -42,8 +47,10 @@ class ReadOptions:
     side_column: str | None = None
     price_column: str | None = None
     size_column: str | None = None
-    side_values: tuple[str, str] | None = None
-    """What the side column holds for a buy and for a sell."""
+    side_values: tuple[str, str] | Mapping[str, str] | None = None
+    """What the side column holds for a buy and for a sell; or the side of each of its values."""
+    kind_values: Mapping[str, str] | None = None
+    """The kind of each value of the kind column. `*` is any other value, or with no column all."""
     time_unit: TimeUnit | None = None
     timezone: str | None = None
     """The zone of clock times that name none: `America/New_York`, `UTC` or `-05:00`."""
@@ -81,8 +88,7 @@ class ReadOptions:
             len(mark) == 1 and mark.isascii() and mark not in '"\r\n'
         ):
             raise InputError(f"delimiter is {mark!r}; expected one character, such as ; or a tab")
-        if self.side_values and len({word.casefold() for word in self.side_values}) != 2:
-            raise InputError(f"side_values is {self.side_values!r}; expected two different words")
+        self._check_values()
         if self.encoding:
             try:
                 "".encode(codecs.lookup(self.encoding).name)
@@ -92,6 +98,21 @@ class ReadOptions:
                 ) from None
         if self.timezone:
             zone_of(self.timezone)
+
+    def _check_values(self) -> None:
+        for name, meanings in _MEANINGS.items():
+            given = getattr(self, name)
+            if isinstance(given, Mapping):
+                for word, meaning in given.items():
+                    if not isinstance(word, str) or meaning not in meanings:
+                        raise InputError(
+                            f"{name} has {word!r} for {meaning!r}; expected a text for one of "
+                            + ", ".join(meanings)
+                        )
+            elif given and name == "kind_values":
+                raise InputError(f"{name} is {given!r}; expected a mapping of values to kinds")
+            elif given and (len(given) != 2 or len({word.casefold() for word in given}) != 2):
+                raise InputError(f"{name} is {given!r}; expected two different words")
 
     @property
     def columns(self) -> dict[str, str]:

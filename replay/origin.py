@@ -11,13 +11,20 @@ from tickhawk.replay.options import ReadOptions, zone_of
 MOST_NAMED_REJECTS = 5
 
 _DATE = re.compile(r"(?<!\d)(19[7-9]\d|2[01]\d\d)([-_.]?)(0[1-9]|1[0-2])\2([0-3]\d)(?!\d)")
-_SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|jsonl?|ndjson|parquet|pq|gz|zst|xz|bz2|zip))+$", re.I)
+_SUFFIXES = re.compile(
+    r"(\.(csv|tsv|txt|dat|jsonl?|ndjson|parquet|pq|feather|arrows?|ipc|np[yz]|gz|zst|xz|bz2|zip))+$",
+    re.I,
+)
 _PERIOD = re.compile(
     r"([-_. ](agg_?)?(trades?|ticks?|quotes?))?(^|[-_. ])"
     r"(19|20)\d\d[-_.]?(0[1-9]|1[0-2])([-_.]?[0-3]\d)?([-_T]\d\d([-_:]?\d\d){0,2})?(?!\d)"
     r"([-_. ](agg_?)?(trades?|ticks?|quotes?))?",
     re.I,
 )
+
+
+class Doubt(str):
+    """A note that the ticks may be misread. It is shown as a warning."""
 
 
 class Origin:
@@ -29,6 +36,8 @@ class Origin:
         self.file_name = PurePath(file_name or name).name
         self.options = options
         self.notes: list[str] = []
+        self.settled: dict[str, str] = {}
+        """What was worked out, as the options that would say the same."""
         self.rejected = 0
         self.took_symbol = False
 
@@ -42,7 +51,7 @@ class Origin:
     def symbol(self, default: str | None = None) -> str:
         """For a file with no symbol column: `--symbol`, `default`, or its name less the date."""
         self.took_symbol = True
-        stem = _PERIOD.sub("", _SUFFIXES.sub("", self.file_name)).strip("-_. ")
+        stem = _without_dates(_SUFFIXES.sub("", self.file_name)).strip("-_. ")
         # Bytes that are no text in a name would fail every writer downstream.
         return (self.options.symbol or default or stem or "ticks").encode(errors="replace").decode()
 
@@ -68,18 +77,40 @@ class Origin:
         if sentence not in self.notes:
             self.notes.append(sentence)
 
+    def warn(self, sentence: str) -> None:
+        """`note`, for what may make the results wrong."""
+        self.note(Doubt(sentence))
+
     def error(self, problem: str) -> InputError:
         """An error about the file as a whole."""
         return InputError(f"{self.name}: {problem}")
 
-    def reject(self, place: str, problem: str, count: int = 1) -> Dropped:
+    def reject(self, place: str, problem: str, count: int = 1, *, rare: bool = True) -> Dropped:
         """Stop at a bad row or, with `--on-error skip`, give the item that counts it.
 
-        `place` is such as `line 7`; `count` takes in further bad rows that go unnamed.
+        `place` is such as `line 7`; `count` takes in further bad rows that go unnamed. Skipping
+        is advised only for a `rare` fault: a common one shows that the file is misread.
         """
         if self.options.on_error == "stop":
-            raise InputError(f"{self.name}, {place}: {problem} (--on-error skip passes over it)")
+            advice = " (--on-error skip passes over it)" if rare else ""
+            raise InputError(f"{self.name}, {place}: {problem}{advice}")
         if self.rejected < MOST_NAMED_REJECTS:
             self.note(f"skipped {place}: {problem}")
         self.rejected += count
         return Dropped("malformed", count)
+
+
+def _without_dates(stem: str) -> str:
+    """A name less the period that it covers. A later date that stands apart is a contract's.
+
+    >>> _without_dates("ES_20240301_20240331"), _without_dates("20240314_es_202406")
+    ('ES', '_es_202406')
+    """
+    periods = list(_PERIOD.finditer(stem))
+    if len(periods) == 2 and re.search(
+        r"(?i)(?!to)[a-z]{2}", stem[periods[0].end() : periods[1].start()]
+    ):
+        first, second = (re.sub(r"\D", "", period[0])[:8] for period in periods)
+        if len(first) == 8 and (len(second) == 6 or second[:6] > first[:6]):
+            return _PERIOD.sub("", stem, count=1)
+    return _PERIOD.sub("", stem)

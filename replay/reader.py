@@ -8,6 +8,7 @@ import numpy as np
 
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.ticks import Dropped, Item, Outage, TickBatch
+from tickhawk.replay.archives import Archive
 from tickhawk.replay.compression import CutOff
 from tickhawk.replay.formats.lobster import without_twins
 from tickhawk.replay.formats.protocol import Contents, format_of
@@ -15,6 +16,7 @@ from tickhawk.replay.formats.recording import join_rotated
 from tickhawk.replay.inputs import Paths, expand, sources_of
 from tickhawk.replay.merging import merge
 from tickhawk.replay.options import ReadOptions
+from tickhawk.replay.origin import Doubt
 from tickhawk.replay.sorting import Sorter
 from tickhawk.replay.source import Source
 
@@ -51,15 +53,25 @@ class Reader:
         self._sources = join_rotated(without_twins(sources))
         self._sorted: list[tuple[Source, Contents]] = []
         self._streamed: list[tuple[Source, Contents]] = []
+        archives: dict[str, Archive] = {}
         for source in self._sources:
-            contents = self._open(source)
+            if source.archive:
+                archive = archives.setdefault(source.archive, Archive(source.archive))
+                contents = archive.open(source, self._open)
+            else:
+                contents = self._open(source)
             streamed = contents.keep_order or options.order == "file"
-            if not streamed and source.size is not None and len(self._sorted) >= _MOST_KEPT_OPEN:
+            if (
+                not streamed
+                and contents.items
+                and source.can_reread
+                and len(self._sorted) >= _MOST_KEPT_OPEN
+            ):
                 contents = replace(contents, items=self._reopened(source))
                 source.forget()
             (self._streamed if streamed else self._sorted).append((source, contents))
         self._sorter: Sorter | None = None
-        self._notes: list[str] = []
+        self._notes = [note for archive in archives.values() for note in archive.notes()]
         self._noted: set[str] = set()
         self._seen: set[str] = set()
         self._started = self._finished = False
@@ -84,7 +96,7 @@ class Reader:
             for sentence in source.notes:
                 if sentence not in self._noted:
                     self._noted.add(sentence)
-                    self._notes.append(f"{source.name}: {sentence}")
+                    self._notes.append(type(sentence)(f"{source.name}: {sentence}"))
         return list(self._notes)
 
     @property
@@ -162,7 +174,7 @@ class Reader:
             yield Outage(tuple(sorted(symbols)))
         self._seen |= symbols
         if source.rejected:
-            source.note(f"bad rows skipped in {source.file_name}: {source.rejected:,}")
+            source.warn(f"bad rows skipped in {source.file_name}: {source.rejected:,}")
 
     def _check_symbols(self) -> None:
         wanted = self._options.symbols
@@ -172,8 +184,10 @@ class Reader:
         name, count = max(names.items(), key=lambda pair: pair[1], default=("", 0))
         if count > 1 and not self._options.symbol:
             self._notes.append(
-                f"{count:,} files named {name} are taken for one symbol; if their folders stand "
-                "for different symbols, read each alone with --symbol"
+                Doubt(
+                    f"{count:,} files named {name} are taken for one symbol; if their folders "
+                    "stand for different symbols, read each alone with --symbol"
+                )
             )
         if missing := [symbol for symbol in wanted if symbol not in self._seen]:
             problem = f"the input has no ticks for {', '.join(missing)}"

@@ -4,21 +4,24 @@ import re
 from functools import cached_property
 
 from tickhawk.replay.input_file import InputFile
+from tickhawk.replay.tables.columnar import Columnar, container_of
 from tickhawk.replay.tables.delimited import Delimited
 from tickhawk.replay.tables.dialect import is_comment
 from tickhawk.replay.tables.json import Json
-from tickhawk.replay.tables.parquet import Parquet
 from tickhawk.replay.tables.table import Table
 
 
 class Source(InputFile):
     """A file that may hold a table."""
 
+    archive: str | None = None
+    """The zip that it is in."""
+
     @cached_property
     def table(self) -> Table | None:
         """The file as rows and columns, or `None` if it is some other binary file."""
-        if self.head.startswith(b"PAR1"):
-            return Parquet(self)
+        if container := container_of(self.head):
+            return Columnar(self, container)
         first = next(
             (line for line in self.head_lines if line.strip() and not is_comment(line)), ""
         )

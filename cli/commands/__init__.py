@@ -15,6 +15,7 @@ COMMANDS: tuple[str, ...] = (
     # In the order of `--help`.
     "demo",
     "run",
+    "inspect",
     "replay",
     "fit",
     "simulate",

@@ -15,6 +15,7 @@ from tickhawk.replay.backfill.partition_names import date_of
 from tickhawk.replay.backfill.plan import StreamDay, stream_days, tasks_of
 from tickhawk.replay.backfill.survey import Survey, stamp_of, survey_file
 from tickhawk.replay.backfill.worker import Recipe, run_task
+from tickhawk.replay.origin import Doubt
 
 Subject = TypeVar("Subject")
 
@@ -134,7 +135,7 @@ class Job:
             sentence = re.sub(r"\d{4}-\d\d-\d\d", "", note.partition(": ")[2])
             if unusual or sentence not in self._noted:
                 self._noted.add(sentence)
-                logger.info("%s", note)
+                (logger.warning if isinstance(note, Doubt) else logger.info)("%s", note)
 
 
 def _name(task: Sequence[StreamDay]) -> str:

@@ -37,7 +37,12 @@ def recognises(source: Source) -> bool:
     table = source.table
     if table is None or not table.has(_header(table, "ts_event")):
         return False
-    return table.has("action", "side") or table.has(_header(table, "rtype"))
+    # Others have borrowed the titles, and fill them with words or numbers of their own.
+    lettered = table.has("action", "side") and all(
+        table.matches(table.column(name), "[a-z]") or not table.sample
+        for name in ("action", "side")
+    )
+    return lettered or table.has(_header(table, "rtype"))
 
 
 def read(source: Source) -> Contents:

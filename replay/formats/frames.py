@@ -28,6 +28,7 @@ _LINE = re.compile(
 _DOCUMENT = re.compile(r"\s*(\[\s*\{|\{\s*\n)")
 _BETWEEN = re.compile(r"[\s,\[\]]*")
 _WRAPPERS = ("header", "http", "connect", "send", "recv")
+_UNSUPPORTED = "its venue, or this version of the API, is not supported"
 _SNIFFED_LINES = 100
 _BATCH_RECORDS = 50_000
 
@@ -96,6 +97,11 @@ def _is_frame(text: str) -> bool:
     return any(venue.recognises(frame) for venue in VENUES.values())
 
 
+def _is_list(line: str) -> bool:
+    """Whether the frame is a list, as those of Bitfinex and of Kraken's version 1 are."""
+    return re.fullmatch(r"\[\d+,.*\]", _split(line)[3]) is not None
+
+
 def _items(source: Source) -> Iterator[Item]:
     from tickhawk.adapters.venues import VENUES
     from tickhawk.adapters.venues.capture import Capture
@@ -110,8 +116,10 @@ def _items(source: Source) -> Iterator[Item]:
             try:
                 _play(capture, line)
             except InputError as error:
-                if not capture.frames and "{" not in line:
+                if not capture.frames and "{" not in line and not _is_list(line):
                     source.note(f"took line {number:,} for a title")
+                elif _is_list(line):
+                    raise source.error(f"line {number:,} holds a list: {_UNSUPPORTED}") from None
                 elif line.count("{") > line.count("}"):
                     unfinished = f"line {number:,}", str(error)
                 else:
@@ -132,7 +140,9 @@ def _items(source: Source) -> Iterator[Item]:
             f"reconnections and gaps in the venue's numbering, taken as outages: {len(outages):,}"
         )
     if not capture.venues:
-        raise source.error(f"it has no frame of a known venue ({', '.join(VENUES)})")
+        raise source.error(
+            f"it has no frame of a known venue ({', '.join(VENUES)}): {_UNSUPPORTED}"
+        )
     source.note(f"{capture.frames:,} websocket frames of {' and '.join(capture.venues)}")
     if capture.idle_frames:
         source.note(

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from tickhawk.engine.ticks import Dropped, Item, Kind, Side
+from tickhawk.replay.columns.titles import Title
 from tickhawk.replay.formats.protocol import Contents
 from tickhawk.replay.source import Source
 from tickhawk.replay.tables.clocks import time_field
-from tickhawk.replay.tables.fields import Integer, Number
+from tickhawk.replay.tables.fields import Integer, Number, Symbols
 from tickhawk.replay.tables.table import Field, Table, batch_of, table_of
 
 _LAST, _VOLUME, _BUY, _SELL = 8, 16, 32, 64
@@ -16,25 +17,30 @@ _LAST, _VOLUME, _BUY, _SELL = 8, 16, 32, 64
 
 def recognises(source: Source) -> bool:
     table = source.table
-    if table is None or table.has("symbol"):
-        return False
-    return table.has("time", "bid", "ask", "last", "volume", "flags")
+    return table is not None and table.has("time", "bid", "ask", "last", "volume", "flags")
 
 
 def read(source: Source) -> Contents:
     table = table_of(source)
     date = table.column("date") if table.has("date") else None
     time = time_field(table, table.column("time_msc" if table.has("time_msc") else "time"), date)
-    # The terminal names a file SYMBOL_FROM_TO.
-    head, *period = source.file_name.rsplit("_", 2)
-    symbol = source.symbol(head if period[1:] and period[0].isdecimal() else None)
-    source.note(f"MetaTrader ticks of {symbol}, in the broker's time, taken as {source.zone()}")
-    return Contents(_items(table, time, symbol))
+    fields: dict[str, Field] = {"time": time}
+    named = [column for column, title in enumerate(table.titles) if Title(title).rank("symbol")]
+    names: str | list[str]
+    if named:
+        fields["symbol"] = symbols = Symbols(named[0])
+        names, what = symbols.names, f"the symbols in {table.label(named[0])}"
+    else:
+        # The terminal names a file SYMBOL_FROM_TO.
+        head, *period = source.file_name.rsplit("_", 2)
+        names = what = source.symbol(head if period[1:] and period[0].isdecimal() else None)
+    source.note(f"MetaTrader ticks of {what}, in the broker's time, taken as {source.zone()}")
+    return Contents(_items(table, fields, names))
 
 
-def _items(table: Table, time: Field, symbol: str) -> Iterator[Item]:
+def _items(table: Table, fields: dict[str, Field], names: str | list[str]) -> Iterator[Item]:
     for rows in table.rows(
-        time=time,
+        **fields,
         flags=Integer(table.column("flags")),
         price=Number(table.column("last"), table.decimal_comma),
         size=Number(table.column("volume"), table.decimal_comma),
@@ -48,4 +54,4 @@ def _items(table: Table, time: Field, symbol: str) -> Iterator[Item]:
             rows["flags"] & (_BUY | _SELL),
         )
         side = np.select([sides == _BUY, sides == _SELL], [Side.BUY, Side.SELL], Side.UNKNOWN)
-        yield batch_of(rows, symbol, np.where(traded, Kind.TRADE, Kind.QUOTE), side)
+        yield batch_of(rows, names, np.where(traded, Kind.TRADE, Kind.QUOTE), side)

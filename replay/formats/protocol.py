@@ -38,12 +38,15 @@ class Format(Protocol):
 
 def format_of(source: Source) -> Format:
     """The format that the options name, or else the first to recognise the file."""
-    if source.options.format:
-        return _load(source.options.format)
-    name = next(name for name in FORMATS if _load(name).recognises(source))
-    if source.options.columns and name != "table" and source.table:
+    options = source.options
+    name = options.format or next(name for name in FORMATS if _load(name).recognises(source))
+    described = not options.format and (options.columns or options.kind_values)
+    if name != "table" and described and source.table:
         source.note(f"as columns are named, it is read as a plain table, not by --format {name}")
         name = "table"
+    if name != "table" and (options.side_values or options.kind_values):
+        source.warn(f"--format {name} knows its own sides and kinds, so their values are not used")
+    source.settled["format"] = name
     return _load(name)
 
 

@@ -1,1 +1,1 @@
-"""Rows and columns, whatever their container: delimited text, JSON or Parquet."""
+"""Rows and columns, whatever their container: delimited text, JSON or typed columns."""

@@ -4,7 +4,7 @@ import re
 
 from tickhawk.replay.tables.dates import DATE, readings
 from tickhawk.replay.tables.fields import plain_number
-from tickhawk.replay.tables.table import Field, Table
+from tickhawk.replay.tables.table import SAMPLE_ROWS, Field, Table, thinned
 from tickhawk.replay.tables.times import DAY, EPOCHS, UNITS, Counted, Days, Written
 
 _UNIT_WORDS = {
@@ -15,10 +15,10 @@ _UNIT_WORDS = {
 }
 _PACKED_CLOCK = r"([01]\d|2[0-3])[0-5]\d[0-5]\d"
 _PACKED_DATE = r"(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])[0-3]\d"
-_CLOCK = r"'?\d\d?:\d\d.*"
+_CLOCK = r"'?(0D|0 days )?\d\d?:\d\d.*"
 _DATED = (
     rf".*\d\d?:\d\d.*|{DATE}[-_ T]+(\d{{6}}|\d\d?\.\d\d).*"
-    rf"|{_PACKED_DATE}{_PACKED_CLOCK}(\d{{3}}|\.\d+)?"
+    rf"|{_PACKED_DATE}{_PACKED_CLOCK}(\d{{1,9}}|\.\d+)?"
 )
 _LONGEST_PLAIN_SECONDS = 10**6
 
@@ -26,7 +26,9 @@ _LONGEST_PLAIN_SECONDS = 10**6
 def holds_dates(table: Table, column: int) -> bool:
     """Whether a column holds dates with no time of day, or with midnight for one."""
     values = table.values(column)
-    found = [re.fullmatch(rf"(?i)'?({DATE})([ T]0?0:00(:00)?(\.0+)?)?", v) for v in values[:200]]
+    found = [
+        re.fullmatch(rf"(?i)'?({DATE})([ T]0?0:00(:00)?(\.0+)?|\.0)?", v) for v in thinned(values)
+    ]
     return 2 * sum(bool(date and readings(date[1])) for date in found) > len(found)
 
 
@@ -54,8 +56,10 @@ def epoch_unit(numbers: list[float]) -> str | None:
     >>> epoch_unit([1.7e9]), epoch_unit([1.7e15]), epoch_unit([34200.5])
     ('s', 'us', None)
     """
+    numbers = numbers[:SAMPLE_ROWS]  # A change of unit further on is for its row to report.
     for unit in ("s", "ms", "us", "ns"):
-        inside = sum(EPOCHS[0] <= number * UNITS[unit] <= EPOCHS[1] for number in numbers)
+        low, high = (limit / UNITS[unit] for limit in EPOCHS)
+        inside = sum(low <= number <= high for number in numbers)
         if inside and len(numbers) - inside <= max(len(numbers) // 10, len(numbers) > 2):
             return unit
     return None
@@ -72,7 +76,7 @@ def explained_time_field(
     """`time_field`, and in a few words how it reads the column."""
     source, unit = table.source, table.source.options.time_unit
     zone_name = source.options.timezone or zone
-    if holds_instants(table, column) and not (unit and numbers_in(table, column)):
+    if holds_instants(table, column) and not (unit in UNITS and numbers_in(table, column)):
         zoned = table.matches(column, r".*:\d\d[\d.,]* ?([ap]m ?)?(Z|[A-Z]{3,4}|\w*[-+][\d:]+).*")
         field = Written(table, column, Days(table, column, zone, own=False), dated=True)
         return field, "dates and times" + ("" if zoned else f" in {zone_name}")
@@ -98,6 +102,12 @@ def explained_time_field(
         how = f"times of day on {day or '1970-01-01; --date sets the day'}"
         return Written(table, column, Days(table, date, zone), dated=False, digits=digits), how
     chosen = unit or _unit_of_small(table, column, numbers, date)
+    if unit and _likely_clock(table, column, max(numbers) * UNITS[unit] > DAY):
+        source.warn(
+            f"{table.label(column)} is read as {unit}, but its numbers, such as "
+            f"{table.values(column)[0]}, all look like clocks with no colons; "
+            "--time-unit hhmmss reads them so"
+        )
     middle = sorted(numbers)[len(numbers) // 2] * UNITS[chosen]
     # A date in the name is not the origin of times that run for longer than a day.
     if day and (middle < 2 * DAY or source.options.date):
@@ -106,18 +116,47 @@ def explained_time_field(
     return Counted(table, column, chosen), f"{chosen} from an unknown start, put at 1970-01-01"
 
 
+def clock_width(values: list[str]) -> int:
+    """The width of a clock such as 093000123, if all the values could be one, or else 0."""
+    wholes = _wholes(values)
+    digits = _width(wholes)
+    short = max(map(len, wholes), default=0) < digits - 1
+    return (
+        0 if short or not all(re.match(_PACKED_CLOCK, w.zfill(digits)) for w in wholes) else digits
+    )
+
+
+def _wholes(values: list[str]) -> list[str]:
+    wholes = (value.partition(".")[0].partition(",")[0] for value in values)
+    return [whole for whole in wholes if whole.isdecimal()]
+
+
+def _width(wholes: list[str]) -> int:
+    """Six digits, and then a fraction in threes; or in hundredths, where the hour has two."""
+    longest = max(map(len, wholes), default=0)
+    hundredths = longest == 8 and all(re.match(_PACKED_CLOCK, w.zfill(8)) for w in wholes)
+    if hundredths and not all(re.match(_PACKED_CLOCK, w.zfill(9)) for w in wholes):
+        return 8
+    return max(6, -(-longest // 3) * 3)
+
+
+def _likely_clock(table: Table, column: int, overlong: bool) -> bool:
+    """Whether a count would hardly look like a clock by chance, or would run on past a day."""
+    digits = clock_width(values := table.values(column))
+    minutes = {whole.zfill(digits)[:4] for whole in _wholes(values)}
+    return bool(digits) and (overlong or len(minutes) > 1)
+
+
 def _packed_digits(table: Table, column: int, date: int | None) -> int:
-    """The width of a clock such as 093000123, or 0 if the column is not one."""
-    unit = table.source.options.time_unit
-    wholes = [re.split("[.,]", value)[0] for value in table.values(column)]
-    wholes = [whole for whole in wholes if whole.isdecimal()]
-    if unit not in (None, "hhmmss") or not wholes:
-        return 6 if unit == "hhmmss" else 0
-    longest = max(map(len, wholes))
-    digits = max(6, -(-longest // 3) * 3)
+    """The width of the clock with no colons that a column is to be read as, or else 0."""
+    unit, values = table.source.options.time_unit, table.values(column)
     if unit:
-        return digits
-    if longest < digits - 1 or not all(re.match(_PACKED_CLOCK, w.zfill(digits)) for w in wholes):
+        return _width(_wholes(values)) if unit == "hhmmss" else 0
+    if not (digits := clock_width(values)):
+        return 0
+    wholes = _wholes(values)
+    longest = max(map(len, wholes))
+    if digits == 8:
         return 0
     if any(len(whole) == digits and whole[0] == "0" for whole in wholes):
         return digits
@@ -153,8 +192,10 @@ def _unit_of_small(table: Table, column: int, numbers: list[float], date: int | 
         )
     whole = all(number.is_integer() for number in numbers)
     if abs(middle) >= _LONGEST_PLAIN_SECONDS * (1 if whole else 100):
+        hint = ", which they look like" if _likely_clock(table, column, False) else ""
         raise table.source.error(
-            f"{shown}, which are no times since 1970; say what they count with --time-unit"
+            f"{shown}, which are no times since 1970; say what they count with --time-unit: "
+            f"s, ms, us or ns, or hhmmss for a clock with no colons{hint}"
         )
     return "s"
 

@@ -12,14 +12,24 @@ import polars as pl
 from tickhawk.replay.input_file import InputFile
 from tickhawk.replay.tables.dialect import across, decimal_comma, is_comment, sniff, split, unwrap
 from tickhawk.replay.tables.read_ahead import read_ahead
-from tickhawk.replay.tables.table import Block, Table, Types, shorten
+from tickhawk.replay.tables.table import (
+    SAMPLE_ROWS,
+    SAMPLE_RUN_ROWS,
+    SAMPLE_RUNS,
+    Block,
+    Table,
+    Types,
+    shorten,
+)
 from tickhawk.replay.text_lines import MAX_LINE_BYTES, Lines, count_byte
 
 LARGE_BYTES = 32 * 2**20
 """From here on a file is worth compiling the scan for."""
 
 _MOST_LINES_A_ROW = 100
-_FOOTER = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|end|\(\d+ rows?( affected)?\)", re.I)
+_FOOTER = re.compile(
+    r"(grand |sub)?totals?:?|sum(me)?:?|end|\(\d+ rows?( affected)?\)|(trailer|eof)\b.*", re.I
+)
 
 
 class Delimited(Table):
@@ -56,6 +66,20 @@ class Delimited(Table):
             yield block
         if rest.total:
             yield self._by_line(rest, types, last=True)[0]
+
+    def _later_rows(self) -> list[list[str]]:
+        lines = (
+            []
+            if self._across
+            else self.source.later_lines(SAMPLE_ROWS, SAMPLE_RUNS, SAMPLE_RUN_ROWS)
+        )
+        rows = zip(lines, split(lines, self._dialect.delimiter), strict=True)
+        later = [r for text, r in rows if len(r) == self.width and not self._is_filler(text, r)]
+        # A row of totals would pass for another symbol or kind.
+        ending = later or self.sample
+        if ending[1:] and (_FOOTER.fullmatch(ending[-1][0]) or self._is_trailer(ending[-1])):
+            ending.pop()
+        return later
 
     def _body(self) -> Iterator[tuple[Lines, bool]]:
         """The lines below the header, and whether the file is known to be large."""
@@ -187,12 +211,23 @@ class Delimited(Table):
 
     def _is_footer(self, cells: list[str]) -> bool:
         """Asked only of rows that are no ticks, since SUM and END are symbols too."""
-        if found := _FOOTER.fullmatch(cells[0].strip()):
-            self.source.note(f"passed over the row that starts with {found[0]!r}")
-        return found is not None
+        first = cells[0].strip()
+        if found := bool(_FOOTER.fullmatch(first)) or self._is_trailer(cells):
+            self.source.note(f"passed over the row that starts with {shorten(first)!r}")
+        return found
+
+    def _is_trailer(self, cells: list[str]) -> bool:
+        """Whether a row is laid out like a record above the table, which it closes."""
+        if not self._dialect.passed_over or any(cells[1:]) or self.width == 1:
+            return False
+        return _shape(cells[0]) == _shape(self.source.head_lines[0])
 
     @cached_property
     def _full(self) -> set[int]:
         """The columns that the sample all but never leaves empty; a row must reach them."""
         blanks = [sum(not row[column] for row in self.sample) for column in range(self.width)]
         return {c for c, count in enumerate(blanks) if count <= max(1, len(self.sample) // 50)}
+
+
+def _shape(line: str) -> str:
+    return re.sub(r"\s+", " ", re.sub(r"\d+", "0", re.sub(r"[^\W\d]", "a", line.strip())))

@@ -142,15 +142,22 @@ class Words:
 
 
 class Symbols:
-    """A column of symbols, as int32 indices into `names`, which grows."""
+    """A column of symbols, as int32 indices into `names`, which grows.
 
-    def __init__(self, column: int) -> None:
-        self.types: Types = {column: pl.String()}
+    Further columns hold suffixes, each after a space: `BRK A`.
+    """
+
+    def __init__(self, *columns: int) -> None:
+        self.types: Types = dict.fromkeys(columns, pl.String())
         self.names: list[str] = []
         self._codes: dict[str, int] = {}
 
     def parse(self, *columns: pl.Series) -> tuple[NDArray[Any], Mask | None]:
-        codes = encode(columns[0], self._code, np.int32)
+        names = columns[0]
+        for column in columns[1:]:
+            suffixes = as_text(column).fill_null("").replace(["NULL", "null", "nan", "NaN"], "")
+            names = as_text(names) + " " + suffixes
+        codes = encode(names, self._code, np.int32)
         return codes, any_of(codes < 0)
 
     def problem(self, value: str) -> str:

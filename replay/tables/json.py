@@ -12,7 +12,15 @@ import polars as pl
 from tickhawk.engine.errors import InputError
 from tickhawk.replay.input_file import HEAD_BYTES, InputFile
 from tickhawk.replay.tables.dialect import decimal_comma, is_comment
-from tickhawk.replay.tables.table import SAMPLE_ROWS, Block, Table, Types, shorten
+from tickhawk.replay.tables.table import (
+    SAMPLE_ROWS,
+    SAMPLE_RUN_ROWS,
+    SAMPLE_RUNS,
+    Block,
+    Table,
+    Types,
+    shorten,
+)
 from tickhawk.replay.text_lines import MAX_LINE_BYTES, Lines
 
 Row: TypeAlias = dict[str, str]
@@ -26,6 +34,7 @@ _LIST_OF_ROWS = re.compile(r"\[\s*[{\[]")
 _WRAPPERS = re.compile("data|trades|ticks|results?")
 _WRAPPED = re.compile(rf'\s*\{{[^\[]*"(?:{_WRAPPERS.pattern})"\s*:\s*(?=\[)')
 _BY_COLUMN = re.compile(r'\s*\{\s*"[^"]*"\s*:\s*\{(\s*"\d[^"]*"\s*:[^,{\[]*,){2}')
+_BOOK_SIDE = re.compile(r"(?i)(.*\.)?(bids?|asks?|offers?|levels|b|a)")
 _BLOCK_ROWS = 2**15
 
 
@@ -50,9 +59,9 @@ class Json(Table):
         rows = [row for _, rows in found if not isinstance(rows, str) for row in rows][:SAMPLE_ROWS]
         if not rows and found and isinstance(found[0][1], str):
             raise InputError(f"{source.name}, line {found[0][0]}: {found[0][1]}")
-        self._keys = list(dict.fromkeys(key for row in rows for key in row))
-        self.titles = [] if all(key.isdecimal() for key in self._keys) else self._keys
-        self.sample = [[row.get(key, "") for key in self._keys] for row in rows]
+        self._keys: list[str] = []
+        self.sample = []
+        self.sample = self._take_in(rows)
         self.decimal_comma = source.options.decimal == "comma" or bool(decimal_comma(self.sample))
 
     def blocks(self, types: Types) -> Iterator[Block]:
@@ -63,6 +72,30 @@ class Json(Table):
             return
         for lines in self.source.blocks():
             yield self._regular(lines, types) or self._block(_in_lines([lines]), types)
+
+    def _later_rows(self) -> list[list[str]]:
+        if self._by_line:
+            lines = self.source.later_lines(SAMPLE_ROWS, SAMPLE_RUNS, SAMPLE_RUN_ROWS)
+            found: Iterable[list[Row] | str] = map(_parse_line, lines)
+        elif self.source.can_reread and len(self.sample) > 1:
+            # A document can only be read from its start.
+            blocks = itertools.islice(self.source.blocks(), 1)
+            found = (rows for _, rows in _in_document(blocks))
+        else:
+            return []
+        rows = [row for rows in found if not isinstance(rows, str) for row in rows]
+        rows = rows if self._by_line else rows[len(self.sample) :]
+        step = max(SAMPLE_RUN_ROWS, len(rows) // SAMPLE_RUNS)
+        return self._take_in([row for at, row in enumerate(rows) if at % step < SAMPLE_RUN_ROWS])
+
+    def _take_in(self, rows: list[Row]) -> list[list[str]]:
+        """Rows as cells. A key that is new becomes a column."""
+        self._keys = list(dict.fromkeys(itertools.chain(self._keys, *rows)))
+        self.titles = [] if all(key.isdecimal() for key in self._keys) else self._keys
+        self.sample = [row + [""] * (len(self._keys) - len(row)) for row in self.sample]
+        for cached in ("names", "_squeezed"):
+            vars(self).pop(cached, None)
+        return [[row.get(key, "") for key in self._keys] for row in rows]
 
     def _regular(self, lines: Lines, types: Types) -> Block | None:
         """The block by polars, if each line is one flat object."""
@@ -188,7 +221,8 @@ def _rows(value: Any) -> list[Row]:
         # A reply's own code and time say nothing of its rows.
         named = {name: cell for name, cell in shared.items() if name in ("symbol", "ticker")}
         return [named | row for item in lists[key] for row in _rows(item)]
-    return [shared]
+    # Lists are too long to keep, but those of a book show that the row is no trade.
+    return [shared | {key: "[...]" for key in lists if _BOOK_SIDE.fullmatch(key)}]
 
 
 def _flatten(value: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -16,6 +16,8 @@ from tickhawk.engine.ticks import Dropped, Kind, Side, TickBatch
 from tickhawk.replay.origin import MOST_NAMED_REJECTS, Origin
 
 SAMPLE_ROWS = 1000
+SAMPLE_RUNS = SAMPLE_RUN_ROWS = 32
+"""Beyond the first rows, the sample has so many runs of rows, from all over the table."""
 
 Mask: TypeAlias = NDArray[np.bool_]
 Rows: TypeAlias = dict[str, NDArray[Any]]
@@ -51,23 +53,42 @@ class Block:
     """A row's cells as they stand in the file, where `columns` has converted them."""
 
 
+class Use(NamedTuple):
+    """What a column was taken for, if anything, and why."""
+
+    role: str | None
+    why: str
+
+
 class Table(ABC):
     """Rows and columns. Columns are known by their index."""
 
     titles: list[str]
     """The header as written; empty if there is none."""
     sample: list[list[str]]
-    """The first rows as text, all of one width."""
+    """The first rows as text, all of one width; after `widen_sample`, later ones too."""
     unit = "line"
     decimal_comma = False
 
     def __init__(self, source: Origin) -> None:
         self.source = source
+        self.uses: dict[int, Use] = {}
         self._values: dict[int, list[str]] = {}
+        self._widened = False
 
     @abstractmethod
     def blocks(self, types: Types) -> Iterator[Block]:
         """All rows, of these columns only."""
+
+    @abstractmethod
+    def _later_rows(self) -> list[list[str]]:
+        """Runs of rows from all over the table, in their order, that the sample lacks."""
+
+    def widen_sample(self) -> None:
+        """Add rows from the whole table to the sample, as its start may be unlike the rest."""
+        if not self._widened:
+            later = self._later_rows()
+            self.sample, self._values, self._widened = self.sample + later, {}, True
 
     @property
     def width(self) -> int:
@@ -103,20 +124,23 @@ class Table(ABC):
     def values(self, column: int) -> list[str]:
         """The sample of one column, less its empty cells."""
         if column not in self._values:
-            self._values[column] = [row[column] for row in self.sample if not is_empty(row[column])]
+            cells = [row[column] for row in self.sample]
+            empty = set(filter(is_empty, set(cells)))
+            self._values[column] = [cell for cell in cells if cell not in empty]
         return self._values[column]
 
     def matches(self, column: int, pattern: str) -> bool:
         """Whether most of a column's sample is of this form; a few bad rows do not spoil it."""
-        values = self.values(column)[:200] if column < self.width else []
+        values = thinned(self.values(column)) if column < self.width else []
         hits = sum(map(bool, map(re.compile(pattern, re.I).fullmatch, values)))
         return 2 * hits >= len(values) > 0
 
     def rows(self, **fields: Field) -> Iterator[Rows | Dropped]:
         """Each field's values, block by block. Bad rows stop the run, or are counted."""
         types: dict[int, pl.DataType] = {}
-        for each in fields.values():
+        for name, each in fields.items():
             for column, kind in each.types.items():
+                self.uses.setdefault(column, Use(name, "the format says so"))
                 types[column] = kind if types.get(column, kind) == kind else pl.String()
         for block in self.blocks(types):
             parsed = {
@@ -134,8 +158,12 @@ class Table(ABC):
                 problems += [(block.numbers[row], self._blame(block, row, faults)) for row in named]
                 problems += [(block.numbers[row], "") for row in others]
             if problems:
+                total = len(block.numbers) + len(block.broken)
+                rare = len(problems) < max(3, total // 100)
                 for number, problem in sorted(problems):
-                    dropped = self.source.reject(f"{self.unit} {number}", problem)
+                    if not rare and self.source.options.on_error == "stop":
+                        problem += f"; {len(problems):,} of {total:,} rows here are bad"
+                    dropped = self.source.reject(f"{self.unit} {number}", problem, rare=rare)
                 yield Dropped(dropped.reason, len(problems))
             if len(next(iter(rows.values()))):
                 yield rows
@@ -217,6 +245,11 @@ EMPTY_WORDS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "nat", "\\
 
 def is_empty(cell: str) -> bool:
     return cell.lower() in EMPTY_WORDS
+
+
+def thinned(values: list[str]) -> list[str]:
+    """At most 200 values, from all over a sample."""
+    return values[:: len(values) // 200 + 1]
 
 
 def shorten(text: str) -> str:

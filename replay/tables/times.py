@@ -203,6 +203,7 @@ class Days:
 def written_parts(column: pl.Series, digits: int = 0) -> pl.DataFrame:
     """The `date` and `zone` as text, and the `clock` in ns since midnight; null for no time."""
     text = as_text(column).str.replace(CTIME, "$1 $2 $4 $3")
+    text = text.str.replace("^0(D| days )", "")  # As kdb+ and pandas write a time of day.
     if digits:
         pieces = text.str.replace(",", ".", literal=True).str.splitn(".", 2).struct.unnest()
         text = pieces[:, 0].str.zfill(digits) + pieces[:, 1].fill_null("")

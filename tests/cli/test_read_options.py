@@ -30,6 +30,31 @@ def test_the_options_that_an_error_names_mend_it(cli, tmp_path):
     assert "time from 'time'" in outcome.err
 
 
+def test_codes_for_kinds_and_several_words_for_a_side(cli, tmp_path):
+    cells = ["1,K", "1,V", "0,L", "2,K", "2,X", "9,V"]
+    rows = "".join(f"{1700000000 + n},9.5,{cell}\n" for n, cell in enumerate(cells))
+    command = ["replay", write(tmp_path, "time,price,ACTION,how\n" + rows), "--json"]
+    assert "--kind-column ACTION --kind-values 0=...,1=...,2=...,9=..." in cli(*command).error
+    command += ["--events", "book", "--side-values", "K=buy,L=buy,V=sell,X=unknown"]
+    config = write(
+        tmp_path, 'kind-values = {1 = "add", 0 = "cancel", 2 = "trade", "*" = "skip"}', "c"
+    )
+    for kinds in (
+        ["--kind-values", "1=add,0=cancel,2=Trade", "--kind-values", "9=skip"],
+        ["--config", config],
+    ):
+        (record,) = cli(*command, *kinds).records
+        assert record["events"] == [1, 0, 1, 1, 1, 0]
+        assert record["dropped"] == {"filtered": 1, "unknown_side": 1}
+
+
+def test_a_doubt_is_a_warning(cli, tmp_path):
+    path = write(tmp_path, "time,how\n" + "1700000000,K\n1700000001,V\n" * 2)
+    (line,) = cli("replay", path, "--log-level", "warning").err.splitlines()[:1]
+    assert line.startswith("tickhawk: warning: ")
+    assert "--side-column how" in line
+
+
 @pytest.mark.parametrize(
     ("option", "value"),
     [
@@ -41,6 +66,10 @@ def test_the_options_that_an_error_names_mend_it(cli, tmp_path):
         ("--delimiter", ";;"),
         ("--side-values", "buy"),
         ("--side-values", "b,B"),
+        ("--side-values", "B=buy,S=hold"),
+        ("--kind-values", "1"),
+        ("--kind-values", "1=add,1=trade"),
+        ("--kind-values", "1=order"),
         ("--format", "xlsx"),
     ],
 )

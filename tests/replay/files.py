@@ -9,6 +9,7 @@ import pytest
 from tickhawk.engine import Dropped, InputError, Outage, TickBatch
 from tickhawk.engine.ticks import Kind, Side
 from tickhawk.replay import ReadOptions, read
+from tickhawk.replay.origin import Doubt
 
 
 class Tick(NamedTuple):
@@ -30,6 +31,7 @@ class Result:
         self.times = [tick.time for tick in self.ticks]
         self.outages = [item for item in self.items if isinstance(item, Outage)]
         self.notes = "\n".join(self.reader.notes)
+        self.warnings = "\n".join(note for note in self.reader.notes if isinstance(note, Doubt))
         self.dropped = Counter()
         for item in self.items:
             if isinstance(item, Dropped):

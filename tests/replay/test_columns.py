@@ -62,7 +62,7 @@ def test_sides_of_0_and_1_must_be_explained(tmp_path):
 
 def test_sides_in_other_words_are_noted(tmp_path):
     path = write(tmp_path, f"time,side\n{T},Kauf\n{T + 1},Verkauf\n")
-    assert "'Kauf'; --side-values" in Result(path).notes
+    assert "give --side-column side with --side-values" in Result(path).notes
     assert [t.side for t in Result(path, side_values=("kauf", "verkauf")).ticks] == ["buy", "sell"]
 
 

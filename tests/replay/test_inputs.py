@@ -14,6 +14,7 @@ import threading
 import tracemalloc
 import zipfile
 
+import numpy as np
 import polars as pl
 import pytest
 import zstandard
@@ -39,6 +40,24 @@ def parquet(content):
     return out.getvalue()
 
 
+def arrow(content, method="write_ipc", **options):
+    out = io.BytesIO()
+    getattr(pl.read_csv(content), method)(out, **options)
+    return out.getvalue()
+
+
+def numpy(content, save):
+    """`save` takes a file and the columns by name."""
+    columns = {column.name: np.array(column.to_list()) for column in pl.read_csv(content)}
+    save(out := io.BytesIO(), columns)
+    return out.getvalue()
+
+
+def records(columns, order="="):
+    array = np.rec.fromarrays(columns.values(), names=list(columns))
+    return np.asarray(array.astype(array.dtype.newbyteorder(order)))
+
+
 PACKERS = {
     "plain": bytes,
     "gzip": gzip.compress,
@@ -51,19 +70,28 @@ PACKERS = {
     "zstd frames": lambda text: zstandard.compress(text[:999]) + zstandard.compress(text[999:]),
     "parquet": parquet,
     "parquet in gzip": lambda content: gzip.compress(parquet(content)),
+    "feather": arrow,
+    "feather with lz4": lambda content: arrow(content, compression="lz4"),
+    "arrow stream": lambda content: arrow(content, "write_ipc_stream"),
+    "npy": lambda content: numpy(content, lambda out, columns: np.save(out, records(columns))),
+    "big-endian npy": lambda text: numpy(text, lambda out, c: np.save(out, records(c, ">"))),
+    "npz of columns": lambda text: numpy(text, lambda out, c: np.savez_compressed(out, **c)),
+    "npz of records": lambda text: numpy(text, lambda out, c: np.savez(out, data=records(c))),
 }
 
 
 @pytest.mark.parametrize("packer", PACKERS)
 def test_content_tells_the_container_in_a_file_or_a_pipe(tmp_path, monkeypatch, packer):
-    monkeypatch.setattr("tickhawk.replay.tables.parquet._BLOCK_ROWS", 1000)
+    monkeypatch.setattr("tickhawk.replay.tables.frame._BLOCK_ROWS", 1000)
     content = PACKERS[packer](TEXT)
     assert Result(write(tmp_path, content, "misnamed[1].txt")).ticks == TICKS
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
     assert Result("-").ticks == TICKS
 
 
-@pytest.mark.parametrize("packer", ["gzip", "zstd", "xz", "bzip2", "zip", "parquet"])
+@pytest.mark.parametrize(
+    "packer", ["gzip", "zstd", "xz", "bzip2", "zip", "parquet", "feather", "npy", "npz of columns"]
+)
 @pytest.mark.parametrize("keep", [slice(40), slice(9000), slice(-3)])
 def test_a_truncated_archive_is_named(tmp_path, packer, keep):
     message = refusal(write(tmp_path, PACKERS[packer](TEXT)[keep]))
@@ -103,8 +131,9 @@ def tar():
         (zipped({}), "no data file"),
         (tar(), "tar archive"),
         (b"7z\xbc\xaf\x27\x1c\0\4", "7z archive"),
-        (b"\x93NUMPY\1\0v\0", "numpy.savetxt"),
-        (b"ARROW1\0\0\xff", "Feather"),
+        (b"\x93NUMPY\1\0v\0", "NumPy file is truncated"),
+        (b"ARROW1\0\0\xff", "Arrow file is truncated"),
+        (b"FEA1\0\0\0\0", "Feather file of version 1"),
         (b"\x89HDF\r\n\x1a\n\0", "HDF5"),
         (pickle.dumps([0.5, 1.5]), "pickle"),
         (json.dumps({"time": dict(enumerate(range(9)))}).encode(), "column by column"),
@@ -207,3 +236,65 @@ def test_files_of_one_name_are_not_joined_in_silence(tmp_path):
     pattern = f"{tmp_path}/*/trades.csv"
     assert "2 files named trades.csv are taken for one symbol" in Result(pattern).notes
     assert "one symbol" not in Result(pattern, symbol="BOTH").notes
+
+
+def test_plain_arrays(tmp_path):
+    times = [tick.time for tick in TICKS[:50]]
+    for name, array in {
+        "seconds": np.array(times) / 1e9,
+        "row": np.array([times]),
+        "dates": np.array(times).astype("datetime64[ns]").astype("datetime64[ms]"),
+    }.items():
+        np.save(tmp_path / name, array)
+        found = Result(tmp_path / f"{name}.npy")
+        assert np.allclose(np.subtract(found.times, times), 0, atol=500)
+        assert found.ticks[0].symbol == name
+    np.save(tmp_path / "matrix", [[t.time // 10**6, t.price, t.size] for t in TICKS[:50]])
+    assert [t[-2:] for t in Result(tmp_path / "matrix.npy").ticks] == [t[-2:] for t in TICKS[:50]]
+
+
+def test_an_npz_of_unequal_arrays_has_a_symbol_in_each(tmp_path):
+    np.savez(tmp_path / "two", A=[0.5, 1.5, 4], B=[1.0, 2.5])
+    assert [tick.symbol for tick in Result(tmp_path / "two.npz").ticks] == list("ABABA")
+    np.savez(tmp_path / "one", time=[0.5, 1.5], symbol=b"ES")
+    assert [tick.symbol for tick in Result(tmp_path / "one.npz").ticks] == ["ES", "ES"]
+
+
+@pytest.mark.parametrize(
+    ("array", "words"),
+    [(np.array([{}, 1]), "Python objects"), (np.zeros((2, 2, 2)), "shape (2, 2, 2)")],
+)
+def test_arrays_that_are_no_tables(tmp_path, array, words):
+    np.save(tmp_path / "x", array)
+    np.savez(tmp_path / "x", array)
+    assert words in refusal(tmp_path / "x.npy")
+    assert words in refusal(tmp_path / "x.npz")
+
+
+def test_a_zip_of_different_tables_says_which_it_took(tmp_path):
+    members = {
+        "day/quotes.csv": "time,symbol,bid,ask\n1700000000,A,9.5,9.6\n",
+        "day/trades.csv": "time,symbol,price\n1700000001,A,9.5\n",
+        "day/listing.csv": "symbol,name\nA,Acme\n",
+    }
+    path = write(tmp_path, zipped(members), "day.zip")
+    found = Result(path)
+    assert [tick.kind for tick in found.ticks] == ["quote", "trade"]
+    assert (
+        "2 different tables, and all are read as one stream: quotes.csv, trades" in found.warnings
+    )
+    assert "left out listing.csv" in found.warnings
+    alone = Result(f"{path}:trades.csv")
+    assert ([tick.kind for tick in alone.ticks], alone.warnings) == (["trade"], "")
+    assert "holds no orders.csv; it has day/quotes.csv" in refusal(f"{path}:orders.csv")
+    assert "no column of times" in refusal(f"{path}:list*")
+
+
+def test_contracts_in_one_zip_stay_apart(tmp_path):
+    members = {
+        "20240314_aa_tick_trade_202406.csv": "35995000,100.0,1,usa,,0\n35995137,100.25,3,usa,,0\n",
+        "20240314_aa_tick_trade_202412.csv": "46000000,101.5,1,usa,,0\n46000000,101.5,2,usa,,0\n",
+    }
+    found = Result(write(tmp_path, zipped(members), "20240314_trade.zip"), time_unit="ms")
+    assert [tick.symbol[-6:] for tick in found.ticks] == ["202406"] * 2 + ["202412"] * 2
+    assert found.warnings == ""

@@ -6,11 +6,14 @@ import pytest
 
 from tests.market_data import FOLDER, market_file
 from tickhawk.engine import TickBatch
-from tickhawk.replay import read
+from tickhawk.engine.ticks import Kind
+from tickhawk.replay import ReadOptions, read
 
 AMZN = (5904, 5515, 0, 46_096)
 FILES = {
     # Trades by a buyer, by a seller and by an unknown side; then ticks of other kinds.
+    "bitstamp/orders*": (0, 0, 0, 314_057),
+    "bitstamp/trades*": (162, 122, 0, 0),
     "binance/spot-PEPE*": (31_826, 25_403, 0, 0),
     "lobster/AAPL*": (3320, 2948, 0, 85_729),
     "lobster/AMZN*": AMZN,
@@ -35,6 +38,22 @@ def test_sides_and_counts(pattern):
         if isinstance(item, TickBatch):
             counts.update((item.side + 3 * item.kind).clip(max=3).tolist())
     assert (counts[1], counts[2], counts[0], counts[3]) == FILES[pattern]
+
+
+def test_distinct_times_of_shanghai_and_lean():
+    def ticks(pattern, **options):
+        items = read(market_file(pattern), ReadOptions(**options))
+        return TickBatch.concatenate([item for item in items if isinstance(item, TickBatch)])
+
+    day = ticks("shanghai/*")
+    trades = day.kind == Kind.TRADE
+    orders = ~trades & (day.kind != Kind.QUOTE)
+    chosen = (trades, trades & (day.side == 1), trades & (day.side == 2), orders)
+    assert [len(set(day.time[rows].tolist())) for rows in chosen] == [18_827, 9205, 9772, 47_458]
+    assert day.symbols == ("600519",)
+    lean = ticks("lean/*trade*", time_unit="ms")
+    assert (len(set(lean.time.tolist())), lean.price[0], lean.size[0]) == (19_361, 1_815_200, 283)
+    assert set(ticks("lean/*quote*", time_unit="ms").kind) == {Kind.QUOTE}
 
 
 @pytest.mark.parametrize(

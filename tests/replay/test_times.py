@@ -49,6 +49,7 @@ def times(tmp_path, cells, header="time", name="XYZ.csv", **options):
         ("20240131 14:30:05:123", "14:30:05.123"),
         ("20240131143005", "14:30:05"),
         ("20240131143005123", "14:30:05.123"),
+        ("2024013114300512", "14:30:05.12"),
         ("31.01.2024 15:30:05.123 GMT+0100", "14:30:05.123"),
         ("31/01/2024 14:30:05", "14:30:05"),
         ("31/01/24 14:30", "14:30:00"),
@@ -77,6 +78,9 @@ def test_a_spelling_keeps_every_digit(tmp_path, cell, expected):
         ("Time\tDate", "09:30:05\t31 Jan 2024", "09:30:05"),
         ("date\ttime", "2024-01-31 00:00:00\t09:30:05", "09:30:05"),
         ("date\ttime", "20240131.0\t09:30:05", "09:30:05"),
+        ("date\ttime", "2024.01.31\t0D09:30:05.000000007", "09:30:05.000000007"),
+        ("date\ttime", "2024-01-31\t0 days 09:30:05.250000", "09:30:05.25"),
+        ("TradingDay\ttime", "20240131.0\t09:30:05", "09:30:05"),
         ("date\ttime", "45322\t09:30:05", "09:30:05"),
         ("date\ttime", "2024-01-31\t34275.5", "09:31:15.5"),
         ("date\ttime_ms", "2024-01-31\t34205250", "09:30:05.25"),
@@ -116,6 +120,15 @@ def test_a_number_that_is_both_a_clock_and_a_count_is_refused(tmp_path):
     path = write(tmp_path, "date,time\n2024-01-31,34205\n")
     assert "--time-unit hhmmss" in refusal(path)
     assert Result(path, time_unit="s").times == [ns("2024-01-31T09:30:05")]
+
+
+def test_a_clock_with_no_colons_is_suggested_and_another_unit_doubted(tmp_path):
+    path = write(tmp_path, "time\n95955000\n95959310\n100004026\n")
+    assert "s, ms, us or ns, or hhmmss for a clock with no colons, which they" in refusal(path)
+    assert Result(path, time_unit="hhmmss").times[-1] == ns("1970-01-01T10:00:04.026")
+    assert "--time-unit hhmmss" in Result(path, time_unit="ms").warnings
+    counted = write(tmp_path, "time\n34200000\n34200137\n34275402\n")
+    assert Result(counted, time_unit="ms").warnings == ""
 
 
 def test_small_numbers_are_seconds_unless_told(tmp_path):
