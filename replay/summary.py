@@ -25,6 +25,7 @@ _NO_EVENTS = frozenset(
         "fill",
         "filtered",
         "halt",
+        "invalid",
         "off_book",
         "retained",
         "snapshot",

@@ -10,6 +10,7 @@ from tickhawk.replay.books.tick_rows import (
     AUCTION,
     BUY,
     CANCEL,
+    HALT,
     OUTAGE,
     SELL,
     TRADE,
@@ -19,7 +20,7 @@ from tickhawk.replay.books.tick_rows import (
     put,
 )
 
-BYTES_A_ROW = 18
+BYTES_A_ROW = 16
 """No message gives more than one row for every so many of its bytes."""
 
 MORE, BAD_FRAME, BAD_TIME, BAD_SIDE, DAY_START = range(5)
@@ -28,7 +29,7 @@ MORE, BAD_FRAME, BAD_TIME, BAD_SIDE, DAY_START = range(5)
 _DAY = 86_400 * 10**9
 _SYSTEM, _DIRECTORY, _ADD, _ADD_NAMED, _EXECUTED, _EXECUTED_AT = b"SRAFEC"
 _CANCEL, _DELETE, _REPLACE, _HIDDEN, _CROSS, _STATUS = b"XDUPQH"
-_BID, _ASK, _NO, _OPENING, _HALTED, _PAUSED = b"BSNOHP"
+_BID, _ASK, _NO, _OPENING, _TRADING = b"BSNOT"
 
 
 @hot
@@ -39,14 +40,22 @@ def _number(data: Codes, start: int, size: int) -> int:
     return value
 
 
+@hot
+def _counted(kind: int, name: int, halted: int) -> int:
+    """The kind, or the reason for which the message is no event."""
+    if not name:
+        return UNKNOWN_SYMBOL
+    return HALT if halted >= 0 and kind != AUCTION else kind
+
+
 @kernel
 def decode(
-    data: Codes, position: int, sizes: Ints, names: Ints, table: Table, rows: Rows
+    data: Codes, position: int, sizes: Ints, names: Ints, halts: Ints, table: Table, rows: Rows
 ) -> tuple[int, int, int]:
     """Read whole messages from `position`: why it stopped, where, and how many rows it wrote.
 
     `sizes` holds each type's length, and `names` each locate code's symbol as eight bytes.
-    Times are ns after midnight.
+    `halts` holds when each was halted, or −1 while it trades. Times are ns after midnight.
     """
     count = 0
     while position + 3 <= len(data):
@@ -65,10 +74,13 @@ def decode(
             return DAY_START, position, count
 
         kind, side, price, shares, book = -1, UNKNOWN, np.nan, 0, locate + 1
+        resumes = False
         if letter == _DIRECTORY:
             names[locate] = _number(data, at + 11, 8)
-        elif letter == _STATUS and data[at + 19] in (_HALTED, _PAUSED):
-            kind, names[locate] = OUTAGE, _number(data, at + 11, 8)
+        elif letter == _STATUS:
+            names[locate], resumes = _number(data, at + 11, 8), data[at + 19] == _TRADING
+            if not resumes and halts[locate] < 0:
+                halts[locate] = time
         elif letter == _CROSS:
             kind, names[locate] = AUCTION, _number(data, at + 19, 8)
         elif letter in (_ADD, _ADD_NAMED, _HIDDEN):
@@ -89,7 +101,7 @@ def decode(
                 shares = _number(data, at + 19, 4)
             reduce(table, slot, shares)
             if letter == _REPLACE:
-                kind = CANCEL if names[locate] else UNKNOWN_SYMBOL
+                kind = _counted(CANCEL, names[locate], halts[locate])
                 count = put(rows, count, time, locate, kind, side, price, shares)
                 kind, shares = ADD, _number(data, at + 27, 4)
                 price = _number(data, at + 31, 4) / 1e4
@@ -100,8 +112,12 @@ def decode(
                     # A non-printable execution is reported again, in bulk, by its cross.
                     kind = AUCTION if data[at + 31] == _NO else TRADE
                     price = _number(data, at + 32, 4) / 1e4
+        # A trade shows that trading has resumed, should the message that says so be missing.
+        if halts[locate] >= 0 and (resumes or kind == TRADE):
+            since, halts[locate] = halts[locate], -1
+            count = put(rows, count, since, locate, OUTAGE, UNKNOWN, np.nan, time - since)
         if kind >= 0:
-            kind = kind if names[locate] else UNKNOWN_SYMBOL
+            kind = _counted(kind, names[locate], halts[locate])
             count = put(rows, count, time, locate, kind, side, price, shares)
         position = at + size
     return MORE, position, count

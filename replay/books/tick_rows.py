@@ -25,9 +25,10 @@ ROW = np.dtype(
 TRADE, ADD, CANCEL, QUOTE = map(int, Kind)
 UNKNOWN, BUY, SELL = map(int, Side)
 
-_REASONS = ("snapshot", "fill", "unchanged", "auction", "unknown_symbol")
-OUTAGE, SNAPSHOT, FILL, UNCHANGED, AUCTION, UNKNOWN_SYMBOL = range(QUOTE + 1, QUOTE + 7)
-"""Further values of `kind`: an outage, from `time` unless that is 0; then reasons for a drop."""
+_REASONS = ("snapshot", "fill", "unchanged", "auction", "unknown_symbol", "halt")
+OUTAGE, SNAPSHOT, FILL, UNCHANGED, AUCTION, UNKNOWN_SYMBOL, HALT = range(QUOTE + 1, QUOTE + 8)
+"""Further values of `kind`: an outage, of `size` ns from `time` unless that is 0; then reasons
+for a drop."""
 
 
 @hot
@@ -50,7 +51,9 @@ def items(rows: Rows, names: Sequence[str]) -> Iterator[Item]:
         if start < stop:
             yield _batch(rows[start:stop], names)
         if stop < len(rows):
-            yield Outage((names[rows[stop]["symbol"]],), int(rows[stop]["time"]) or None)
+            since = int(rows[stop]["time"]) or None
+            until = since and since + int(rows[stop]["size"])
+            yield Outage((names[rows[stop]["symbol"]],), since, until)
         start = stop + 1
     for key, count in zip(*np.unique(keys, return_counts=True), strict=True):
         yield Dropped(_REASONS[key % 256 - SNAPSHOT], int(count), names[key >> 8] or None)

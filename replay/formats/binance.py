@@ -1,6 +1,7 @@
 """Binance's dumps of trades and aggTrades: spot and futures, with a header or none, ms or µs."""
 
 import re
+from collections.abc import Iterator
 from statistics import median_low
 from typing import Any
 
@@ -8,12 +9,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tickhawk.engine.ticks import Side
+from tickhawk.engine.ticks import Dropped, Item, Side
 from tickhawk.replay.formats.protocol import Contents
 from tickhawk.replay.source import Source
 from tickhawk.replay.tables.clocks import epoch_unit, numbers_in
 from tickhawk.replay.tables.fields import TRUTHS, Number, Words, any_of, as_numbers, share_in
-from tickhawk.replay.tables.table import Mask, Table, Types, batches_of, table_of
+from tickhawk.replay.tables.table import Mask, Rows, Table, Types, batch_of, table_of
 from tickhawk.replay.tables.times import EPOCHS
 
 _NAME = re.compile(r"([^-\s]+)-(?:agg)?trades-\d{4}-\d\d", re.I)
@@ -39,7 +40,19 @@ def read(source: Source) -> Contents:
         price=Number(1, table.decimal_comma),
         size=Number(2, table.decimal_comma),
     )
-    return Contents(batches_of(blocks, symbol), carries_trades=True)
+    return Contents(_valid(blocks, symbol), carries_trades=True)
+
+
+def _valid(blocks: Iterator[Rows | Dropped], symbol: str) -> Iterator[Item]:
+    """Binance keeps a row that it has found invalid, with a price and a quantity of 0."""
+    for rows in blocks:
+        if isinstance(rows, Dropped):
+            yield rows
+            continue
+        batch, invalid = batch_of(rows, symbol), (rows["size"] == 0) & (rows["price"] == 0)
+        if count := int(np.count_nonzero(invalid)):
+            yield Dropped("invalid", count, symbol)
+        yield batch[~invalid] if count else batch
 
 
 def _time_column(table: Table) -> int | None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tickhawk.engine.ticks import SECOND, Item
+from tickhawk.engine.ticks import SECOND, Item, Outage
 from tickhawk.replay.formats.protocol import Contents
 from tickhawk.replay.framing import Decoding, walk
 from tickhawk.replay.source import Source
@@ -59,11 +59,14 @@ class _Day:
         self._sizes = np.array([_SIZES.get(chr(code), 0) for code in range(256)], np.int64)
         self._orders = Orders()
         self._packed_names = np.zeros(2**16, np.int64)
+        self._halts = np.full(2**16, -1, np.int64)
         self._names = [""] * 2**16
         self._has_rows = False
 
     def items(self) -> Iterator[Item]:
         yield from walk(self._source, self._source.chunks(), self._decode, _SYNC)
+        for locate in np.flatnonzero(self._halts >= 0).tolist():
+            yield Outage((self._names[locate],), self._midnight + int(self._halts[locate]))
         if not self._has_rows:
             self._source.note("it is ITCH 5.0, but holds no order or trade messages")
 
@@ -76,7 +79,7 @@ class _Day:
         while True:
             before = self._packed_names.copy()
             why, position, count = itch.decode(
-                codes, position, self._sizes, self._packed_names, table, written
+                codes, position, self._sizes, self._packed_names, self._halts, table, written
             )
             for locate in np.flatnonzero(before != self._packed_names).tolist():
                 name = int(self._packed_names[locate]).to_bytes(8, signed=True)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tickhawk.engine.ticks import Dropped, Item, Kind, Outage, Side
+from tickhawk.engine.ticks import Dropped, Item, Kind, Outage, Side, TickBatch
 from tickhawk.replay.formats.protocol import Contents
 from tickhawk.replay.source import Source
 from tickhawk.replay.tables.clocks import epoch_unit, numbers_in
@@ -91,7 +91,7 @@ def _is_book(table: Table) -> bool:
 
 
 def _items(table: Table, symbol: str, date: dt.date | None) -> Iterator[Item]:
-    days = Days(table, None, "America/New_York")
+    days, halt = Days(table, None, "America/New_York"), _Halt(symbol)
     for rows in table.rows(
         time=Counted(table, 0, "s", within=(0, DAY), days=days),
         type=Words(1, _TYPES, "expected an event type from 1 to 7"),
@@ -111,9 +111,40 @@ def _items(table: Table, symbol: str, date: dt.date | None) -> Iterator[Item]:
         batch = batch_of(rows | {"price": rows["price"] / 10_000}, symbol, kind, side)
         start = 0
         for row in np.flatnonzero(types >= _CROSS).tolist():
-            yield batch[start:row]
+            yield from halt.play(batch[start:row])
             start = row + 1
             yield Dropped("halt" if types[row] == _HALT else "auction", 1, symbol)
-            if types[row] == _HALT and rows["price"][row] == -1:
-                yield Outage((symbol,), int(batch.time[row]))
-        yield batch[start:]
+            if types[row] == _HALT:
+                yield from halt.mark(rows["price"][row], int(batch.time[row]))
+        yield from halt.play(batch[start:])
+    yield from halt.end(None)
+
+
+class _Halt:
+    """A halt lasts until trading resumes, though orders are taken for some time before that."""
+
+    def __init__(self, symbol: str) -> None:
+        self._symbol = symbol
+        self._since: int | None = None
+
+    def mark(self, price: float, time: int) -> Iterator[Item]:
+        """A marker's price is −1 for a halt, 0 where quoting resumes and 1 where trading does."""
+        if price == 1:
+            yield from self.end(time)
+        elif self._since is None:
+            self._since = time
+
+    def play(self, batch: TickBatch) -> Iterator[Item]:
+        if self._since is not None:
+            # A trade shows that trading has resumed, should the marker be missing.
+            trades = np.flatnonzero(batch.kind == Kind.TRADE)
+            if halted := int(trades[0]) if len(trades) else len(batch):
+                yield Dropped("halt", halted, self._symbol)
+            if len(batch := batch[halted:]):
+                yield from self.end(int(batch.time[0]))
+        yield batch
+
+    def end(self, time: int | None) -> Iterator[Item]:
+        if self._since is not None:
+            yield Outage((self._symbol,), self._since, time)
+        self._since = None

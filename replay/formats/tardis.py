@@ -10,7 +10,7 @@ from tickhawk.replay.formats.protocol import Contents
 from tickhawk.replay.source import Source
 from tickhawk.replay.tables.clocks import time_field
 from tickhawk.replay.tables.fields import TRUTHS, Number, Symbols, Words
-from tickhawk.replay.tables.table import Field, Rows, Table, batch_of, batches_of, table_of
+from tickhawk.replay.tables.table import Field, Mask, Rows, Table, batch_of, batches_of, table_of
 
 _AGGRESSORS = {"buy": Side.BUY, "sell": Side.SELL, "unknown": Side.UNKNOWN, "": Side.UNKNOWN}
 _BOOK_SIDES = {"bid": Side.BUY, "ask": Side.SELL}
@@ -52,7 +52,9 @@ def read(source: Source) -> Contents:
     if dataset == "incremental_book_L2":
         fields["snapshot"] = Words(table.column("is_snapshot"), TRUTHS, "expected true or false")
         source.note("a level that shrinks counts as a cancel, though it may have been a fill")
-        return Contents(_book_changes(table.rows(**fields), symbols.names), carries_trades=False)
+        return Contents(
+            _book_changes(table.rows(**fields), symbols.names, source), carries_trades=False
+        )
     kind = Kind.TRADE if dataset == "trades" else Kind.QUOTE
     items = batches_of(table.rows(**fields), symbols.names, kind)
     return Contents(items, carries_trades=kind == Kind.TRADE)
@@ -64,13 +66,25 @@ def _dataset(table: Table) -> str | None:
     return "quotes" if table.has("ask_amount", "ask_price", "bid_price", "bid_amount") else None
 
 
-def _book_changes(blocks: Iterator[Rows | Dropped], names: list[str]) -> Iterator[Item]:
+def _book_changes(
+    blocks: Iterator[Rows | Dropped], names: list[str], source: Source
+) -> Iterator[Item]:
     """Rows give a level's new total; against the total before, each is an add or a cancel."""
     book = _Book()
+    begun: set[int] = set()
+    seen: set[int] = set()
     for rows in blocks:
         if isinstance(rows, Dropped):
             yield rows
             continue
+        # Until a symbol's first snapshot, the totals before its updates are not known.
+        if (early := _before_snapshot(rows, begun)).any():
+            seen.update(np.unique(rows["symbol"][early]).tolist())
+            parts = batch_of(rows, names)[early].by_symbol()
+            yield from (Dropped("snapshot", len(part), part.symbols[0]) for part in parts)
+            rows = {name: values[~early] for name, values in rows.items()}
+            if early.all():
+                continue
         changes = book.apply(pl.DataFrame(rows))
         # Tardis takes a new snapshot when it has lost its connection.
         resyncs = changes.filter("restart", pl.col("before").is_not_null())
@@ -83,6 +97,22 @@ def _book_changes(blocks: Iterator[Rows | Dropped], names: list[str]) -> Iterato
             if which.any():
                 yield from (Dropped(reason, len(p), p.symbols[0]) for p in batch[which].by_symbol())
         yield batch[~stated & (change != 0)]
+    if waiting := [names[code] for code in sorted(seen - begun)]:
+        source.warn(
+            f"{', '.join(waiting[:5])} has no snapshot, without which an update cannot be told to "
+            "be an add or a cancel; --kind-values '*=quote' reads the updates as quotes"
+        )
+
+
+def _before_snapshot(rows: Rows, begun: set[int]) -> Mask:
+    """Which rows precede their symbol's first snapshot. `begun` gains those that have had it."""
+    early = np.zeros(len(rows["symbol"]), bool)
+    for code in set(np.flatnonzero(np.bincount(rows["symbol"])).tolist()) - begun:
+        own = rows["symbol"] == code
+        seen = np.logical_or.accumulate(own & (rows["snapshot"] == 1))
+        early |= own & ~seen
+        begun.update([code] if seen[-1] else [])
+    return early
 
 
 class _Book:

@@ -37,12 +37,26 @@ def test_lobster_hidden_trades_have_no_side_since_2014(tmp_path):
     assert "--date" in Result(path).notes
 
 
-def test_lobster_halts_and_auctions_are_no_events(tmp_path):
-    more = "34201,7,0,0,-1,-1\n34500,7,0,0,1,-1\n34500,6,-1,900,2238100,-1\n34501,4,1,1,2238100,1\n"
-    found = Result(write(tmp_path, MESSAGES + more, LOBSTER.format("2012-06-21", "message")))
-    assert (len(found.ticks), found.dropped) == (7, {"halt": 2, "auction": 1})
-    assert found.items[1] == Outage(("AMZN",), ns("2012-06-21T13:30:01"))
-    assert len(found.items[0]) == 6
+@pytest.mark.parametrize("block", [40, 2**20])
+def test_a_lobster_halt_lasts_until_trading_resumes(tmp_path, monkeypatch, block):
+    monkeypatch.setattr("tickhawk.replay.input_file.BLOCK_BYTES", block)
+    halt = "34201,7,0,0,-1,-1\n34300,7,0,0,0,-1\n34310,1,13,5,2238100,1\n34320,3,13,5,2238100,1\n"
+    resume, trade = "34500,6,-1,900,2238100,-1\n34500,7,0,0,1,-1\n", "34501,4,1,1,2238100,1\n"
+    name, since = LOBSTER.format("2012-06-21", "message"), ns("2012-06-21T13:30:01")
+    found = Result(write(tmp_path, MESSAGES + halt + resume + trade, name))
+    assert (len(found.ticks), found.dropped) == (7, {"halt": 5, "auction": 1})
+    assert found.outages == [Outage(("AMZN",), since, ns("2012-06-21T13:35:00"))]
+    unmarked = Result(write(tmp_path, MESSAGES + halt + trade, name))
+    assert unmarked.outages == [Outage(("AMZN",), since, ns("2012-06-21T13:35:01"))]
+    assert unmarked.ticks == found.ticks
+    assert Result(write(tmp_path, MESSAGES + halt, name)).outages == [Outage(("AMZN",), since)]
+
+
+def test_a_halt_is_no_part_of_the_fitted_time(cli, tmp_path):
+    rows = "34201,7,0,0,-1,-1\n34310,1,13,5,2238100,1\n34500,7,0,0,1,-1\n34502,4,1,1,2238100,1\n"
+    path = write(tmp_path, MESSAGES + rows, LOBSTER.format("2012-06-21", "message"))
+    (fit,) = cli("fit", path, "--events", "all", "--diagnostics", "off", "--json").records
+    assert fit["duration_seconds"] == pytest.approx(0.9 + 2)
 
 
 def test_lobster_twin_is_named_alone_and_left_out_in_company(tmp_path):
@@ -89,6 +103,12 @@ def test_binance(tmp_path, layout, units):
     assert "Binance" in found.notes
 
 
+def test_binance_marks_invalid_rows_with_zeros(tmp_path):
+    rows = "1,9.5,2,1,1,1710410395000,False,True\n2,0.000,0.000,-1,-1,1710410396000,False,True\n"
+    found = Result(write(tmp_path, rows, "A-aggTrades-2024-03-14.csv"))
+    assert ([tick.price for tick in found.ticks], found.dropped) == ([9.5], {"invalid": 1})
+
+
 def tardis(tmp_path, columns, rows):
     lines = [
         f"deribit,{symbol},{1700000000000000 + n},1800000000000000,{rest}"
@@ -128,6 +148,51 @@ def test_tardis_book_changes_match_a_plain_book(tmp_path, monkeypatch, block):
     assert [tick[1:] for tick in found.ticks] == expected
     assert found.dropped == {"snapshot": 30, "unchanged": 170 - len(expected)}
     assert len(found.outages) == restarts == 4
+
+
+@pytest.mark.parametrize("block", [100, 2**20])
+def test_tardis_updates_before_a_symbols_first_snapshot_do_not_count(tmp_path, monkeypatch, block):
+    monkeypatch.setattr("tickhawk.replay.input_file.BLOCK_BYTES", block)
+    rows = [("A", "false,bid,9,5"), ("B", "false,bid,9,5"), ("A", "true,bid,9,5")]
+    rows += [("A", "false,bid,9,7"), ("B", "false,bid,9,1")]
+    found = tardis(tmp_path, "is_snapshot,side,price,amount", rows)
+    assert [tick[1:] for tick in found.ticks] == [("A", "add", "buy", 9, 2)]
+    assert (found.dropped, found.outages) == ({"snapshot": 4}, [])
+    assert "B has no snapshot" in found.warnings
+
+
+def test_metatrader_with_a_column_of_symbols(tmp_path):
+    content = (
+        "time,bid,ask,last,volume,time_msc,flags,volume_real,symbol\n"
+        "1710410395,9.5,9.6,9.5,1,1710410395000,6,1.0,WIN\n"
+        "1710410395,9.5,9.6,9.6,3,1710410395137,56,3.0,WDO\n"
+    )
+    quote, trade = Result(write(tmp_path, content)).ticks
+    assert quote[1:3] == ("WIN", "quote")
+    assert trade == Tick(1710410395137 * 10**6, "WDO", "trade", "buy", 9.6, 3)
+
+
+def test_hftbacktest(tmp_path):
+    exchange, local, buy, sell = (1 << bit for bit in (31, 30, 29, 28))
+    both = exchange | local
+    events = [
+        both | buy | 4,
+        both | sell | 1,
+        exchange | buy | 2,
+        local | buy | 2,
+        both | sell | 11,
+    ]
+    kind = [("ev", "u8"), ("exch_ts", "i8"), ("local_ts", "i8"), ("px", "f8"), ("qty", "f8")]
+    rows = [(ev, 17 * 10**17 + n, 18 * 10**17, 9.5, 2) for n, ev in enumerate(events)]
+    np.savez_compressed(tmp_path / "btcusdt_20231114", data=np.array(rows, kind))
+    found = Result(tmp_path / "btcusdt_20231114.npz")
+    assert [t[2:4] for t in found.ticks] == [
+        ("quote", "sell"),
+        ("trade", "buy"),
+        ("cancel", "sell"),
+    ]
+    assert found.ticks[1] == Tick(17 * 10**17 + 2, "btcusdt", "trade", "buy", 9.5, 2)
+    assert found.dropped == {"snapshot": 1}
 
 
 def test_metatrader(tmp_path):

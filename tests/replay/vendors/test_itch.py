@@ -9,6 +9,7 @@ import pytest
 from tests.market_data import market_file
 from tests.replay.vendors.reading import Reading, Tick, saved
 from tickhawk.engine.errors import InputError
+from tickhawk.engine.ticks import Outage
 from tickhawk.replay import framing
 from tickhawk.replay.books.orders import Orders
 
@@ -123,6 +124,27 @@ def test_each_message_becomes_its_events(tmp_path):
     ]
     assert found.ticks[0][:2] == ("XYZ", MIDNIGHT + OPEN + 1)
     assert (found.outages, found.drops) == ([7], {"auction": 2, "unknown_symbol": 1})
+
+
+def test_a_halt_lasts_until_trading_resumes(tmp_path):
+    sent = [
+        message("A", 1, 7, b"S", 500, XYZ, 101_500),
+        message("H", 2, XYZ, b"H"),
+        message("H", 3, XYZ, b"Q"),
+        message("A", 4, 8, b"B", 100, XYZ, 101_000),
+        message("U", 5, 7, 9, 70, 102_000),
+        message("A", 6, 1, b"B", 100, b"ABC     ", 10_000, locate=2),
+        message("H", 7, XYZ, b"T"),
+        message("E", 9, 8, 100),
+        message("H", 10, XYZ, b"P"),
+    ]
+    found, start = Reading(day_file(tmp_path, sent)), MIDNIGHT + OPEN
+    assert [(tick.symbol, tick.kind, tick.side) for tick in found.ticks] == [
+        *(("XYZ", "add", "sell"), ("ABC", "add", "buy"), ("XYZ", "trade", "sell"))
+    ]
+    outages = [item for item in found.items if isinstance(item, Outage)]
+    assert outages == [Outage(("XYZ",), start + 2, start + 7), Outage(("XYZ",), start + 10)]
+    assert found.drops == {"halt": 3}
 
 
 @pytest.mark.parametrize(("chunk", "prefixed"), [(2**21, True), (997, True), (997, False)])
