@@ -91,7 +91,8 @@ def _open_roles(layout: Layout, column: Column) -> list[str]:
     long = min(map(len, column.counts), default=0) > 2 and not column.is_truth
     possible = {
         "side": not sided and layout.kind != Kind.QUOTE and len(column.counts) <= 4,
-        "kind": layout.kind == Kind.TRADE and not layout.options.kind_values,
+        "kind": (layout.kind != Kind.QUOTE or kinds.names_kinds(column))
+        and not layout.options.kind_values,
         "symbol": long,
     }
     return [role for role, is_open in possible.items() if is_open and layout.wants(role)]

@@ -143,6 +143,8 @@ class Json(Table):
 def _is_json_lines(lines: list[str]) -> bool:
     """Whether each line stands alone, though the first may be cut, rather than in one document."""
     first, *others = [line.strip() for line in lines if line.strip() and not is_comment(line)][:3]
+    if first == "{" or (first.endswith("[") and _WRAPPED.match(first)):
+        return False
     if first.startswith("["):
         return (
             bool(others)

@@ -235,6 +235,7 @@ JSON_FORMS = {
     "a list": json.dumps,
     "an indented list": lambda rows: json.dumps(rows[::-1], indent=1),
     "a wrapped list": lambda rows: json.dumps({"code": "0", "data": rows}, indent=1),
+    "wrapped lines": lambda rows: '{\n"data": [\n' + ",\n".join(map(json.dumps, rows)) + "\n]}",
     "lists": lambda rows: json_lines(list(row.values()) for row in rows),
     "a list of lists": lambda rows: json.dumps([list(row.values()) for row in rows]),
     "wire batches": lambda rows: json_lines(

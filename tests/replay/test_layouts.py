@@ -172,6 +172,11 @@ QUOTES = {
     "Alpaca": ("t,ap,as,bp,bs", ["{iso}Z,{ask},{size},{bid},{n:1/2}"], (3, 1, 4, 2)),
     "Lean": ("", ["{ms},{bid},300,0,0,P,1,0", "{ms},0,0,{ask},100,P,1,0"], (1, 3, 2, 4)),
     "two bare levels": ("", ["{ms},{bid},{size},{ask},7,99,3,101,{size}"], (1, 3, 2, 4)),
+    "one side alone": (
+        "time,bid, offer, vol bid, vol offer",
+        ["{iso},,{ask},,{size}"],
+        (1, 2, 3, 4),
+    ),
     "unknown titles": ("Zeit;Brief;Geld", ["{iso};{ask};{bid}"], (2, 1, None, None)),
     "a mid for a price": ("time,bid,ask,price", ["{iso},{bid},{ask},{mid}"], (1, 2, None, None)),
 }
@@ -353,6 +358,12 @@ DOUBTS = {
         "repeat the last price",
         {"kind_values": {"*": "quote"}},
     ),
+    "codes beside a quote": (
+        "time,bid,ask,price,size,flag",
+        "{iso},{bid},{ask},{price},{size},{n:0/1}",
+        "--kind-column flag",
+        {"kind_values": {"0": "quote", "1": "trade"}},
+    ),
     "Sierra Chart": (
         "Date, Time, Open, High, Low, Last, Volume, NumberOfTrades, BidVolume, AskVolume",
         "2024/3/14, {clock}, 0, {ask}, {bid}, {price}, {size}, 1, 0, {size}",
@@ -392,6 +403,11 @@ def test_a_doubt_is_warned_of_until_an_option_settles_it(tmp_path, layout):
 def test_bars_and_samples_are_no_trades(tmp_path, header, template, words):
     found = Result(table(tmp_path, header, template))
     assert (kinds(found), words in found.warnings) == ({"quote": 60}, True)
+
+
+def test_a_files_name_can_speak_against_trades(tmp_path):
+    header, row = "timestamp,percentage,depth,notional", "{iso},{n:-1/1},{size},{worth}"
+    assert "name speaks of" in Result(table(tmp_path, header, row, name="A-bookDepth.csv")).warnings
 
 
 QUESTIONS = {
