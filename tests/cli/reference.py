@@ -13,7 +13,7 @@ MARK = "<!-- The rest is generated from the code by `make reference`. -->"
 
 def page():
     """The page as it should be: its own introduction, then each command, then shared options."""
-    root = click.Context(tickhawk, info_name="tickhawk")
+    root = click.Context(tickhawk, info_name="tickhawk", **tickhawk.context_settings)
     commands = {name: tickhawk.get_command(root, name) for name in tickhawk.list_commands(root)}
     rows = {
         name: {
