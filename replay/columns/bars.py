@@ -1,7 +1,8 @@
-"""Whether a table's rows are bars: an open, a high, a low and a close for each period."""
+"""Whether a table's rows are bars, or other samples that a timer took."""
 
 import numpy as np
 
+from tickhawk.replay.columns.clock import Clock
 from tickhawk.replay.columns.column import Column
 from tickhawk.replay.columns.layout import Layout
 
@@ -18,8 +19,10 @@ def bar_columns(layout: Layout) -> list[Column]:
     ]
     if all(titled):
         return [column for column in titled if column]
-    for start in range(0 if layout.table.titles else len(numeric) - 3):
+    for start in range(len(numeric) - 3):
         four = numeric[start : start + 4]
+        if any(_is_something_else(layout, column) for column in four):
+            continue
         prices = np.array([column.numbers for column in four])
         prices = prices[:, (prices > 0).all(axis=0)]
         if not prices.size or np.median(np.ptp(prices, axis=0) / prices[0]) > _WIDEST:
@@ -32,6 +35,35 @@ def bar_columns(layout: Layout) -> list[Column]:
         if bounded and (not ordered or (high, low) == (1, 2)):
             return four
     return []
+
+
+def _is_something_else(layout: Layout, column: Column) -> bool:
+    """Quotes, clocks and numbers of trades lie close together too."""
+    title = column.title
+    quoted = title.text and column in (layout.get("bid"), layout.get("ask"))
+    titled = title.is_one_of("price px") or title.says("bid ask trade id time size volume")
+    return bool(quoted) or titled or column.is_instant
+
+
+def sampling_sign(layout: Layout) -> str | None:
+    """What shows that a timer wrote the rows, and not events."""
+    time = layout["time"]
+    if len(time.counts) <= 10 or "subsecond" in layout:
+        return None
+    steps = np.abs(np.subtract(*layout.steps(Clock(layout, time).seconds))).round(6)
+    sizes, counts = np.unique(steps[steps > 0], return_counts=True)
+    if not len(sizes):
+        return None
+    usual, single = sizes[counts.argmax()], (steps == 0).mean() < 0.1
+    # A busy market on a coarse clock has a tick in every step too, but several in most.
+    regular = counts.max() >= max(10, 0.9 * counts.sum()) and (single or usual > 1)
+    # Bars are left out where nothing was traded.
+    if regular or (single and usual >= 60 and not (sizes % usual).any()):
+        return "the times are evenly spaced"
+    rows, times = np.unique(np.diff(np.flatnonzero(steps > 0)), return_counts=True)
+    if times.sum() >= 10 and times.max() >= 0.9 * times.sum() and rows[times.argmax()] > 2:
+        return f"each time has {rows[times.argmax()]} rows"
+    return None
 
 
 def are_bars(prices: list[Column]) -> bool:

@@ -16,7 +16,7 @@ from tickhawk.replay.tables.table import shorten
 from tickhawk.replay.tables.times import UNITS, written_parts
 
 _EXCHANGE = "exchange event trade exec transact transaction participant source venue"
-_ELAPSED = "seconds secs elapsed arrivals times receipt"
+_ELAPSED = "seconds secs elapsed arrivals times receipt milli micro nano midnight"
 """Words that mean the time only where nothing else does, and the numbers are in order."""
 _FRACTIONS = {"milli": 10**6, "micro": 10**3, "nano": 1}
 _JUMPS = "its times jump back and forth, as the times at which orders were created do"
@@ -58,7 +58,7 @@ class Clock:
             dates = parts["date"].fill_null("").to_list()
             days = {date: min(readings(date).values(), default=0) for date in set(dates)}
             clock = parts["clock"].cast(pl.Float64).to_numpy() / SECOND
-            return np.asarray(clock + 86_400 * np.array([days[date] for date in dates]))
+            return np.asarray(clock + _DAY * np.array([days[date] for date in dates]))
         unit = column.epoch_unit or options.time_unit or "s"
         return column.numbers * (UNITS.get(unit, np.nan) / SECOND)
 
@@ -115,6 +115,13 @@ def find_time(layout: Layout) -> None:
         called = (c for c in layout.free() if c.title.is_one_of("date") and c.values)
         layout.take("date", called, "its title")
     _find_subsecond(layout, clock)
+    if time.index in layout.table.float32_columns:
+        step = float(np.spacing(np.float32(np.nanmax(np.abs(clock.seconds), initial=0))))
+        if step > 1e-3:
+            layout.origin.warn(
+                f"{time.label} holds 32-bit floats, which have rounded the times to about "
+                f"{step:.3g} s; save them as 64-bit numbers from the original data"
+            )
     for other in candidates:
         if other.column in layout.free() and other.column.is_instant:
             _account_for(layout, other, clock)
@@ -221,9 +228,16 @@ def _fall_back(layout: Layout) -> None:
         and _is_ordered(column, strictly=True)
         and (column.varies or layout.options.time_unit)
     ]
+    packed = [
+        column
+        for column in free
+        if column.varies and clocks.clock_width(column.values) and _is_ordered(column)
+        if not column.is_counter and not column.holds_dates and _dates(layout, column)
+    ]
     alone = [column for column in free if table.width == 1 and column.is_numeric]
     if not (
         layout.take("time", elapsed, "its numbers are in order")
+        or layout.take("time", packed, "it holds clocks with no colons, beside a date")
         or layout.take("time", layout.named("time"), "its title")
         or layout.take("time", alone, "it is the only column")
     ):
@@ -246,7 +260,7 @@ def _find_subsecond(layout: Layout, clock: Clock) -> None:
         titled = column.title.says(" ".join(_FRACTIONS)) and not column.title.says(
             "latency delay delta diff duration elapsed receipt"
         )
-        if not (titled or column.index == clock.column.index + 1) or not column.is_whole:
+        if not column.is_whole or (not titled and column.title.says("price size volume id")):
             continue
         span = column.known * subsecond_unit(column) / SECOND
         if "subsecond" in layout or span.min() < 0 or span.max() >= clock.resolution:
@@ -254,11 +268,27 @@ def _find_subsecond(layout: Layout, clock: Clock) -> None:
         # Among rows of one time, a fraction of it runs the way that the times do.
         steps, fractions = np.diff(clock.seconds), np.diff(column.numbers)
         tied = fractions[(steps == 0) & (fractions != 0)] * np.sign(np.nansum(steps) or 1)
+        runs = len(tied) > 2 and (tied > 0).all() and (fractions < 0).any()
+        # Chance does not give so many, and a count within each second would rise by one.
+        clear = runs and len(tied) >= 16 and np.median(tied) > 1
+        clear = (
+            clear and min((fractions < 0).sum(), (fractions > 0).sum()) >= (steps != 0).sum() / 4
+        )
         if titled and (tied < 0).sum() <= len(tied) / 3:
             layout.assign("subsecond", column, "its title, and it is less than a step of the time")
-        elif titled or (len(tied) > 2 and (tied > 0).all() and (fractions < 0).any()):
+        elif clear and span.max() > 0.9 and not layout.options.time_column:
+            layout.assign("subsecond", column, "it runs from 0 to a second within each second")
+        elif titled or clear or (runs and column.index == clock.column.index + 1):
             both = clock.column.option("time", column)
             layout.doubt(column, f"it may hold fractions of a second; {both} adds them")
+
+
+def _are_other_events(other: Clock, clock: Clock) -> bool:
+    """Whether two columns may be two lists of times, as they would be under two symbols."""
+    titles = [other.column.title, clock.column.title]
+    if any(not title.text or title.rank("time") or title.says("receipt") for title in titles):
+        return False
+    return not other.column.is_counter and bool(np.ptp(other.lag(clock)) > 1)
 
 
 def _account_for(layout: Layout, other: Clock, clock: Clock) -> None:
@@ -275,6 +305,8 @@ def _account_for(layout: Layout, other: Clock, clock: Clock) -> None:
             layout.doubt(
                 column, f"it is a finer clock than {clock.column.label}; {option} takes it"
             )
+        elif _are_other_events(other, clock):
+            layout.doubt(column, f"it may hold the times of other events; {option} takes it")
         elif other.precedes(clock) and not clock.is_exchange and not other.is_receipt:
             earlier = f"it is a little earlier than {clock.column.label}"
             layout.doubt(column, f"{earlier}, as an exchange's clock would be; {option} takes it")

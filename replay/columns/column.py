@@ -14,6 +14,8 @@ from tickhawk.replay.tables import clocks
 from tickhawk.replay.tables.fields import TRUTHS, plain_number, word_of
 from tickhawk.replay.tables.table import Table, is_empty, shorten
 
+MOST_CODES = 8
+"""A column of kinds or sides has no more values than this."""
 _TICKER = r"(?-i:[A-Z][A-Z0-9]*([-/_.:][A-Z0-9]+)*|\d{4,6}\.[A-Z]{1,4})"
 _VENUE = re.compile(
     "x(shg|she|nys|nas|cme|lon|etr|eur|hkg|tks|par|asx|sge|dce|zce)|sh|sz|sse|szse|nyse|nasdaq|nsdq"
@@ -136,12 +138,16 @@ class Column:
     def is_truth(self) -> bool:
         return self.share(TRUTHS.__contains__) > 0.5
 
+    @property
+    def is_flag(self) -> bool:
+        """Whether it holds nothing but true and false, or 1 and 0."""
+        return self.words <= TRUTHS.keys()
+
     @cached_property
     def is_venue(self) -> bool:
         """Whether it names exchanges or segments of a market."""
-        return (
-            self.title.says("exchange venue publisher tape") or self.share(_VENUE.fullmatch) > 0.5
-        )
+        titled = self.title.says("exchange venue publisher tape") and not self.title.rank("symbol")
+        return titled or self.share(_VENUE.fullmatch) > 0.5
 
     @cached_property
     def is_ticker(self) -> bool:

@@ -1,34 +1,40 @@
 """From a table's sample to its layout, with every column accounted for."""
 
+import re
+
 import numpy as np
 
 from tickhawk.engine.ticks import Kind
-from tickhawk.replay.columns import amounts, bars, kinds, quotes, row_kinds, sides, symbols
-from tickhawk.replay.columns.clock import Clock, find_time
-from tickhawk.replay.columns.column import Column
+from tickhawk.replay.columns import amounts, kinds, quotes, row_kinds, sides, symbols
+from tickhawk.replay.columns.clock import find_time
+from tickhawk.replay.columns.column import MOST_CODES, Column
 from tickhawk.replay.columns.layout import Layout
 from tickhawk.replay.tables.table import Table
 
-_MOST_CODES = 8
-_HARMLESS = {
-    "bid ask": "more of the book",
-    "id": "a number or a name of a row, a trade or an order",
+_LABELS = {
     "condition": "conditions of a sale or a quote, which are not judged",
-    "value total fee": "an amount of money, or a total",
-    "price open high low close mid": "another price",
-    "size volume amount count": "another amount",
-    "time date zone": "another time or date",
-    "currency": "a currency",
-    "tick": "a tick's direction or size",
+    "currency fee": "a currency or a fee",
+    "zone": "a time zone",
+    "force": "how long an order stands",
     "buyer seller broker account": "who traded",
 }
 """What a column is, by the words of its title, where that changes no event."""
+_MEASURES = {
+    "bid ask": "more of the book",
+    "id": "a number or a name of a row, a trade or an order",
+    "value total": "an amount of money, or a total",
+    "price open high low close mid": "another price",
+    "size volume amount count": "another amount",
+    "time date": "another time or date",
+}
+"""The same, for titles that are belied by a few letters or words, or by true and false."""
 
 
 def detect(table: Table) -> Layout:
     """Give each column a role or a reason for none, warn of doubts, and stop at a real choice."""
     table.widen_sample()
     layout = Layout(table)
+    _check_code_page(layout)
     find_time(layout)
     kinds.find_kind(layout)
     quotes.find_quote(layout)
@@ -38,18 +44,27 @@ def detect(table: Table) -> Layout:
     row_kinds.judge_rows(layout)
     symbols.check_pooling(layout)
     sides.check_sides(layout)
-    _check_times(layout)
+    _check_bare_times(layout)
     for column in layout.unexplained():
         _account_for(layout, column)
     return layout
+
+
+def _check_code_page(layout: Layout) -> None:
+    """Chinese or Russian, read as Windows-1252, is a long run of accented letters and signs."""
+    garbled = [c for c in layout.columns if re.search("[\xa1-\xff]{4}", c.title.text)]
+    if garbled and not layout.options.encoding and not layout.has_known_titles:
+        layout.origin.warn(
+            f"titles such as {garbled[0].label} seem to be in another code page, so the columns "
+            "may be mistaken; name it with --encoding, such as gbk, big5, cp932, cp949 or cp1251"
+        )
 
 
 def _account_for(layout: Layout, column: Column) -> None:
     title, roles = column.title, _open_roles(layout, column)
     flags_rows = title.says("correction snapshot status") or bool(title.rank("kind"))
     names_side = bool(title.rank("side")) or title.says("buy sell maker taker")
-    harmless = next((what for words, what in _HARMLESS.items() if title.says(words)), None)
-    few = len(column.counts) <= _MOST_CODES
+    harmless, few = _harmless(column), len(column.counts) <= MOST_CODES
     if column.is_venue:
         layout.leave(column, "the venue; a symbol's ticks from all venues are one stream")
     elif not column.varies:
@@ -66,10 +81,23 @@ def _account_for(layout: Layout, column: Column) -> None:
         _doubt_codes(layout, column, [role for role in roles if role != "symbol"])
     elif not harmless and few and column.repeats and _may_be_codes(column):
         _doubt_codes(layout, column, roles)
-    elif not harmless and _lacks_size(layout) and amounts.may_be_amount(column):
+    elif _may_be_size(layout, column) and (not harmless or title.says("size volume")):
         layout.doubt(column, f"it may hold sizes; {column.option('size')} takes it")
     what = "numbers" if column.is_numeric else "text"
     layout.leave(column, harmless or f"{what} of no known meaning")
+
+
+def _harmless(column: Column) -> str | None:
+    """What a column is, if its title and its content agree on something that changes no event."""
+    title = column.title
+    if title.says("tick") and title.says("direction rule test"):
+        return "which way the price moved"
+    if column.varies and column.is_flag and not title.says("condition fee size volume count"):
+        return None
+    timed = column.is_written_time or column.holds_dates
+    worded = column.repeats and len(column.counts) <= MOST_CODES and not column.is_numeric
+    known = _LABELS if worded and not timed and not column.is_nested else _LABELS | _MEASURES
+    return next((what for words, what in known.items() if title.says(words)), None)
 
 
 def _may_be_codes(column: Column) -> bool:
@@ -81,8 +109,9 @@ def _may_be_codes(column: Column) -> bool:
     return column.is_whole and bool(coded)
 
 
-def _lacks_size(layout: Layout) -> bool:
-    return "price" in layout and layout.wants("size") and layout.kind != Kind.QUOTE
+def _may_be_size(layout: Layout, column: Column) -> bool:
+    lacking = "price" in layout and layout.wants("size") and layout.kind != Kind.QUOTE
+    return lacking and amounts.may_be_amount(column) and not amounts.is_cumulative(layout, column)
 
 
 def _open_roles(layout: Layout, column: Column) -> list[str]:
@@ -117,8 +146,8 @@ def _hint(layout: Layout, column: Column) -> str:
     return f" (the prices suggest {','.join(pair[::vote])})" if vote else ""
 
 
-def _check_times(layout: Layout) -> None:
-    """Warn of times that are not those of events."""
+def _check_bare_times(layout: Layout) -> None:
+    """Warn of a bare list whose numbers may not all be times."""
     time, warn = layout["time"], layout.origin.warn
     if layout.table.width == 1 and not layout.table.titles:
         first, *others = time.values or [""]
@@ -133,14 +162,3 @@ def _check_times(layout: Layout) -> None:
                 "its numbers fall as often as they rise; if they are the gaps between events, "
                 "give their running sum instead"
             )
-    if (
-        len(time.counts) > 10
-        and "subsecond" not in layout
-        and not bars.are_bars(bars.bar_columns(layout))
-    ):
-        steps = np.subtract(*layout.steps(Clock(layout, time).seconds)).round(6)
-        sizes, counts = np.unique(np.abs(steps[steps != 0]), return_counts=True)
-        # A busy market on a coarse clock has a tick in every step too, but several in most.
-        regular = len(sizes) and counts.max() >= max(10, 0.9 * counts.sum())
-        if regular and ((steps == 0).mean() < 0.1 or sizes[counts.argmax()] > 1):
-            warn("the times are evenly spaced, so the rows look like samples or bars, not ticks")

@@ -18,10 +18,11 @@ _WORDS = {
     word: code
     for code, words in {
         Kind.TRADE: "trade trades traded fill filled execution execute executed match aggtrade "
-        "成交",
+        "trd 成交",
         Kind.ADD: "add added new submit submitted submission insert place placed create created",
-        Kind.CANCEL: "cancel canceled cancelled cancellation delete deleted remove removed 撤单",
-        Kind.QUOTE: "quote quotes bbo nbbo modify modified change changed amend bid ask offer",
+        Kind.CANCEL: "cancel canceled cancelled cancellation cxl delete deleted remove removed "
+        "撤单",
+        Kind.QUOTE: "quote quotes qte bbo nbbo modify modified change changed amend bid ask offer",
         SNAPSHOT: "snapshot snap",
     }.items()
     for word in words.split()

@@ -6,7 +6,7 @@ import numpy as np
 
 from tickhawk.engine.ticks import Kind
 from tickhawk.replay.columns.amounts import is_cumulative
-from tickhawk.replay.columns.bars import are_bars, bar_columns
+from tickhawk.replay.columns.bars import are_bars, bar_columns, sampling_sign
 from tickhawk.replay.columns.clock import Clock
 from tickhawk.replay.columns.column import Column
 from tickhawk.replay.columns.kinds import MEANINGS, KindWords, ask_meanings, names_kinds
@@ -21,14 +21,20 @@ _ORDER_TYPE = re.compile(
 
 def judge_rows(layout: Layout) -> None:
     """With no column of kinds, settle what the rows are, or stop and ask."""
-    if "kind" in layout or not layout.table.sample:
-        return
-    if given := (layout.options.kind_values or {}).get("*"):
-        layout.kind = MEANINGS[given]
-        return
+    bars = bar_columns(layout)
+    sampled = None if are_bars(bars) else sampling_sign(layout)
+    if "kind" not in layout and layout.table.sample:
+        if given := (layout.options.kind_values or {}).get("*"):
+            layout.kind = MEANINGS[given]
+        else:
+            _settle_kind(layout, bars, sampled)
+    if sampled:
+        layout.origin.warn(f"{sampled}, so the rows look like samples or bars, not ticks")
+
+
+def _settle_kind(layout: Layout, bars: list[Column], sampled: str | None) -> None:
     price = layout.get("price")
     traded = price is not None and not _is_mid(layout)
-    bars = bar_columns(layout)
     if layout.keys() & {"bid", "ask"} or any(column.is_nested for column in depth(layout)):
         layout.kind = None if traded and not _are_snapshots(layout) else Kind.QUOTE
     elif are_bars(bars) and not (price and _has_fractions(layout)) and price in (None, *bars):
@@ -39,11 +45,12 @@ def judge_rows(layout: Layout) -> None:
         )
         for column in bars:
             layout.leave(column, "a price of a bar")
-    if layout.wants("kind"):
-        for column in layout.unexplained():
-            _check_codes(layout, column)
-        if layout.kind == Kind.TRADE:
-            _check_trades(layout)
+    if layout.wants("kind") and layout.kind == Kind.TRADE:
+        if layout.keys() & {"price", "side", "size"}:
+            for column in layout.unexplained():
+                _check_codes(layout, column)
+        _check_trades(layout, bars, sampled)
+        _check_trade_ids(layout)
 
 
 def _check_codes(layout: Layout, column: Column) -> None:
@@ -51,9 +58,6 @@ def _check_codes(layout: Layout, column: Column) -> None:
     if not column.varies or len(column.counts) > 20 or column.is_venue:
         return
     titled, meaning = column.title.rank("kind") is not None, KindWords(layout, column)
-    market = layout.keys() & {"price", "side", "size"}
-    if layout.kind != Kind.TRADE or not market:
-        return
     if names_kinds(column):
         raise ask_meanings(layout, column)
     if _marks_zero_prices(layout, column) and (titled or column.repeats):
@@ -79,11 +83,36 @@ def _marks_zero_prices(layout: Layout, column: Column) -> bool:
 def _has_order_ids(layout: Layout) -> bool:
     """Whether each row has one order's number, and no trade's."""
     ids = [column.title for column in layout.free() if column.title.says("id")]
-    orders = [title for title in ids if title.says("order")]
-    return bool(orders) and not any(t.says("trade exec buy sell bid ask maker taker") for t in ids)
+    orders = [title for title in ids if title.says("order") and not title.says("book")]
+    matched = "trade exec buy sell buyer seller bid ask maker taker"
+    return bool(orders) and not any(title.says(matched) for title in ids)
 
 
-def _check_trades(layout: Layout) -> None:
+def _check_trade_ids(layout: Layout) -> None:
+    """In a log of orders or quotes, only the rows that are trades have a trade's number."""
+    for column in layout.unexplained():
+        lacking = np.mean((column.groups == 0) | (column.numbers == 0))
+        titled = set(column.title.words) in ({"trade", "id"}, {"exec", "id"})
+        if titled and 0.1 < lacking < 1:
+            blank = "0" if "0" in column.counts else ""
+            layout.doubt(
+                column,
+                f"{lacking:.0%} of the rows lack it; if those are no trades, give "
+                f"{column.option('kind')} --kind-values '{blank}=quote,*=trade'",
+            )
+
+
+def _holds_other_figures(layout: Layout) -> bool:
+    """Whether a header in plain English names no price and no size, but several other figures."""
+    if not layout.has_known_titles or layout.options.columns.keys() & {"price", "size"}:
+        return False
+    if any(c.title.rank("price") or c.title.rank("size") for c in layout.columns):
+        return False
+    numeric = (c for c in layout.columns if c.is_numeric and not c.is_instant)
+    return sum(not c.is_whole or c.title.says("bid ask total") for c in numeric) > 1
+
+
+def _check_trades(layout: Layout, bars: list[Column], sampled: str | None) -> None:
     """Every row is about to be taken for a trade: look for signs against that."""
     options = "--kind-values '*=trade' says that all are trades, and '*=add' or '*=quote' what else"
     titles = [layout[role].title for role in ("time", "price", "size") if role in layout]
@@ -99,23 +128,25 @@ def _check_trades(layout: Layout) -> None:
             raise layout.origin.error(f"its bids, asks and {sign} are those of a book; {options}")
     name = Title(layout.origin.file_name.partition(".")[0])
     totals = [c for c in layout.named("size") if c.is_numeric and is_cumulative(layout, c)]
+    named = not name.says("trade") and name.says("order quote book depth bid ask snapshot")
+    misnamed = "the file's name speaks of orders, quotes or a book"
+    figures = not bars and _holds_other_figures(layout)
+    # Either sign alone may be a list of events with marks, which can be fitted.
+    if figures and (sampled or named):
+        raise layout.origin.error(
+            f"the rows seem to be no ticks: no title names a price or a size, and "
+            f"{sampled or misnamed}; to fit their times all the same, give --kind-values '*=trade'"
+        )
     signs = {
         "each has the number of an order, and none of a trade": _has_order_ids(layout)
         and not name.says("trade exec")
         and not any(title.says("trade exec") for title in titles),
-        "the file's name speaks of orders, quotes or a book": not name.says("trade")
-        and name.says("order quote book depth bid ask snapshot"),
+        misnamed: named,
         "their only size is a running total, as in snapshots": totals and not size,
-        "they have an open, a high and a low, as bars and snapshots do": are_bars(
-            bar_columns(layout)
-        ),
+        "they have an open, a high and a low, as bars and snapshots do": are_bars(bars),
         "their price is a mid or a mark": "price" in layout
         and layout["price"].title.says("mid mark"),
-        "no title names a price or a size": layout.has_known_titles
-        and not any(c.title.rank("price") or c.title.rank("size") for c in layout.columns)
-        and not layout.options.columns.keys() & {"price", "size"}
-        and not bar_columns(layout)
-        and sum(c.is_numeric and not c.is_whole and not c.is_instant for c in layout.columns) > 1,
+        "no title names a price or a size": figures,
     }
     for sign in [sign for sign, seen in signs.items() if seen][:1]:
         layout.origin.warn(f"every row is taken for a trade, though {sign}; {options}")
@@ -136,6 +167,12 @@ def _is_mid(layout: Layout) -> bool:
     return len(off) > 2 and bool((off < 0.01).all()) and "size" not in layout
 
 
+def _stand_still(layout: Layout, price: Column, size: Column) -> bool:
+    """Whether most rows repeat the price and the size of the row before, though sizes differ."""
+    shares = (np.equal(*layout.steps(column.numbers)) for column in (price, size))
+    return len(size.counts) > 3 and all(len(same) > 10 and same.mean() > 0.75 for same in shares)
+
+
 def _are_snapshots(layout: Layout) -> bool:
     """Whether rows with both a quote and a price only repeat the last trade's."""
     price, size = layout["price"], layout.get("size")
@@ -150,7 +187,7 @@ def _are_snapshots(layout: Layout) -> bool:
             "quotes: a fit shows when they were sampled, and not when trades took place"
         )
         return True
-    if price.title.says("last") or depth(layout) or not size:
+    if price.title.says("last") or depth(layout) or not size or _stand_still(layout, price, size):
         layout.origin.warn(
             f"each row has both a quote and the price {price.label}, and is taken for a trade; if "
             "the rows are snapshots that repeat the last price, give --kind-values '*=quote'"

@@ -22,14 +22,17 @@ _WORDS: Mapping[str, int] = {
 } | {"": Side.UNKNOWN}
 _FLAGS = {"maker": (Side.BUY, Side.SELL), "taker": (Side.SELL, Side.BUY)}
 """The side for false and for true, where a flag says what the buyer was."""
+_FLAG_WORDS = {
+    *("buy", "buyer", "sell", "seller", "maker", "passive", "taker", "aggressor", "initiated"),
+    *("initiator", "is", "was", "the", "trade", "side", "flag"),
+}
 
 
 def find_side(layout: Layout) -> None:
     """Settle `side`, or else one of the flags `maker` and `taker`."""
     given = _given(layout)
-    if (column := layout.get("side")) and not given and column.is_truth:
-        for role in [role for role in _FLAGS if column.title.rank(role)][:1]:
-            layout.assign(role, layout.pop("side"), "--side-column, and its title")
+    if "side" in layout and not given and (role := _flag_role(layout["side"])):
+        layout.assign(role, layout.pop("side"), "--side-column, and its title")
     if "side" in layout.options.columns:
         return
     known = given or _WORDS
@@ -43,16 +46,31 @@ def find_side(layout: Layout) -> None:
 
     named = [c for c in layout.named("side") if c.share(lambda w: w in known or w in _WORDS) > 0.5]
     named = [c for c in named if not given or c.words & given.keys() or not c.varies]
+    named = [c for c in named if given or not _flag_role(c)]
     named.sort(key=lambda column: not any(known.get(word) for word in column.words))
     if layout.take("side", named, "its title, and it holds words for sides"):
         return
     for role in () if given else _FLAGS:
-        flags = (column for column in layout.named(role) if column.is_truth)
+        flags = (column for column in layout.free() if _flag_role(column) == role)
         if layout.take(role, flags, f"its title says whether the buyer was the {role}"):
             return
     words = (c for c in layout.free() if len(c.counts) <= 20 and c.values and is_side(c))
     if not layout.take("side", words, "it holds words for sides") and given:
         layout.origin.warn("no column holds the words of --side-values; --side-column names one")
+
+
+def _flag_role(column: Column) -> str | None:
+    """What a flag says that the buyer was: `is_seller_maker` says the same as `is_buy`."""
+    title = column.title
+    buyer, seller = title.says("buy buyer"), title.says("sell seller")
+    maker = title.says("maker passive")
+    if not column.is_truth:
+        return None
+    if title.is_one_of("m"):
+        return "maker"
+    if buyer == seller or not (set(title.words) <= _FLAG_WORDS or (maker and title.says("buyer"))):
+        return None
+    return "maker" if buyer == maker else "taker"
 
 
 def side_codes(layout: Layout) -> tuple[Column, Mapping[str, int], str] | None:

@@ -2,8 +2,12 @@
 
 import numpy as np
 
-from tickhawk.replay.columns.column import Column
+from tickhawk.replay.columns.column import MOST_CODES, Column
 from tickhawk.replay.columns.layout import Layout
+from tickhawk.replay.columns.quotes import is_near
+
+_NO_NAMES = "condition status flag type message side buyer seller broker account fee tick"
+_AMOUNTS = "price bid ask size volume amount"
 
 
 def find_symbol(layout: Layout) -> None:
@@ -39,9 +43,7 @@ def check_pooling(layout: Layout) -> None:
             "symbol" in layout and column.title.says("suffix strike expiry option right class")
         )
         if not _parts_prices(layout, column):
-            plain = "symbol" not in layout and column.is_ticker
-            plain = plain and (column.repeats or not column.title.says("id"))
-            if not titled and not (plain and not column.title.says("condition status flag type")):
+            if not titled and ("symbol" in layout or not _may_be_names(layout, column)):
                 continue
         elif not titled and "symbol" not in layout and column.is_ticker:
             layout.assign("symbol", column, "it holds names in capitals, each with its own prices")
@@ -71,6 +73,29 @@ def _may_name(column: Column) -> bool:
     return not sides and not (title.says("market code") and column.is_venue)
 
 
+def _may_be_names(layout: Layout, column: Column) -> bool:
+    """Whether the content could be symbols, and the title does not speak against that."""
+    title = column.title
+    if column.is_venue or title.says(_NO_NAMES):
+        return False
+    if column.is_ticker:
+        return column.repeats or not title.says("id")
+    numbers_events = title.says(
+        "order trade exec update buy sell bid ask maker taker"
+    ) and not title.says("book")
+    if not title.text or numbers_events or 4 * len(column.counts) > len(column.values):
+        return False
+    if title.says("id currency"):
+        return column.is_whole or not column.is_numeric
+    # A few codes are warned of anyway, with every role that they could have.
+    if len(column.counts) <= MOST_CODES or column.is_nested or title.says(_AMOUNTS):
+        return False
+    if not column.is_numeric:
+        return True
+    priced = "price" in layout and is_near(column, layout["price"])
+    return column.is_whole and column.known.min() >= 1000 and not priced
+
+
 def _splits(layout: Layout, column: Column) -> bool:
     """Whether a column has several values within one symbol, and is no amount."""
     if not column.varies or column.is_instant or (column.is_numeric and not column.repeats):
@@ -82,7 +107,7 @@ def _splits(layout: Layout, column: Column) -> bool:
 def _parts_prices(layout: Layout, column: Column) -> bool:
     """Whether the price leaps where the column changes, and only there."""
     price = layout.get("price") or layout.get("bid")
-    if not price or not column.repeats or column.title.says("price bid ask size volume amount"):
+    if not price or not column.repeats or column.title.says(_AMOUNTS):
         return False
     priced = (price.numbers > 0) & (column.groups > 0)
     if column.is_numeric and np.allclose(column.numbers[priced], price.numbers[priced], rtol=0.1):

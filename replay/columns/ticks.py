@@ -1,7 +1,7 @@
 """A table's rows as ticks, by its layout. What the sample suggested is checked on every row."""
 
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -175,7 +175,7 @@ class _Kinds(Words):
 
 
 class _Sides(Words):
-    def __init__(self, column: Column, codes: Any, expected: str) -> None:
+    def __init__(self, column: Column, codes: Mapping[str, int], expected: str) -> None:
         super().__init__(column.index, codes, expected)
         self._column = column
 

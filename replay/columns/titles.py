@@ -6,13 +6,15 @@ from functools import cache
 from typing import NamedTuple
 
 _SPELLINGS = {
-    "time": "timestamp ts datetime stamp tm epoch zeit uhrzeit hora horario heure 时间 時刻 время",
+    "time": "timestamp ts datetime stamp tm epoch zeit uhrzeit hora horario heure 时间 時間 "
+    "時刻 время",
     "date": "day datum fecha 日 日期 日付 дата",
-    "price": "px prc pri prices preis kurs prix precio preco 价格 价 価格 цена",
-    "size": "qty quantity sx sz siz sizes shares lots menge cantidad quantidade 数量 количество",
+    "price": "px prc pri prices preis kurs prix precio preco 价格 价 價 価格 цена",
+    "size": "qty quantity sx sz siz sizes shares lots menge cantidad quantidade 数量 數量 "
+    "количество",
     "volume": "vol volumen 量 объем",
     "amount": "amt",
-    "symbol": "sym symb ticker ric isin cusip simbolo 代码 合约 тикер",
+    "symbol": "sym symb ticker ric isin cusip simbolo 代码 代號 合约 тикер",
     "instrument": "inst instr instrumento",
     "security": "sec",
     "suffix": "sfx",
@@ -37,7 +39,7 @@ _SPELLINGS = {
     "value": "money turnover notional cost 额 金额",
     "previous": "prev pre",
     "average": "avg vwap wap",
-    "expiry": "expiration expire expires maturity delivery",
+    "expiry": "expiration expire expires maturity delivery 到期",
     "settle": "settlement",
     "condition": "cond conditions scond qualifiers",
     "correction": "corr corrected cancel canceled cancelled deleted busted",
@@ -63,6 +65,8 @@ class _Role(NamedTuple):
     """Words that suggest the role within a longer title, best first."""
     against: str = ""
     """Words that make a longer title mean something else, as in `bid_size` or `time_zone`."""
+    endings: str = ""
+    """Last words that settle it whatever stands before them, as in `EventSymbol`."""
 
 
 _NO_TRADE = "bid ask quote previous average total open high low close settle change limit id time "
@@ -81,6 +85,7 @@ _ROLES = {
         "symbol instrument security contract stock pair product",
         "bid ask quote order trade type suffix exchange condition status source size price "
         "volume value currency side action event exec message function flag error reason",
+        "symbol ticker instrument pair",
     ),
     "kind": _Role(
         "kind event event_type type action message_type msg_type tick_type ev op e channel",
@@ -93,8 +98,6 @@ _ROLES = {
         "aggressor side direction initiator sign",
         "id tick position price size volume",
     ),
-    "maker": _Role("is_buyer_maker buyer_is_maker buyer_maker is_maker_buyer m"),
-    "taker": _Role("is_buy is_buyer buy is_buyer_taker buyer_initiated is_buy_aggressor"),
     "price": _Role(
         "price px trade_price last last_price last_trade p rate",
         "price",
@@ -144,16 +147,14 @@ class Title:
 
     def rank(self, role: str) -> tuple[int, float] | None:
         """How well it fits a role, least first; `None` if it does not."""
-        usual, telling, against = _ROLES[role]
+        usual, telling, against, endings = _ROLES[role]
         for place, title in enumerate(usual.replace("_", "").split()):
             if title in self._forms:
                 # Binance's `t` is a trade's number, and `T` its time.
                 return 0, place + (self.text == "t") / 2
         if role == "side" and {"buy", "sell"} <= set(self.words):
             return 1, 0
-        if role == "maker" and {"buyer", "maker"} <= set(self.words):
-            return 1, 0
-        if self.says(against):
+        if self.says(against) and self._tokens[-1] not in endings.split():
             return None
         places = [place for place, word in enumerate(telling.split()) if word in self.words]
         return (1, places[0] - self.says("trade last") / 2) if places else None

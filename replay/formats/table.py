@@ -25,6 +25,8 @@ def read(source: Source) -> Contents:
             "it is a log of FIX messages, which is not supported; save it as a table"
         )
     table = table_of(source)
+    if not table.width:
+        raise source.error("it has no rows")
     headed = table.titles and not re.search("[{\\[]", "".join(table.titles))
     if not headed and _most_lines(source, _LOGGED_JSON):
         raise source.error(

@@ -19,6 +19,7 @@ from tickhawk.replay.tables.frame import Frame
 from tickhawk.replay.tables.table import Block, Types
 
 _MOST_COLUMNS = 1000
+_MOST_FLAT_ROWS = 12
 _FAILURES = (
     *(pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError, EOFError),
     *(zipfile.BadZipFile, zlib.error, tokenize.TokenError, SyntaxError, TypeError),
@@ -127,10 +128,18 @@ def _columns_of(source: InputFile, array: NDArray[Any]) -> dict[str, NDArray[Any
     if array.dtype.names and array.ndim == 1:
         return {name: array[name] for name in array.dtype.names}
     if not array.dtype.names and array.ndim in (1, 2):
-        table = array[:, None] if array.ndim == 1 else array.T if len(array) == 1 else array
+        table = array[:, None] if array.ndim == 1 else array.T if _lies_flat(array) else array
         if 0 < table.shape[1] <= _MOST_COLUMNS:
             return {str(index): table[:, index] for index in range(table.shape[1])}
     raise source.error(f"it holds an array of shape {array.shape}; expected one row for each tick")
+
+
+def _lies_flat(array: NDArray[Any]) -> bool:
+    """Whether each column of the table is a row of the array, as `np.array([times, prices])`."""
+    height, width = array.shape
+    if height <= 1 or not height <= _MOST_FLAT_ROWS < width or array.dtype.kind not in "iuf":
+        return bool(height == 1)
+    return any((row[1:] >= row[:-1]).all() and row[-1] > row[0] for row in array)
 
 
 def _series(name: str, values: NDArray[Any]) -> pl.Series:

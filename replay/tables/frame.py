@@ -29,6 +29,7 @@ class Frame(Table):
         self._slicer, self.height = slicer, height
         head = slicer(None, 0, SAMPLE_ROWS)
         self.titles, self.sample = head.columns if titled else [], _cells(head)
+        self.float32_columns = [n for n, kind in enumerate(head.dtypes) if kind == pl.Float32]
 
     def blocks(self, types: Types) -> Iterator[Block]:
         for start in range(0, self.height, _BLOCK_ROWS):

@@ -69,6 +69,7 @@ class Table(ABC):
     """The first rows as text, all of one width; after `widen_sample`, later ones too."""
     unit = "line"
     decimal_comma = False
+    float32_columns: Sequence[int] = ()
 
     def __init__(self, source: Origin) -> None:
         self.source = source

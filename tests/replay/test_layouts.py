@@ -8,6 +8,7 @@ import json
 import random
 from collections import Counter
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -51,6 +52,8 @@ def made_up(count):
                 "n": Choice(n),
             },
             **{"minute": START // 10**6 + 60_000 * n, "born": time // 10**6 - n % 3 * 10**8},
+            **{"centi": time // 10**7 % 100, "slow": 2 * time // 10**6 - START // 10**6},
+            **{"stale": n // 9 + 1, "gappy": START // 10**9 + 60 * (n + n // 3)},
             "side": "buy" if buy else "sell",
         }
 
@@ -100,6 +103,16 @@ TRADES = {
         "20240314,{whole},{milli},{price},{size},{buy:B/S}",
     ),
     "nanoseconds apart": ("sec,nsec,px,qty,side", "{s},{milli}000000,{price},{size},{side}"),
+    "fractions under any title": (
+        "time,price,size,side,rest",
+        "{s},{price},{size},{side},{milli}",
+    ),
+    "a flag for the seller": (
+        "time,px,qty,is_seller_maker",
+        "{iso},{price},{size},{buy:true/false}",
+    ),
+    "a flag for sells": ("time,px,qty,IsSell", "{iso},{price},{size},{buy:0/1}"),
+    "a flag for the taker": ("time,px,qty,taker_is_buyer", "{iso},{price},{size},{buy:1/0}"),
     "two bare clocks": ("", "{late_ms},{ms},{id},{price},{size},{side}"),
     "a date far from the time": (
         "Giorno,Prezzo,Pezzi,Verso,Ora",
@@ -134,6 +147,19 @@ SIDELESS = {
     ),
     "a running total too": ("time,last,volume,last_qty", "{iso},{price},{total},{size}"),
     "German": ("Zeit;Wertpapier;Kurs;Stueck", "{iso};A1;{price};{size}"),
+    "both parties": (
+        "time,price,size,buyer,seller,buyer_order_id,seller_order_id",
+        "{iso},{price},{size},{n:GS/MS},{n:UBS/GS/MS},{n:71/72},{id}",
+    ),
+    "traditional Chinese": (
+        "成交日期,成交時間,成交價格,成交數量",
+        "20240314,{packed},{price},{size}",
+    ),
+    "a packed clock under any title": ("Pvm,Klo,Hinta,Kpl", "20240314,{packed},{price},{size}"),
+    "four clocks": (
+        "exch_ts,recv_ts,sent,queued,price,size",
+        "{ms},{late_ms},{ms},{ms},{price},{size}",
+    ),
     "a value": ("time,value,size", "{iso},{price},{size}"),
     "a market": ("SecurityID,Market,TradeTime,TradePrice,TradeQty", "A,XSHG,{iso},{price},{size}"),
 }
@@ -264,6 +290,9 @@ def test_a_kind_may_name_the_side_too(tmp_path):
         ("product,contract,time", "ES,{n:ESH4/ESM4},{iso}", {"ESH4", "ESM4"}),
         ("", "{iso},{n:NYSE/ARCA/IEX},{n:AA/BB},{price}", {"AA", "BB"}),
         ("time,what,price", "{iso},{n:AA/BB},{n:1/2}{price}", {"AA", "BB"}),
+        ("EventSymbol,EventTime,Price", "{n:.A1/.B2},{iso},{price}", {".A1", ".B2"}),
+        ("time,exchange_symbol,price", "{iso},{n:AA/BB},{price}", {"AA", "BB"}),
+        ("CurrencyPair,time,RateBid,RateAsk", "{n:a_b/c_d},{iso},{bid},{ask}", {"a_b", "c_d"}),
         ("time,broker_code,price", "{iso},{n:12/47},{price}", {"XYZ"}),
         (
             "CodigoInstrumento;HoraFechamento;PrecoNegocio",
@@ -303,7 +332,20 @@ DOUBTS = {
         {"time_column": "when"},
     ),
     "a finer clock": ("time,recv_time", "{s},{late}", "finer clock", {"time_column": "recv_time"}),
-    "untitled fractions": ("", "{s},{milli}", "--time-column 1+2", {"time_column": "1+2"}),
+    "hundredths": ("", "{s},{centi}", "--time-column 1+2", {"time_column": "1+2"}),
+    "two lists of times": ("AA,BB", "{ms},{slow}", "times of other events", {"time_column": "BB"}),
+    "a trade's number in some rows": (
+        "SYMBOL,TYPE,MOMENT,DEAL_ID,PRICE,VOLUME",
+        "A,{buy:B/S},{iso},{n://77},{price},{size}",
+        "--kind-column DEAL_ID --kind-values '=quote,*=trade'",
+        {"kind_column": "DEAL_ID", "kind_values": {"": "quote", "*": "trade"}},
+    ),
+    "a last trade under plain titles": (
+        "time,bid,ask,price,size",
+        "{iso},{bid},{ask},10{stale},{stale}",
+        "repeat the last price",
+        {"kind_values": {"*": "quote"}},
+    ),
     "Gate's sides": (
         "",
         "{ms},{id},{price},{size},{buy:2/1}",
@@ -397,6 +439,13 @@ def test_a_doubt_is_warned_of_until_an_option_settles_it(tmp_path, layout):
             "{iso},{price},{total},{bid},{ask}",
             "snapshots",
         ),
+        ("Zeit,Erster,Hoch,Tief,Letzter", "{iso},{price},{ask},{bid},{mid}", "these are bars"),
+        (
+            "Time,StartPrice,MaxPrice,MinPrice,EndPrice,TradedVolume",
+            "{minute},{price},{ask},{bid},{mid},{size}",
+            "these are bars",
+        ),
+        ("time,bid,ask", "{gappy},{bid},{ask}", "evenly spaced"),
         ("time,bid,ask", "{minute},{bid},{ask}", "evenly spaced"),
     ],
 )
@@ -406,8 +455,70 @@ def test_bars_and_samples_are_no_trades(tmp_path, header, template, words):
 
 
 def test_a_files_name_can_speak_against_trades(tmp_path):
-    header, row = "timestamp,percentage,depth,notional", "{iso},{n:-1/1},{size},{worth}"
+    header, row = "timestamp,price,size", "{iso},{price},{size}"
     assert "name speaks of" in Result(table(tmp_path, header, row, name="A-bookDepth.csv")).warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "templates", "sign"),
+    [
+        ("A-bookDepth.csv", ["{iso},-1,{mid},{worth}"], "name speaks of"),
+        ("A.csv", ["{minute},-1,{mid},{worth}"], "evenly spaced"),
+        ("A.csv", ["\n".join(["{iso},{n:-1/1},{mid},{worth}"] * 4)], "each time has 4 rows"),
+    ],
+)
+def test_tables_of_other_figures_are_no_ticks(tmp_path, name, templates, sign):
+    path = table(tmp_path, "timestamp,percentage,depth,notional", *templates, name=name)
+    assert "seem to be no ticks" in (message := refusal(path))
+    assert sign in message
+    assert kinds(Result(path, kind_values={"*": "trade"})).keys() == {"trade"}
+
+
+@pytest.mark.parametrize(
+    ("title", "values", "role"),
+    [
+        ("asset_id", "7203/6758", "symbol"),
+        ("orderbook_id", "1/2/3", "symbol"),
+        ("currency", "btc/eth", "symbol"),
+        ("conid", "/".join(str(265_598 + 7 * n) for n in range(12)), "symbol"),
+        ("navn", "/".join(f"Firma {letter}" for letter in "abcdefghijkl"), "symbol"),
+        ("msg_id", "A/E/X", "kind"),
+        ("tick", "Q/T", "kind"),
+        ("action_time_type", "I/U/D", "kind"),
+        ("is_bid", "true/false", "side"),
+        ("aggressor_id_side", "K/V", "side"),
+    ],
+)
+def test_a_harmless_word_in_a_title_does_not_hide_codes(tmp_path, title, values, role):
+    path = table(tmp_path, f"time,price,size,{title}", f"{{iso}},{{price}},{{size}},{{n:{values}}}")
+    assert f"--{role}-column {title}" in Result(path).warnings
+
+
+def test_titles_in_another_code_page_are_warned_of(tmp_path):
+    text = table(tmp_path, "时间,成交价格,成交数量", "{iso},{price},{size}").read_text("utf-8")
+    path = write(tmp_path, text.encode("gbk"))
+    assert "--encoding, such as gbk" in Result(path).warnings
+    assert Result(path, encoding="gbk").warnings == ""
+
+
+def test_an_array_may_hold_a_column_in_each_row(tmp_path):
+    columns = [[row[name] for row in ROWS] for name in ("ms", "price", "size")]
+    np.save(path := tmp_path / "A.npy", np.array(columns))
+    assert [(t.time, t.price, t.size) for t in Result(path).ticks] == [
+        (row["ns"], row["price"], row["size"]) for row in ROWS
+    ]
+
+
+def test_an_empty_array_is_refused_for_that(tmp_path):
+    np.save(path := tmp_path / "A.npy", np.zeros(0))
+    assert "it has no rows" in refusal(path)
+
+
+def test_times_that_32_bits_have_rounded_are_warned_of(tmp_path):
+    for start, warned in ((START / 1e9, True), (0, False)):
+        times = [start + (row["ns"] - START) / 1e9 for row in ROWS]
+        np.save(path := tmp_path / "A.npy", np.array(times, np.float32))
+        assert ("rounded the times to about 128 s" in Result(path).warnings) == warned
 
 
 QUESTIONS = {
