@@ -32,9 +32,7 @@ def trivial(symbol: str, time: int) -> int:
 
 
 @numba.njit
-def trivial_kernel(
-    heads: Any, tally: Any, lanes: Any, time: Any, type: Any, marks: Any, when: int, code: int
-) -> int:
+def trivial_kernel(memory: Any, when: int, code: int) -> int:
     return code
 
 
@@ -102,12 +100,12 @@ def main() -> None:
     trivial("X", 1)
     works = [one_by_one(engine.update, parts) for engine, parts in (small, large, usual)]
     works.append(one_by_one(trivial, iter(np.zeros((REPEATS, size), np.int64))))
-    heads, tally, lanes, time, type, marks = usual[0]._streams["X"].tracker.arrays
-    trivial_kernel(heads, tally, lanes, time, type, marks, 1, 0)
+    memory = usual[0]._streams["X"].tracker.memory
+    trivial_kernel(memory, 1, 0)
 
     def kernel_calls() -> None:
         for when in range(size):
-            trivial_kernel(heads, tally, lanes, time, type, marks, when, 0)
+            trivial_kernel(memory, when, 0)
 
     taken = best_times(*works, kernel_calls, repeats=REPEATS)
     few, many, ours, *calls = (_ns(seconds / size) for seconds in taken)

@@ -25,33 +25,28 @@ if TYPE_CHECKING:
     from tickhawk.engine.ticks import Outage as Outage
     from tickhawk.engine.ticks import TickBatch as TickBatch
 
-_MODULES = {
-    "Burst": "model.results",
-    "Dropped": "ticks",
-    "Engine": "stream.engine",
-    "Fit": "model.results",
-    "Forecast": "model.results",
-    "InputError": "errors",
-    "Model": "model",
-    "Outage": "ticks",
-    "Settings": "settings",
-    "Simulation": "simulation",
-    "Snapshot": "model.results",
-    "TickBatch": "ticks",
-    "background": "inference.attribution",
-    "fit": "inference.fitting",
-    "precompile": "stream.precompile",
-    "simulate": "simulation",
-    "spectra": "inference.spectrum",
+_EXPORTS = {
+    "errors": ["InputError"],
+    "inference.attribution": ["background"],
+    "inference.fitting": ["fit"],
+    "inference.spectrum": ["spectra"],
+    "model": ["Model"],
+    "model.results": ["Burst", "Fit", "Forecast", "Snapshot"],
+    "settings": ["Settings"],
+    "simulation": ["Simulation", "simulate"],
+    "stream.engine": ["Engine"],
+    "stream.precompile": ["precompile"],
+    "ticks": ["Dropped", "Outage", "TickBatch"],
 }
 
 if not TYPE_CHECKING:
-    __all__ = list(_MODULES)
+    __all__ = sorted(name for names in _EXPORTS.values() for name in names)
 
     def __getattr__(name: str) -> Any:
-        if name not in _MODULES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+        for module, names in _EXPORTS.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return __all__

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tickhawk.engine.arrays import Codes, Floats, Ints, as_floats
-from tickhawk.engine.errors import InputError, wrong_type
+from tickhawk.engine.errors import InputError
 
 logger = logging.getLogger(__name__)
 
@@ -181,10 +181,8 @@ class Dropped:
 
 
 Item: TypeAlias = TickBatch | Outage | Dropped
-
-
-def not_an_item(value: object) -> InputError:
-    return wrong_type("an item", value, "a TickBatch (see TickBatch.of), an Outage or a Dropped")
+ITEMS = "a TickBatch (see TickBatch.of), an Outage or a Dropped"
+"""For errors."""
 
 
 def rows_by_code(codes: NDArray[np.int32]) -> Iterator[tuple[int, Ints]]:
@@ -212,9 +210,8 @@ def as_nanoseconds(time: ArrayLike) -> Ints:
         # numpy wraps round in silence where a date does not fit nanoseconds.
         exact = times.astype("datetime64[ns]")
         if times.dtype != exact.dtype:
-            exact[np.abs(times.astype("datetime64[s]").view(np.int64)) > TIME_LIMIT // SECOND] = (
-                None
-            )
+            seconds = times.astype("datetime64[s]").view(np.int64)
+            exact[np.abs(seconds) > TIME_LIMIT // SECOND] = None
         times = exact.view(np.int64)
     elif times.dtype.kind not in "iu" and len(times):
         if times.dtype.kind == "f" and np.isnan(times).any():
@@ -231,6 +228,8 @@ def as_nanoseconds(time: ArrayLike) -> Ints:
 
 def as_instant(name: str, time: ArrayLike) -> int:
     """One time, in any form that `as_nanoseconds` takes."""
+    if type(time) is int and -TIME_LIMIT // 8 <= time <= TIME_LIMIT:
+        return time
     times = as_nanoseconds(time)
     if len(times) != 1:
         raise InputError(f"{name} must be one instant, not {len(times)}")

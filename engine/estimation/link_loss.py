@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats, Ints, Mask
-from tickhawk.engine.estimation.terms import Problem
+from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.estimation.terms import HESSIAN, Problem, Terms
 from tickhawk.engine.jit import hot, kernel, signed, simd
-from tickhawk.engine.jit.simd import LANES, TINY, fma, load, splat, store
+from tickhawk.engine.jit.simd import LANES, dot, fma, load, splat, store
+from tickhawk.engine.model.links import LINEAR
+from tickhawk.engine.model.recursion import DECAYS, STATE, elapse, excite
 
 EXP_LIKELIHOOD, SIGMOID_LIKELIHOOD, LOGISTIC = 0, 1, 2
 
@@ -35,50 +37,37 @@ class Loss(NamedTuple):
     between: float = 1.0
 
 
-class Totals(NamedTuple):
-    """For each target, whose parameters are its intercept, padded, and each source's lanes."""
-
-    loss: Floats
-    gradient: Floats
-    hessian: Floats
-    """Right on and below the diagonal; with no rows, it is not worked out."""
-
-
 class _Nodes(NamedTuple):
+    lags: Floats
     mass: Floats
+    first: Floats
+    second: Floats
+    """[node]: the loss's derivatives in the score, times the mass."""
     fall: Floats
     """[scale, node]: exp(−β_k · t)."""
     live: Ints
     """[scale]: the nodes, in whole vectors, before it has faded."""
-    first: Floats
-    second: Floats
-    """[node]: the loss's derivatives in the score, times the mass."""
     pairs: Floats
     """[scale, scale]: Σ second · fall · fall."""
 
 
+_Score = tuple[Floats, Floats, Loss]
+"""Each target's intercept, the lanes of `model.recursion`, and the loss."""
+
+
 @kernel
-def link_loss(
-    problem: Problem,
-    decays: Floats,
-    state: Floats,
-    theta: Floats,
-    loss: Loss,
-    wanted: Mask,
-    totals: Totals,
-) -> None:
-    """Add to `totals` for the `wanted` targets. It uses up `state`, the padded S at the start."""
+def link_loss(problem: Problem, score: _Score, scales: int, work: Ints, terms: Terms) -> None:
+    """Take the loss off `terms`, and use up the lanes, which stand at the window's start.
+
+    In `terms` the intercept and each source's scales are padded to whole vectors, and the curvature
+    is right on and below the diagonal.
+    """
     time, type, edges, fade = problem.time, problem.type, problem.edges, problem.fade
-    (types, width), scales = state.shape, len(decays)
-    drive, lags = np.zeros((types, scales)), np.zeros(_ROOM)
-    nodes = _Nodes(
-        np.zeros(_ROOM),
-        np.zeros((scales, _ROOM)),
-        np.zeros(scales, np.int64),
-        np.zeros(_ROOM),
-        np.zeros(_ROOM),
-        np.zeros((width, width)),
-    )
+    intercepts, lanes, _ = score
+    types, width, decays = len(intercepts), lanes.shape[1], lanes[DECAYS, :scales]
+    rows, fall, live = np.zeros((4, _ROOM)), np.zeros((scales, _ROOM)), np.zeros(scales, np.int64)
+    nodes = _Nodes(rows[0], rows[1], rows[2], rows[3], fall, live, np.zeros((width, width)))
+    unused = np.zeros(types)
     clock, m, added = edges[0], 0, 0
     for piece in range(len(edges) - 1):
         inside = True
@@ -88,55 +77,42 @@ def link_loss(
             if now > clock:
                 # An event joins the state only once time moves on: ties do not excite each other.
                 for row in range(added, m):
-                    for k in range(scales):
-                        state[type[row], k] += decays[k]
+                    excite(lanes, types, signed(type[row]), 0.0)
                 added, gap = m, (now - clock) * 1e-9
                 if piece % 2 == 0:
-                    speed = _drive(theta, state, decays, wanted, drive)
-                    age = (edges[-1] - clock) * 1e-9
-                    count = _place_nodes(nodes, lags, decays, gap, speed, fade, age)
+                    speed, age = _speed(lanes, scales, work), (edges[-1] - clock) * 1e-9
+                    count = _place_nodes(nodes, decays, gap, speed, fade, age)
                     for i in range(types):
-                        if wanted[i]:
-                            _add(totals, i, nodes, count, theta, drive, state, loss, False)
-                for k in range(scales):
-                    factor = math.exp(-min(decays[k] * gap, 200.0))
-                    for j in range(types):
-                        state[j, k] = state[j, k] * factor + TINY
+                        if work[i]:
+                            _add(terms, i, nodes, count, score, work[i], False)
+                elapse(lanes, intercepts, (LINEAR, 1.0), gap, unused, unused)
                 clock = now
-            if inside and piece % 2 == 0 and wanted[type[m]]:
+            if inside and piece % 2 == 0 and work[type[m]]:
                 # An event is a rule with one node, at a lag of 0.
-                _drive(theta, state, decays, wanted, drive)
                 for n in range(LANES):
                     nodes.mass[n] = 0.0 if n else math.exp(fade * (now - edges[-1]) * 1e-9)
                     for k in range(scales):
-                        nodes.fall[k, n], nodes.live[k] = 1.0, LANES
-                _add(totals, signed(type[m]), nodes, LANES, theta, drive, state, loss, True)
+                        fall[k, n], live[k] = 1.0, LANES
+                _add(terms, signed(type[m]), nodes, LANES, score, work[type[m]], True)
             m += inside
 
 
 @hot
-def _drive(theta: Floats, state: Floats, decays: Floats, wanted: Mask, drive: Floats) -> float:
-    """Fill drive[i, k] = Σ_j w_ijk · S_jk; give the fastest rate at which an integrand moves."""
+def _speed(lanes: Floats, scales: int, work: Ints) -> float:
+    """The fastest rate at which an integrand moves."""
     speed = 0.0
-    for i in range(len(theta)):
-        for k in range(len(decays) if wanted[i] else 0):
-            total = 0.0
-            for j in range(len(state)):
-                total += theta[i, LANES + j * state.shape[1] + k] * state[j, k]
-            drive[i, k] = total
-            speed = max(speed, decays[k] * max(1.0, abs(total)))
+    for i in range(len(work)):
+        for k in range(scales if work[i] else 0):
+            speed = max(speed, lanes[DECAYS, k] * max(1.0, abs(lanes[STATE + len(work) + i, k])))
     return speed
 
 
 @hot
 def _place_nodes(
-    nodes: _Nodes, lags: Floats, decays: Floats, gap: float, speed: float, fade: float, age: float
+    nodes: _Nodes, decays: Floats, gap: float, speed: float, fade: float, age: float
 ) -> int:
     """Gauss-Legendre panels that triple in length, and one node for all that follows the fading."""
-    slowest = decays[0]
-    for decay in decays:
-        slowest = min(slowest, decay)
-    span = min(gap, _FADED / slowest)
+    lags, span = nodes.lags, min(gap, _FADED / min(decays))
     panels, low, high = 1, 0.0, span
     while high * speed > 2 and panels < _MOST_PANELS:
         panels, high = panels + 1, high / _GROWTH
@@ -167,49 +143,43 @@ def _place_nodes(
 
 @hot
 def _add(
-    totals: Totals,
-    i: int,
-    nodes: _Nodes,
-    count: int,
-    theta: Floats,
-    drive: Floats,
-    state: Floats,
-    loss: Loss,
-    at_event: bool,
+    terms: Terms, i: int, nodes: _Nodes, count: int, score: _Score, work: int, at_event: bool
 ) -> None:
-    """Add target i's sum over the nodes."""
-    mass, fall, live, first, second, pairs = nodes
-    (types, width), scales, features = state.shape, len(live), theta.shape[1]
+    """Take off target i's sum over the nodes."""
+    intercepts, lanes, loss = score
+    state, drive = lanes[STATE:], lanes[STATE + len(intercepts) + i]
+    _, mass, first, second, fall, live, pairs = nodes
+    (types, features), scales, width = terms.slope.shape, len(live), lanes.shape[1]
     for n in range(0, count, LANES):
-        score = splat(theta[i, 0])
+        level = splat(intercepts[i])
         for k in range(scales):
             if n < live[k]:
-                score = fma(splat(drive[i, k]), load(fall, k * _ROOM + n), score)
-        store(first, n, score)
+                level = fma(splat(drive[k]), load(fall, k * _ROOM + n), level)
+        store(first, n, level)
     total = slope = bend = 0.0
     for n in range(count):
         value, once, twice = _pointwise(first[n], loss, at_event) if mass[n] else (0.0, 0.0, 0.0)
         first[n], second[n] = mass[n] * once, mass[n] * twice
         total, slope, bend = total + mass[n] * value, slope + first[n], bend + second[n]
-    totals.loss[i] += total
-    totals.gradient[i, 0] += slope
+    terms.value[i] -= total
+    terms.slope[i, 0] -= slope
     for k in range(scales):
-        moment = _inner(first, 0, fall, k * _ROOM, live[k])
+        moment = dot(first, 0, fall, k * _ROOM, live[k])
         for j in range(types):
-            totals.gradient[i, LANES + j * width + k] += moment * state[j, k]
-    if not len(totals.hessian) or bend == 0:
+            terms.slope[i, LANES + j * width + k] -= moment * state[j, k]
+    if work < HESSIAN or bend == 0:
         return
 
-    totals.hessian[i, 0, 0] += bend
+    terms.curvature[i, 0, 0] += bend
     for k in range(scales):
         for n in range(0, live[k], LANES):
             store(first, n, load(second, n) * load(fall, k * _ROOM + n))
         for other in range(k + 1):
             shared = min(live[k], live[other])
-            pairs[k, other] = pairs[other, k] = _inner(first, 0, fall, other * _ROOM, shared)
-        moment = _inner(second, 0, fall, k * _ROOM, live[k])
+            pairs[k, other] = pairs[other, k] = dot(first, 0, fall, other * _ROOM, shared)
+        moment = dot(second, 0, fall, k * _ROOM, live[k])
         for j in range(types):
-            totals.hessian[i, LANES + j * width + k, 0] += moment * state[j, k]
+            terms.curvature[i, LANES + j * width + k, 0] += moment * state[j, k]
     for k in range(scales):
         for j in range(types):
             if state[j, k] > 1e-30:
@@ -217,17 +187,8 @@ def _add(
                 for lane in range(0, width, LANES):
                     scaled = splat(state[j, k]) * load(pairs, k * width + lane)
                     for place in range(lane, (j + 1) * width, width):
-                        old = load(totals.hessian, row + place)
-                        store(totals.hessian, row + place, fma(scaled, load(state, place), old))
-
-
-@hot
-def _inner(left: Floats, left_at: int, right: Floats, right_at: int, count: int) -> float:
-    lanes = splat(0.0)
-    for n in range(0, count, LANES):
-        lanes = fma(load(left, left_at + n), load(right, right_at + n), lanes)
-    result: float = simd.total(lanes)
-    return result
+                        old = load(terms.curvature, row + place)
+                        store(terms.curvature, row + place, fma(scaled, load(state, place), old))
 
 
 @hot

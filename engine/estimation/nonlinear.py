@@ -11,10 +11,11 @@ from tickhawk.engine.errors import InputError
 from tickhawk.engine.estimation import link_loss as kernels
 from tickhawk.engine.estimation.newton import maximise
 from tickhawk.engine.estimation.objective import Objective, Point
-from tickhawk.engine.estimation.terms import GRADIENT, HESSIAN, Terms
+from tickhawk.engine.estimation.terms import GRADIENT, HESSIAN, Terms, new_terms
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.jit.simd import LANES
 from tickhawk.engine.model import Model
+from tickhawk.engine.model.recursion import new_lanes, set_weights
 from tickhawk.engine.settings import Link, Loss, Settings
 from tickhawk.engine.ticks import SECOND
 
@@ -60,21 +61,19 @@ class LinkLoss(Objective):
     compiled = additive = bounded = False
 
     def fill(self, terms: Terms, point: Point, work: Ints) -> None:
-        theta, decays, hessian = *point, bool((work >= HESSIAN).any())
+        theta, decays = point
         state = self.window.state(decays, self.window.start)
-        state[:, len(decays) :] = 0.0
         types, size = len(theta), LANES + state.size
         own = np.append(0, np.arange(LANES, size).reshape(state.shape)[:, : len(decays)])
-        lanes = np.zeros((types, size))
-        lanes[:, own] = theta
-        shapes = (types,), (types, size), (types * hessian, size, size)
-        totals = kernels.Totals(*map(np.zeros, shapes))
-        kernels.link_loss(self.problem, decays, state, lanes, self._form, work > 0, totals)
+        lanes, padded = new_lanes(decays, state), new_terms(types, size)
+        set_weights(lanes, point.weights)
+        score = theta[:, 0].copy(), lanes, self._form
+        kernels.link_loss(self.problem, score, len(decays), work, padded)
         ridge = np.append(0, np.tile(decays / self.jump_scale, types)) ** 2
-        terms.value[:] = -totals.loss - theta**2 @ ridge / 2
-        terms.slope[:] = -totals.gradient[:, own] - ridge * theta
+        terms.value[:] = padded.value - theta**2 @ ridge / 2
+        terms.slope[:] = padded.slope[:, own] - ridge * theta
         for i in np.flatnonzero(work >= HESSIAN):
-            lower = np.tril(totals.hessian[i][own][:, own])
+            lower = np.tril(padded.curvature[i][own][:, own])
             terms.curvature[i] = lower + np.tril(lower, -1).T + np.diag(ridge)
             if self._form.form == kernels.SIGMOID_LIKELIHOOD:
                 scale, sizes, axes = eigen_split(terms.curvature[i])

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tickhawk.engine.arrays import Floats, Ints
-from tickhawk.engine.jit import brief_kernel, helper, hot, simd
-from tickhawk.engine.jit.simd import LANES
+from tickhawk.engine.jit import brief_kernel, helper, hot
+from tickhawk.engine.jit.simd import dot
 
 
 class Programme(NamedTuple):
@@ -26,15 +26,8 @@ class Programme(NamedTuple):
 
 @helper
 def new_programme(size: int) -> Programme:
-    return Programme(
-        np.empty((size, size)),
-        np.empty(size),
-        np.empty(size),
-        np.empty(size),
-        np.empty(size, np.int64),
-        np.empty((size, size)),
-        np.empty(size),
-    )
+    squares, rows, free = np.empty((2, size, size)), np.empty((4, size)), np.empty(size, np.int64)
+    return Programme(squares[0], rows[0], rows[1], rows[2], free, squares[1], rows[3])
 
 
 @brief_kernel
@@ -59,12 +52,12 @@ def maximise(programme: Programme, size: int) -> int:
     for _ in range(10 * size + 10):
         for a in range(count):
             for b in range(a + 1):
-                rest = curvature[free[a], free[b]] - _dot(factor, a * stride, factor, b * stride, b)
+                rest = curvature[free[a], free[b]] - dot(factor, a * stride, factor, b * stride, b)
                 if b < a:
                     factor[a, b] = rest * factor[b, b]
                 else:  # The diagonal holds reciprocals.
                     factor[a, a] = 1 / math.sqrt(max(rest, 1e-14 * curvature[free[a], free[a]]))
-            vector[a] = slope[free[a]] - _dot(curvature, free[a] * stride, step, 0, size)
+            vector[a] = slope[free[a]] - dot(curvature, free[a] * stride, step, 0, size)
         solve(programme, count)
 
         reach = 1.0
@@ -86,7 +79,7 @@ def maximise(programme: Programme, size: int) -> int:
 
         for p in range(size):
             if step[p] == lower[p]:
-                pull = slope[p] - _dot(curvature, p * stride, step, 0, size)
+                pull = slope[p] - dot(curvature, p * stride, step, 0, size)
                 listed = False
                 for a in range(kept):
                     listed |= free[a] == p
@@ -103,20 +96,8 @@ def solve(programme: Programme, count: int) -> None:
     """Replace `vector` by curvature⁻¹ · vector, over the free variables."""
     factor, vector = programme.factor, programme.vector
     for a in range(count):
-        vector[a] = (vector[a] - _dot(factor, a * len(vector), vector, 0, a)) * factor[a, a]
+        vector[a] = (vector[a] - dot(factor, a * len(vector), vector, 0, a)) * factor[a, a]
     for a in range(count - 1, -1, -1):
         vector[a] *= factor[a, a]
         for b in range(a):
             vector[b] -= factor[a, b] * vector[a]
-
-
-@hot
-def _dot(left: Floats, left_at: int, right: Floats, right_at: int, size: int) -> float:
-    lanes = simd.splat(0.0)
-    for p in range(0, size & -LANES, LANES):
-        lanes = simd.fma(simd.load(left, left_at + p), simd.load(right, right_at + p), lanes)
-    result: float = simd.total(lanes)
-    for p in range(size & -LANES, size):
-        product = simd.broadcast(left, left_at + p) * simd.broadcast(right, right_at + p)
-        result += simd.lane(product, 0)
-    return result

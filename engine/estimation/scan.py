@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.arrays import Floats
 from tickhawk.engine.estimation.terms import Problem
 from tickhawk.engine.events.history import recall
-from tickhawk.engine.jit import hot, kernel, simd, unsigned
+from tickhawk.engine.jit import kernel, simd, unsigned
 from tickhawk.engine.jit.simd import LANES, TINY, fma, load, splat, store
 
 SPACING = 4.0
@@ -24,28 +24,11 @@ def scan(problem: Problem, lowest: float, points: int, samples: int) -> Floats:
     share ρ that is excited. The gain is Σ log(1 + ρ·(x − 1)), x being the state over its mean. With
     more events than `samples`, the sum is estimated from about that many, evenly scattered.
     """
-    vectors = (points + LANES - 1) // LANES
-    width = vectors * LANES
-    room = min(len(problem.time), samples + 64)
-    result = np.empty((3, width))
-    scratch = (np.empty((3, width)), np.empty((2, _BLOCK * LANES)), np.empty(_BLOCK + 1, np.int64))
-    _scan(problem, lowest, samples, scratch, np.empty((vectors, room, LANES)), result)
-    return result
-
-
-@hot
-def _scan(
-    problem: Problem,
-    lowest: float,
-    samples: int,
-    scratch: tuple[Floats, Floats, Ints],
-    seen: Floats,
-    result: Floats,
-) -> None:
     time, start, end = problem.time, problem.edges[0], problem.edges[1]
-    grid, block, picks = scratch
+    vectors, room = (points + LANES - 1) // LANES, min(len(time), samples + 64)
+    grid, block = np.empty((3, vectors * LANES)), np.empty((2, _BLOCK * LANES))
     decays, state, mean, factors, levels = grid[0], grid[1], grid[2], block[0], block[1]
-    vectors, room = seen.shape[0], seen.shape[1]
+    picks, seen = np.empty(_BLOCK + 1, np.int64), np.empty((vectors, room, LANES))
     # Lane l of vector v is grid point l · vectors + v, so each vector follows from the one before.
     for place in range(len(decays)):
         decays[place] = lowest * SPACING ** (place % LANES * vectors + place // LANES)
@@ -80,7 +63,7 @@ def _scan(
     for place in range(len(decays)):
         left = state[place] * math.exp(decays[place] * (clock - end) * 1e-9)
         mean[place] = max(len(time) + mean[place] - left, 1e-9) / duration
-    one = splat(1.0)
+    one, result = splat(1.0), np.empty((3, len(decays)))
     for v in range(vectors):
         rows = range(v * room * LANES, (v * room + taken) * LANES, LANES)
         scale = load(decays, v * LANES) / load(mean, v * LANES)
@@ -114,3 +97,4 @@ def _scan(
             result[0, point] = logs * len(time) / taken
             result[1, point] = len(time) / duration - excited
             result[2, point] = excited / mean[v * LANES + k]
+    return result

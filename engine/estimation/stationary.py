@@ -47,9 +47,8 @@ def prices(point: Point, terms: Terms, usable: Mask, limit: float) -> Floats:
             # The constraint binds, so it is an equation: a spring far stiffer than the objective.
             pull = stiffness[i] * rows[i]
             spring = curvature[i] + np.outer(pull, rows[i])
-            steps[i] = bounded_step(
-                spring, slope[i] + pull * (limit - rows[i] @ theta[i]), -theta[i]
-            )
+            room = limit - rows[i] @ theta[i]
+            steps[i] = bounded_step(spring, slope[i] + pull * room, -theta[i])
         excess = ((rows * (theta + steps)).sum(axis=1) - limit).clip(min=0)
         charged = (stiffness * excess)[:, None] * rows
         gain = (slope - np.einsum("iab,ib->ia", curvature, steps) / 2).ravel() @ steps.ravel()

@@ -7,41 +7,17 @@ Features are worked out as the pass goes and never stored, so its memory does no
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from tickhawk.engine.arrays import Floats, Ints, Mask
-from tickhawk.engine.estimation.terms import (
-    HESSIAN,
-    LEAST_INTENSITY,
-    SKETCH,
-    SKIP,
-    Problem,
-    Terms,
-    integrate_moments,
-)
-from tickhawk.engine.events.history import recall
-from tickhawk.engine.jit import hot, kernel, signed, simd, unsigned
+from tickhawk.engine.estimation.terms import HESSIAN, LEAST_INTENSITY, SKETCH, SKIP, Problem, Terms
+from tickhawk.engine.events.history import integrate_moments, recall
+from tickhawk.engine.jit import helper, hot, kernel, signed, simd, unsigned
 from tickhawk.engine.jit.simd import LANES, TINY, fma, load, pack, splat, store
 
 _PANEL = 48
 """Events gathered, for each target, before they are added to its Hessian together."""
-
-
-class _Sums(NamedTuple):
-    """By padded feature, with each event's weight applied."""
-
-    logs: Floats
-    """[target]: Σ log λ."""
-    first: Floats
-    """[target, feature]: Σ x / λ."""
-    second: Floats
-    """[target, a, b]: Σ x_a · x_b / λ², b ≤ a, over that target's `columns`."""
-    integral: Floats
-    """[feature]: ∫x dt."""
-    columns: Ints
-    column_counts: Ints
 
 
 @kernel
@@ -51,91 +27,66 @@ def sweep(
     """Fill `terms`, for each target as far as `work` says; the curvature only where `playing`."""
     (targets, size), baselines = theta.shape, len(problem.basis_integral)
     offset, width = (baselines + LANES - 1) & -LANES, (len(decays) + LANES - 1) & -LANES
-    features, moments = offset + targets * width, terms.slope.shape[1] > size
-    # Where each parameter's feature lies, and then each source's first moment.
-    places, lanes = np.empty(size + targets, np.int64), np.empty((3, width))
-    for p in range(size + targets):
-        source, scale = divmod(p - baselines, len(decays)) if p < size else (p - size, 1)
+    moments = terms.slope.shape[1] > size
+    places, lanes = np.zeros(size + 1, np.int64), np.empty(width)  # Of each parameter's feature.
+    for p in range(size):
+        source, scale = divmod(p - baselines, len(decays))
         places[p] = p if p < baselines else offset + source * width + scale
     for k in range(width):
-        lanes[0, k] = decays[min(k, len(decays) - 1)]
-    rows, each = np.zeros((2 * targets + 2, features)), np.zeros((3, targets))
-    columns, counts = np.zeros((targets, features), np.int64), np.zeros((2, targets), np.int64)
+        lanes[k] = decays[min(k, len(decays) - 1)]
+    # A target's Hessian has a column for each parameter in play, and a last one for the decay.
+    rows, counts = np.zeros((targets, offset + targets * width)), np.zeros(targets, np.int64)
+    chosen, columns = np.zeros(rows.shape, np.int64), np.zeros(rows.shape, np.int64)
     for i in range(targets):
-        for p in range(size + targets * moments):
-            rows[i, places[p]] = theta[i, p] if p < size else 0.0
-            if p >= size or playing[i, p]:
-                columns[i, counts[0, i]] = places[p]
-                counts[0, i] += 1
-    second = np.empty((targets, features, features))
-    sums = _Sums(each[0], rows[targets:-2], second, rows[-2], columns, counts[0])
-    panels = np.empty((targets, _PANEL, features))
-    scratch = rows[-1], lanes[1], lanes[2], each[1], each[2], panels, counts[1]
-    _sweep(problem, lanes[0], moments, rows[:targets], work, sums, scratch)
+        for p in range(size):
+            rows[i, places[p]] = theta[i, p]
+        for p in range(size + moments if work[i] >= HESSIAN else 0):
+            chosen[i, counts[i]], columns[i, counts[i]] = p, places[p]
+            counts[i] += p == size or playing[i, p]
+
+    logs, first, second, integral = _sweep(problem, lanes, moments, rows, work, columns, counts)
+    value, slope, curvature, cost = terms
     for i in range(targets):
-        if work[i] != SKIP:
-            _collect(sums, i, theta[i], places, playing[i], work[i] >= HESSIAN, terms)
-
-
-@hot
-def _collect(
-    sums: _Sums, i: int, theta: Floats, places: Ints, playing: Mask, hessian: bool, terms: Terms
-) -> None:
-    """One target's terms, from the sums."""
-    size, first, integral, second = len(theta), sums.first[i], sums.integral, sums.second[i]
-    slope, curvature, sources = terms.slope[i], terms.curvature[i], len(places) - size
-    terms.value[i], in_decay = sums.logs[i], len(slope) > size
-    for p in range(size):
-        terms.cost[i, p], slope[p] = integral[places[p]], first[places[p]] - integral[places[p]]
-        terms.value[i] -= theta[p] * integral[places[p]]
-    if in_decay:
-        slope[size] = 0.0
-        for p in range(size + 1):
-            curvature[size, p] = 0.0
-    count, a = sums.column_counts[i] - sources * in_decay, 0
-    for p in range(size):
-        if not playing[p]:
+        if work[i] == SKIP:
             continue
-        b, source = 0, p - size + sources
-        moving = in_decay and source >= 0
-        m0, m1, moment = slope[p], 0.0, count + source
-        if moving:
-            m1 = first[places[p] + 1] - integral[places[p] + 1]
-            slope[size] += theta[p] * (m0 - m1)
-            m2 = first[places[p] + 2] - integral[places[p] + 2]
-            curvature[size, size] -= theta[p] * (m0 - 3 * m1 + m2)
-            curvature[size, p] -= m0 - m1
-        for q in range(size if hessian else 0):
-            if playing[q]:
-                curvature[p, q], other = second[max(a, b), min(a, b)], count + q - size + sources
-                if moving:
-                    curvature[size, q] += theta[p] * (curvature[p, q] - second[moment, b])
-                if moving and other >= count:
-                    both = second[max(moment, other), min(moment, other)] - 2 * second[moment, b]
-                    curvature[size, size] += theta[p] * theta[q] * (curvature[p, q] + both)
-                b += 1
-        a += 1
-    for p in range(size * in_decay):
-        curvature[p, size] = curvature[size, p]
+        value[i] = logs[i]
+        for p in range(size):
+            cost[i, p], slope[i, p] = integral[places[p]], first[i, places[p]] - integral[places[p]]
+            value[i] -= theta[i, p] * cost[i, p]
+        for a in range(counts[i]):
+            for b in range(counts[i]):
+                curvature[i, chosen[i, a], chosen[i, b]] = second[i, max(a, b), min(a, b)]
+        if moments:
+            slope[i, size] = 0.0
+            for p in range(baselines, size):
+                m0, m1 = slope[i, p], first[i, places[p] + 1] - integral[places[p] + 1]
+                m2 = first[i, places[p] + 2] - integral[places[p] + 2]
+                slope[i, size] += theta[i, p] * (m0 - m1)
+                curvature[i, size, size] -= theta[i, p] * (m0 - 3 * m1 + m2)
+                curvature[i, size, p] = curvature[i, p, size] = curvature[i, size, p] - (m0 - m1)
 
 
-@hot
+@helper
 def _sweep(
     problem: Problem,
     decays: Floats,
     moments: bool,
     theta: Floats,
     work: Ints,
-    sums: _Sums,
-    scratch: tuple[Floats, Floats, Floats, Floats, Floats, Floats, Ints],
-) -> None:
-    """`sums` and `scratch` start as zeros, but for the Hessians and their panels."""
+    columns: Ints,
+    counts: Ints,
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """With each event's weight applied: Σ log λ [target]; Σ x / λ [target, feature];
+    Σ x_a · x_b / λ² [target, a, b ≤ a], over each target's `columns`; and ∫x dt [feature].
+    """
     time, type, edges, history, knots, basis_integral, fade = problem
-    logs, first, second, integral, columns, column_counts = sums
-    x, jump, factors, arrivals, products, panels, filled = scratch
-    targets, features = theta.shape
-    width = len(decays)
-    offset = features - targets * width
+    (targets, features), width = theta.shape, len(decays)
+    offset, tiled = features - targets * width, (max(counts) + LANES - 1) & -LANES
+    x, integral = np.zeros(features), np.zeros(features)
+    jump, factors = np.zeros(width), np.zeros(width)
+    logs, arrivals, products = np.zeros(targets), np.zeros(targets), np.zeros(targets)
+    first, second = np.zeros((targets, features)), np.zeros((targets, tiled, tiled))
+    panels, filled = np.empty((targets, _PANEL, tiled)), np.zeros(targets, np.int64)
 
     weight = math.exp(fade * (edges[0] - edges[-1]) * 1e-9)
     x[0] = 1.0
@@ -148,11 +99,6 @@ def _sweep(
         else:
             for k in range(width):
                 x[place + k] = recall(history, i, decays[k])[0]
-        if work[i] >= HESSIAN:
-            tiled = (column_counts[i] + LANES - 1) & -LANES
-            for a in range(tiled):
-                for b in range(tiled):
-                    second[i, a, b] = 0.0
     for p in range(features):
         integral[p] = weight * x[p]
 
@@ -176,14 +122,16 @@ def _sweep(
                     p += LANES
                 own = unsigned(i)
                 if work[own] == HESSIAN or (work[own] == SKETCH and m * 2654435769 >> 30 & 3 == 0):
-                    root = math.sqrt(weight * (4 if work[own] == SKETCH else 1))
-                    scale, line, a = splat(inverse * root), (i * _PANEL + filled[own]) * features, 0
-                    while a < column_counts[own]:
+                    root = inverse * math.sqrt(weight * (4 if work[own] == SKETCH else 1))
+                    scale, line, a = splat(root), (i * _PANEL + filled[own]) * tiled, 0
+                    while a < counts[own]:
                         store(panels, line + a, scale * simd.gather(x, columns, row + a))
                         a += LANES
+                    if moments:
+                        panels[own, filled[own], counts[own] - 1] = root * _in_decay(theta, i, x)
                     filled[own] += 1
                     if filled[own] == _PANEL:
-                        _add_panel(panels, i, filled, column_counts[i], second)
+                        _add_panel(panels, i, filled, counts[i], second)
                 inverse = 0.0
 
             # An event joins the state only once time moves on, so ties do not excite each other.
@@ -242,8 +190,7 @@ def _sweep(
         integral[p] = basis_integral[p] if p < len(basis_integral) else 0.0
     for i in range(targets):
         logs[i] += math.log(products[i])
-        if work[i] >= HESSIAN:
-            _add_panel(panels, i, filled, column_counts[i], second)
+        _add_panel(panels, i, filled, counts[i], second)
         place = offset + i * width
         if moments:
             integrate_moments(integral, place, arrivals[i], decays[0], fade)
@@ -251,6 +198,16 @@ def _sweep(
             for k in range(width):
                 inflow = decays[k] * arrivals[i]
                 integral[place + k] = (inflow + integral[place + k]) / (decays[k] - fade)
+    return logs, first, second, integral
+
+
+@hot
+def _in_decay(theta: Floats, target: int, x: Floats) -> float:
+    """The derivative of a target's intensity in the log of the decay."""
+    total = 0.0
+    for place in range(len(x) - LANES * len(theta), len(x), LANES):
+        total += theta[target, unsigned(place)] * (x[unsigned(place)] - x[unsigned(place + 1)])
+    return total
 
 
 @hot

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from tickhawk.engine.arrays import Floats, Ints
-from tickhawk.engine.estimation.terms import LEAST_INTENSITY, Problem, Terms, integrate_moments
-from tickhawk.engine.events.history import FORGOTTEN, recall
+from tickhawk.engine.estimation.terms import LEAST_INTENSITY, Problem, Terms
+from tickhawk.engine.events.history import FORGOTTEN, integrate_moments, recall
 from tickhawk.engine.jit import hot, kernel, simd, unsigned
 from tickhawk.engine.jit.simd import LANES, fma, load, splat, store
 
@@ -23,16 +23,9 @@ _GROUP = 4 * LANES
 @kernel
 def sweep_one(problem: Problem, theta: Floats, decay: float, terms: Terms) -> None:
     """Fill `terms` for the baseline, the weight and the log of the decay."""
-    baseline = max(theta[0, 0], LEAST_INTENSITY)
-    _sweep_one(problem, decay, baseline, theta[0, 1], terms, np.empty((5, _ROWS * LANES)))
-
-
-@hot
-def _sweep_one(
-    problem: Problem, decay: float, baseline: float, weight: float, terms: Terms, scratch: Floats
-) -> None:
-    time, integral = problem.time, scratch[4]
-    lags, factors, live, opening = scratch[0], scratch[1], scratch[2], scratch[3]
+    time, baseline, weight = problem.time, max(theta[0, 0], LEAST_INTENSITY), theta[0, 1]
+    block = np.empty((5, _ROWS * LANES))
+    lags, factors, live, opening, integral = block[0], block[1], block[2], block[3], block[4]
     count, rate = len(time), decay * 1e-9
     rows = (count + LANES - 1) // LANES
 
@@ -43,7 +36,7 @@ def _sweep_one(
     for lane in range(LANES + 1):
         high = min(lane * rows, count - rows) if lane < LANES else count
         now = time[high] if lane < LANES else problem.edges[1]
-        moments = _carry(moments, clock, time, low, high, now, decay)
+        moments = _carry(moments, clock, time[low:high], now, decay)
         clock, low = now, high
         for p in range(3):
             opening[p * 2 * LANES + lane] = simd.lane(moments, p)
@@ -109,26 +102,20 @@ def _sweep_one(
 
 
 @hot
-def _carry(
-    moments: Any, clock: int, time: Ints, low: int, high: int, now: int, decay: float
-) -> Any:
-    """The moments at `now`, from those at `clock` and the events in rows `low` to `high`."""
-    rate = decay * 1e-9
-    m0, m1, m2, u = (
-        simd.lane(moments, 0),
-        simd.lane(moments, 1),
-        simd.lane(moments, 2),
-        (now - clock) * rate,
-    )
+def _carry(moments: Any, clock: int, time: Ints, now: int, decay: float) -> Any:
+    """The moments at `now`, from those at `clock` and the events since."""
+    m0, m1, m2 = simd.lane(moments, 0), simd.lane(moments, 1), simd.lane(moments, 2)
+    rate, high = decay * 1e-9, len(time)
+    u = (now - clock) * rate
     carried = simd.pack(m0, m1 + u * m0, m2 + u * (2 * m1 + u * m0), 0.0) * simd.exp(splat(-u))
     sum0 = sum1 = sum2 = splat(0.0)
-    while high > low and (now - time[high - 1]) * rate < FORGOTTEN:
+    while high > 0 and (now - time[high - 1]) * rate < FORGOTTEN:
         # Past the first row, an age beyond memory stands in for an event.
         ages = splat(rate) * simd.pack(
             now - time[high - 1],
-            now - time[high - 2] if high - 2 >= low else 1e30,
-            now - time[high - 3] if high - 3 >= low else 1e30,
-            now - time[high - 4] if high - 4 >= low else 1e30,
+            now - time[high - 2] if high >= 2 else 1e30,
+            now - time[high - 3] if high >= 3 else 1e30,
+            now - time[high - 4] if high >= 4 else 1e30,
         )
         term = simd.exp(splat(0.0) - ages)
         sum0, sum1, sum2 = sum0 + term, fma(term, ages, sum1), fma(term * ages, ages, sum2)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tickhawk.engine.arrays import Codes, Floats, Ints
-from tickhawk.engine.jit import brief_kernel, hot
+from tickhawk.engine.jit import brief_kernel
 
 SKIP, GRADIENT, HESSIAN, SKETCH = range(4)
 """How much a pass works out for a target. A sketch is a Hessian from a quarter of the events."""
@@ -57,19 +57,3 @@ def penalise(terms: Terms, theta: Floats, price: Floats) -> None:
             terms.value[i] -= price[i, p] * theta[i, p]
             terms.slope[i, p] -= price[i, p]
             terms.cost[i, p] += price[i, p]
-
-
-@hot
-def integrate_moments(
-    integral: Floats, place: int, arrivals: float, decay: float, fade: float
-) -> None:
-    """Turn the moments' values at the edges (starts less ends) into their integrals.
-
-    The *moments* Σ β·uᵖ·e⁻ᵘ (u = β · lag, p = 0, 1, 2) give the derivatives in log β: m_0 is the
-    state, m_0 − m_1 its first derivative and m_0 − 3·m_1 + m_2 its second. Moment p obeys
-    m_p' = p·β·m_(p−1) − β·m_p between events, and m_0 jumps by β at each.
-    """
-    inflow = arrivals
-    for p in range(3):
-        integral[place + p] = (decay * inflow + integral[place + p]) / (decay - fade)
-        inflow = (p + 1) * integral[place + p]

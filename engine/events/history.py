@@ -70,6 +70,22 @@ def recall(history: Floats, source: int, decay: float) -> tuple[float, float, fl
     return decay * max(value, 0.0), -decay * slope, decay * (bend - slope)
 
 
+@hot
+def integrate_moments(
+    integral: Floats, place: int, arrivals: float, decay: float, fade: float
+) -> None:
+    """Turn the moments' values at the edges (starts less ends) into their integrals.
+
+    The *moments* Σ β·uᵖ·e⁻ᵘ (u = β · lag, p = 0, 1, 2) give the derivatives in log β: m_0 is the
+    state, m_0 − m_1 its first derivative and m_0 − 3·m_1 + m_2 its second. Moment p obeys
+    m_p' = p·β·m_(p−1) − β·m_p between events, and m_0 jumps by β at each.
+    """
+    inflow = arrivals
+    for p in range(3):
+        integral[place + p] = (decay * inflow + integral[place + p]) / (decay - fade)
+        inflow = (p + 1) * integral[place + p]
+
+
 @brief_kernel
 def state_at(
     time: Ints, type: Codes, history: Floats, start: int, decays: Floats, when: int, state: Floats

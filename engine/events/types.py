@@ -9,10 +9,13 @@ from numpy.typing import NDArray
 
 from tickhawk.engine.arrays import Codes, Ints
 from tickhawk.engine.settings import EventChoice, Settings
-from tickhawk.engine.ticks import Kind, Outage, Side, TickBatch, rows_by_code
+from tickhawk.engine.ticks import KINDS, SIDES, Kind, Outage, Side, TickBatch, rows_by_code
 
 FILTERED, UNKNOWN_SIDE, FIRST_TRADE = -1, -2, -3
 """Verdicts in a stream's table, in place of an event type."""
+
+CODES = {kind: {side: KINDS[kind] * 3 + SIDES[side] for side in SIDES} for kind in KINDS}
+"""A tick's place in that table, by its words."""
 
 _BOOK = ("buy", "sell", "add_bid", "add_ask", "cancel_bid", "cancel_ask")
 _NAMES = {"trades": ("trade",), "sides": _BOOK[:2], "book": _BOOK, "all": ("event",)}

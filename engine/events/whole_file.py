@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tickhawk.engine.arrays import Codes, Ints
-from tickhawk.engine.errors import InputError
+from tickhawk.engine.errors import InputError, wrong_type
 from tickhawk.engine.events.rules import Span, append_event, widen_outage
 from tickhawk.engine.events.types import FIRST_TRADE, EventTypes, Router, event_types
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.jit import kernel, signed
 from tickhawk.engine.settings import Settings
-from tickhawk.engine.ticks import NEVER, Dropped, Item, Outage, TickBatch, not_an_item
+from tickhawk.engine.ticks import ITEMS, NEVER, Dropped, Item, Outage, TickBatch
 
 
 def windows(ticks: TickBatch | Iterable[Item], settings: Settings) -> dict[str, Window]:
@@ -28,7 +28,7 @@ def windows(ticks: TickBatch | Iterable[Item], settings: Settings) -> dict[str, 
             for name in router.interrupted(item, piles):
                 piles[name].interrupt(item)
         elif not isinstance(item, TickBatch | Dropped):
-            raise not_an_item(item)
+            raise wrong_type("an item", item, ITEMS)
         elif isinstance(item, TickBatch) and router.is_plain(item):
             pile(item.symbols[0]).add(item.time, item.kind, item.side)
         elif isinstance(item, TickBatch):

@@ -17,13 +17,6 @@ from tickhawk.engine.settings import Settings
 
 _OTHER_PEAK = 2.0
 """A decay that changes by this factor in one refit leaves the parameters' errors behind."""
-_OF_PARAMETERS = (
-    "baseline_errors",
-    "weight_errors",
-    "decay_error",
-    "covariance",
-    "covariance_parameters",
-)
 
 
 def assess(estimate: Estimate, fit: Fit) -> Assessment | None:
@@ -68,7 +61,8 @@ def carry(previous: Fit, fit: Fit, settings: Settings) -> Assessment | None:
     if old is None or ratio is None or previous.branching_ratio is None:
         return None
     if not 1 / _OTHER_PEAK < fit.model.decays[0] / previous.model.decays[0] < _OTHER_PEAK:
-        old = replace(old, **dict.fromkeys(_OF_PARAMETERS))
+        old = replace(old, baseline_errors=None, weight_errors=None, decay_error=None)
+        old = replace(old, covariance=None, covariance_parameters=None)
     interval = old.branching_ratio_interval
     if interval:
         shift = ratio - previous.branching_ratio

@@ -38,10 +38,8 @@ def background(
 def window_background(window: Window, model: Model) -> Background:
     """It takes O(n), like one pass of the likelihood."""
     check_additive(model.link)
-    baseline, total = (
-        model.baseline[window.type],
-        evaluate(model, window, window.time, window.type)[0],
-    )
+    baseline = model.baseline[window.type]
+    total = evaluate(model, window, window.time, window.type).intensity
     # An event that nothing explains, as the first one under a baseline of 0, is background.
     share = np.divide(baseline, total, out=np.ones(len(total)), where=total > 1e-60)
     return Background(window.types, window.time, window.type, share)

@@ -47,8 +47,9 @@ def drifting_fit(peak: Peak, seconds: Floats) -> Point | None:
     search.descend([search.lines(count) for count in _KNOTS])
     if wave := cycle(window):
         search.descend([search.waves(*wave, knots=2)])
+    if not search.found:  # A constant baseline has not won if no other could be fitted.
+        raise ArithmeticError("no fit under a moving baseline converged")
     if not search.drifts:
-        search.require_evidence()
         return None
     if wave:
         search.refine(search.waves(*wave, knots=6))
@@ -67,7 +68,7 @@ class _Search:
         self._price = peak.inflation * math.log(max(peak.events, 8.0)) / 2
         self._slow = bool(peak.bounds) and peak.top.point.decays[0] * self._window.duration < _SLOW
         self._starts = [peak.top.point, *self._faster_peak()]
-        self._found: list[_Candidate] = []
+        self.found: list[_Candidate] = []
         self._steady = peak.top.value
         """The best score, by BIC, of a constant baseline."""
         self.drifts = False
@@ -75,7 +76,7 @@ class _Search:
     @property
     def best(self) -> _Candidate:
         """By AIC."""
-        return max(self._found, key=lambda c: c.optimum.value - self._peak.inflation * c.extra)
+        return max(self.found, key=lambda c: c.optimum.value - self._peak.inflation * c.extra)
 
     def lines(self, knots: int) -> Basis:
         start, length = self._window.start, self._window.end - self._window.start
@@ -117,11 +118,6 @@ class _Search:
                 else:
                     self._add(found, extra)
 
-    def require_evidence(self) -> None:
-        """A constant baseline has not won if no other could be fitted."""
-        if not self._found:
-            raise ArithmeticError("no fit under a moving baseline converged")
-
     def refine(self, basis: Basis) -> bool:
         """Fit one more baseline; say whether it is now the best."""
         found = self._fit(basis, [self.best.optimum.point])
@@ -130,7 +126,7 @@ class _Search:
         return self.best.optimum is found
 
     def _add(self, optimum: Optimum, extra: int) -> None:
-        self._found.append(_Candidate(optimum, extra))
+        self.found.append(_Candidate(optimum, extra))
         self.drifts = self.drifts or self._shows_drift(optimum.value, extra)
 
     def _shows_drift(self, value: float, extra: int) -> bool:
@@ -143,11 +139,8 @@ class _Search:
     def _fit(
         self, basis: Basis, starts: Sequence[Point], objective: Objective | None = None
     ) -> Optimum | None:
-        objective, bounds = (
-            replace(objective or self._peak.objective, basis=basis),
-            self._peak.bounds,
-        )
-        if bounds:
+        objective = replace(objective or self._peak.objective, basis=basis)
+        if bounds := self._peak.bounds:
             bounds = min(max(bounds[0], _SLOWEST / self._window.duration), bounds[1]), bounds[1]
         optima = [self._peak.climb(objective, self._spread(at, basis), bounds) for at in starts]
         return max((o for o in optima if o.converged), key=lambda o: o.value, default=None)

@@ -62,11 +62,8 @@ def fit_window(window: Window, settings: Settings) -> Fit:
 def describe(estimate: Estimate) -> Fit:
     """The fit with its flags, before any costly diagnostics."""
     settings, objective, optimum, model, *_ = estimate
-    window, events, ratio = (
-        objective.window,
-        tuple(objective.counts.tolist()),
-        model.branching_ratio,
-    )
+    window, ratio = objective.window, model.branching_ratio
+    events = tuple(objective.counts.tolist())
     return Fit(
         model,
         settings.kernel,

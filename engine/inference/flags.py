@@ -35,11 +35,8 @@ def fit_flags(estimate: Estimate, events: tuple[int, ...], ratio: float | None) 
 
 
 def _sharp_weight(model: Model, clock: float) -> float:
+    sharp = model.decays * clock >= 0.1
     if model.link != "linear":
         # Weights count no children here; a jump of a half in the score is as sharp.
-        return (
-            float(abs(model.weights * model.decays)[:, :, model.decays * clock >= 0.1].max()) / 10
-        )
-    if model.weights.size == 1:
-        return abs(float(model.weights[0, 0, 0]))
-    return float(abs(model.weights[:, :, model.decays * clock >= 0.1]).sum()) / len(model.types)
+        return float(abs(model.weights * model.decays)[:, :, sharp].max()) / 10
+    return float(model.weights.sum(where=sharp)) / len(model.types)

@@ -31,9 +31,8 @@ def standard_errors(peak: Peak, gradient: Floats) -> Assessment:
     if covariance is not None and window.half_life:
         # Weighted terms make a score whose variance is the information under squared weights.
         # At exactly half, the weights would fade like the slowest decay: a singular integral.
-        squared = replace(
-            peak.objective, window=replace(window, half_life=window.half_life * 0.50001)
-        )
+        faster = replace(window, half_life=window.half_life * 0.50001)
+        squared = replace(peak.objective, window=faster)
         covariance = covariance @ _information(peak, squared, free, in_decay) @ covariance
     if covariance is None or not (covariance.diagonal() > 0).all():
         return Assessment()
@@ -49,7 +48,7 @@ def standard_errors(peak: Peak, gradient: Floats) -> Assessment:
     ]
     return Assessment(
         branching_ratio_error=math.sqrt(variance) if variance > 0 else None,
-        baseline_errors=errors[:, 0].copy(),
+        baseline_errors=errors[:, 0],
         weight_errors=errors[:, 1:].reshape(point.weights.shape),
         decay_error=math.sqrt(covariance[-1, -1]) if in_decay else None,
         covariance=covariance,

@@ -8,6 +8,7 @@ Vectors take `+ - * /`. Indices are flat offsets into C-contiguous arrays, and a
 import math
 import operator
 from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from tickhawk.engine.arrays import Floats
+from tickhawk.engine.jit import hot
 
 LANES = 4
 SCRATCH = 132
@@ -79,22 +81,14 @@ def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], A
             value = emit(builder, *unpacked)
             return context.get_dummy_value() if result is types.none else value
 
-        def typed(*given: Any) -> Any:
+        @wraps(emit)  # numba reads the number of arguments off the signature.
+        def typed(context: Any, *given: Any) -> Any:
             pairs = list(zip(arguments, given, strict=True))
             if any(wanted is None and kind.layout != "C" for wanted, kind in pairs):
                 return None
             return result(*(kind if wanted is None else wanted for wanted, kind in pairs)), generate
 
-        # numba reads the number of arguments off the function's own signature.
-        by_count = (
-            lambda context, a: typed(a),
-            lambda context, a, b: typed(a, b),
-            lambda context, a, b, c: typed(a, b, c),
-            lambda context, a, b, c, d: typed(a, b, c, d),
-        )
-        definition = by_count[len(arguments) - 1]
-        definition.__name__, definition.__doc__ = emit.__name__, emit.__doc__
-        return intrinsic(definition)
+        return intrinsic(typed)
 
     return decorate
 
@@ -118,9 +112,9 @@ def _maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-def _pack(builder: Any, *values: Any) -> Any:
+def _pack(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     result = ir.Constant(_DOUBLES, ir.Undefined)
-    for index, value in enumerate(values):
+    for index, value in enumerate((a, b, c, d)):
         result = builder.insert_element(result, value, ir.IntType(32)(index))
     return result
 
@@ -163,16 +157,6 @@ def gather(builder: Any, data: Any, places: Any, index: Any) -> Any:
 def store(builder: Any, data: Any, index: Any, value: Any) -> None:
     """Write four values to a float64 array."""
     builder.store(value, _address(builder, data, index), align=8)
-
-
-@_operation(_vector, None, types.int64)
-def gaps(builder: Any, data: Any, index: Any) -> Any:
-    """time[m] − time[m − 1] for four m, from a sorted int64 array."""
-    later, earlier = (
-        builder.load(_address(builder, data, place, _INTEGERS), align=8)
-        for place in (index, builder.sub(index, index.type(1)))
-    )
-    return builder.uitofp(builder.sub(later, earlier), _DOUBLES)
 
 
 @_operation(types.float64, _vector, types.int64)
@@ -238,6 +222,27 @@ def scratch(typing_context: Any) -> Any:
         return array._getvalue()
 
     return kind(), generate
+
+
+@hot
+def sum_of(values: Floats, at: int, size: int) -> float:
+    """The sum of `size` values, in whole vectors, from that offset on."""
+    lanes = splat(0.0)
+    for p in range(at, at + size, LANES):
+        lanes += load(values, p)
+    return float(total(lanes))
+
+
+@hot
+def dot(left: Floats, left_at: int, right: Floats, right_at: int, size: int) -> float:
+    """The sum of `size` products, from those offsets on."""
+    lanes = splat(0.0)
+    for p in range(0, size & -LANES, LANES):
+        lanes = fma(load(left, left_at + p), load(right, right_at + p), lanes)
+    result: float = total(lanes)
+    for p in range(size & -LANES, size):
+        result += lane(broadcast(left, left_at + p) * broadcast(right, right_at + p), 0)
+    return result
 
 
 def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:

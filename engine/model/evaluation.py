@@ -8,7 +8,7 @@ import numpy as np
 from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.jit import kernel, signed
-from tickhawk.engine.model.links import LINKS
+from tickhawk.engine.model.links import LINKS, Shape
 from tickhawk.engine.model.parameters import Model
 from tickhawk.engine.model.recursion import elapse, excite, new_lanes, set_weights
 from tickhawk.engine.ticks import NEVER, SECOND
@@ -35,9 +35,9 @@ def evaluate(model: Model, window: Window, times: Ints, targets: Codes | None = 
         return _of_steps(model, model.lags, window, times, targets)
     lanes = new_lanes(model.decays, window.state(model.decays, int(times[0])))
     set_weights(lanes, model.weights)
-    rows, link = slice(window.time.searchsorted(times[0]), None), LINKS[model.link]
-    events = window.time[rows], window.type[rows], window.edges[1:-1]
-    found = _walk(lanes, model.baseline, link, float(model.ceiling), *events, times, targets)
+    rows = slice(window.time.searchsorted(times[0]), None)
+    law = lanes, model.baseline, (LINKS[model.link], float(model.ceiling))
+    found = _walk(law, (window.time[rows], window.type[rows], window.edges[1:-1]), times, targets)
     return Evaluation(found[0], found[1])
 
 
@@ -67,20 +67,14 @@ def least_intensity(seconds: float) -> float:
 
 @kernel
 def _walk(
-    lanes: Floats,
-    baseline: Floats,
-    link: int,
-    ceiling: float,
-    time: Ints,
-    type: Codes,
-    outage_edges: Ints,
-    times: Ints,
-    targets: Codes,
+    law: tuple[Floats, Floats, Shape], window: tuple[Ints, Codes, Ints], times: Ints, targets: Codes
 ) -> Floats:
+    lanes, baseline, link = law
+    time, type, outage_edges = window
     types, out = len(baseline), np.empty((2, len(times)))
     intensity, integral, total = np.empty(types), np.empty(types), np.zeros(types)
     clock, m, edge = times[0], 0, 0
-    elapse(lanes, baseline, link, ceiling, 0.0, intensity, integral)
+    elapse(lanes, baseline, link, 0.0, intensity, integral)
     for q in range(len(times)):
         while clock < times[q]:
             while m < len(time) and time[m] == clock:
@@ -90,7 +84,7 @@ def _walk(
                 edge += 1
             now = min(times[q], time[m] if m < len(time) else NEVER)
             now = min(now, outage_edges[edge] if edge < len(outage_edges) else NEVER)
-            elapse(lanes, baseline, link, ceiling, (now - clock) * 1e-9, intensity, integral)
+            elapse(lanes, baseline, link, (now - clock) * 1e-9, intensity, integral)
             for i in range(0 if edge % 2 else types):
                 total[i] += integral[i]
             clock = now

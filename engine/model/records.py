@@ -13,16 +13,8 @@ from tickhawk.engine.model.shares import endogenous_share
 FIT_VERSION = 1
 """Of `fit_record`, which users keep and `simulate` reads. A new field does not change it."""
 
-_ASSESSED = (
-    "branching_ratio_interval",
-    "branching_ratio_error",
-    "branching_ratio_adjusted",
-    "branching_ratio_kernel_free",
-    "baseline_drift",
-    "baseline_errors",
-    "weight_errors",
-    "decay_error",
-)
+_ASSESSED = [field.name for field in dataclasses.fields(Assessment) if field.name != "time"]
+_IN_SNAPSHOTS = [name for name in _ASSESSED if not name.startswith("covariance")]
 
 
 def plain(value: Any) -> Any:
@@ -43,35 +35,32 @@ def plain(value: Any) -> Any:
 def fit_record(symbol: str, fit: Fit) -> dict[str, Any]:
     """What `fit --json` prints for one symbol. Per-type values are lists in `types` order."""
     model, assessment = fit.model, fit.assessment or Assessment()
-    covariance = ("covariance_parameters", "covariance")
     health = plain(fit.health or Health(0))
     del health["events"]
-    record: dict[str, Any] = plain(
-        {
-            "symbol": symbol,
-            "version": FIT_VERSION,
-            "kernel": fit.kernel,
-            "loss": fit.loss,
-            "method": fit.method,
-            "types": model.types,
-            "events": fit.events,
-            "duration_seconds": fit.duration_seconds,
-            "link": model.link,
-            "ceiling": model.ceiling if model.link == "sigmoid" else None,
-            "baseline": model.baseline,
-            "decays": model.decays if model.lags is None else None,
-            "lags": model.lags,
-            "weights": model.weights,
-            "log_likelihood": fit.log_likelihood,
-            "branching_matrix": model.branching_matrix,
-            "endogenous_share": endogenous_share(fit),
-            "branching_ratio": fit.branching_ratio,
-            **{name: getattr(assessment, name) for name in (*_ASSESSED, *covariance)},
-            **health,
-            "flags": fit.flags,
-        }
-    )
-    return record
+    record = {
+        "symbol": symbol,
+        "version": FIT_VERSION,
+        "kernel": fit.kernel,
+        "loss": fit.loss,
+        "method": fit.method,
+        "types": model.types,
+        "events": fit.events,
+        "duration_seconds": fit.duration_seconds,
+        "link": model.link,
+        "ceiling": model.ceiling if model.link == "sigmoid" else None,
+        "baseline": model.baseline,
+        "decays": model.decays if model.lags is None else None,
+        "lags": model.lags,
+        "weights": model.weights,
+        "log_likelihood": fit.log_likelihood,
+        "branching_matrix": model.branching_matrix,
+        "endogenous_share": endogenous_share(fit),
+        "branching_ratio": fit.branching_ratio,
+        **{name: getattr(assessment, name) for name in _ASSESSED},
+        **health,
+        "flags": fit.flags,
+    }
+    return dict(plain(record))
 
 
 def snapshot_record(snapshot: Snapshot) -> dict[str, Any]:
@@ -80,14 +69,12 @@ def snapshot_record(snapshot: Snapshot) -> dict[str, Any]:
     assessment = (fit and fit.assessment) or Assessment()
     own = (field.name for field in dataclasses.fields(snapshot) if field.name != "fit")
     parameters = ("link", "baseline", "decays", "weights", "branching_matrix")
-    record: dict[str, Any] = plain(
-        {
-            **{name: getattr(snapshot, name) for name in own},
-            "fit_time": fit.end if fit else None,
-            "branching_ratio": snapshot.branching_ratio,
-            **{name: getattr(assessment, name) for name in _ASSESSED},
-            "assessment_time": assessment.time,
-            **{name: getattr(fit.model, name) if fit else None for name in parameters},
-        }
-    )
-    return record
+    record = {
+        **{name: getattr(snapshot, name) for name in own},
+        "fit_time": fit.end if fit else None,
+        "branching_ratio": snapshot.branching_ratio,
+        **{name: getattr(assessment, name) for name in _IN_SNAPSHOTS},
+        "assessment_time": assessment.time,
+        **{name: getattr(fit.model, name) if fit else None for name in parameters},
+    }
+    return dict(plain(record))

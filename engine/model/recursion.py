@@ -10,7 +10,7 @@ import numpy as np
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.jit import brief_kernel, hot, simd
 from tickhawk.engine.jit.simd import LANES, TINY, fma, load, splat, store
-from tickhawk.engine.model.links import LINEAR, apply_link, integrate_link
+from tickhawk.engine.model.links import LINEAR, Shape, apply_link, integrate_link
 
 DECAYS, LIFETIMES, STATE = 0, 1, 2
 
@@ -40,21 +40,14 @@ def set_weights(lanes: Floats, weights: Floats) -> None:
 
 @hot
 def elapse(
-    lanes: Floats,
-    baseline: Floats,
-    link: int,
-    ceiling: float,
-    seconds: float,
-    intensity: Floats,
-    integral: Floats,
+    lanes: Floats, baseline: Floats, link: Shape, seconds: float, intensity: Floats, area: Floats
 ) -> None:
-    """Move on through a silence. Fill in each type's λ at its end, and ∫λ over it."""
-    types, width = len(baseline), lanes.shape[1]
+    """Move on through a silence. Fill in each type's λ at its end, and the area under it."""
+    types, width, linear = len(baseline), lanes.shape[1], link[0] == LINEAR
     for i in range(types):
-        intensity[i], integral[i] = baseline[i], baseline[i] * seconds
-        if link != LINEAR:
-            row = STATE + types + i
-            integral[i] = integrate_link(lanes, row, baseline[i], link, ceiling, seconds)
+        intensity[i], area[i] = baseline[i], baseline[i] * seconds
+        if not linear:
+            area[i] = integrate_link(lanes, STATE + types + i, baseline[i], link, seconds)
     for k in range(0, width, LANES):
         factor = simd.exp(load(lanes, k) * splat(-seconds))
         span = (splat(1.0) - factor) * load(lanes, LIFETIMES * width + k)
@@ -63,13 +56,13 @@ def elapse(
             store(lanes, place, fma(load(lanes, place), factor, splat(TINY)))
             place += types * width
             drive = load(lanes, place)
-            if link == LINEAR:
-                integral[i] += simd.total(drive * span)
+            if linear:
+                area[i] += simd.total(drive * span)
             drive = fma(drive, factor, splat(TINY))
             store(lanes, place, drive)
             intensity[i] += simd.total(drive)
     for i in range(types):
-        intensity[i] = apply_link(intensity[i], link, ceiling)
+        intensity[i] = apply_link(intensity[i], link)
 
 
 @hot

@@ -1,7 +1,6 @@
 """Who causes the events, and which side presses harder."""
 
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 
@@ -37,12 +36,8 @@ def imbalance(types: tuple[str, ...], intensity: Sequence[float]) -> float | Non
     >>> imbalance(("buy", "sell"), (3.0, 1.0)), imbalance(("trade",), (3.0,))
     (0.5, None)
     """
-    buys = _buy_types(types)
-    buy, sell = sum([intensity[i] for i in buys]), sum([intensity[i + 1] for i in buys])
+    buy = sell = 0.0
+    for index, name in enumerate(types):
+        if name == "buy" or name.endswith(":buy"):  # A member's `sell` always follows its `buy`.
+            buy, sell = buy + intensity[index], sell + intensity[index + 1]
     return (buy - sell) / (buy + sell) if buy + sell > 0 else None
-
-
-@cache
-def _buy_types(types: tuple[str, ...]) -> list[int]:
-    """A member's `sell` always follows its `buy`."""
-    return [index for index, name in enumerate(types) if name.rpartition(":")[2] == "buy"]

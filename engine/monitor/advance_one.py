@@ -6,21 +6,21 @@ in the same order wherever a run starts, so the size of a batch changes no bit o
 
 import math
 
-from tickhawk.engine.arrays import Floats, Ints, Singles
+from tickhawk.engine.arrays import Floats
 from tickhawk.engine.jit import hot, simd, unsigned
 from tickhawk.engine.jit.simd import LANES, SCRATCH, TINY, fma, load, splat, store
 from tickhawk.engine.model.recursion import DECAYS, LIFETIMES, STATE
-from tickhawk.engine.monitor.memory import ALL, OWN, Head, Records, residual_bin, roll_peaks
+from tickhawk.engine.monitor.memory import ALL, OWN, Memory, residual_bin, roll_peaks
 
 _DRIVE, _JUMPS = STATE + 1, STATE + 2
 
 
 @hot
-def advance_one(
-    head: Head, tally: Records, lanes: Floats, time: Ints, residuals: Singles, first: int
-) -> None:
-    """Take in the events from row `first` on. It reads, and ignores, a few times past the last."""
-    own, stop, histogram = tally[0], head.stop, head.histogram
+def advance_one(memory: Memory, first: int) -> None:
+    """Take in the events from row `first` on."""
+    heads, tally, lanes, time, _, residuals = memory
+    head, own = heads[0], tally[0]
+    stop, histogram = head.stop, head.histogram
     baseline, log_rate = own["baseline"], own["log_rate"]
     mean_rate, floor, scales = head.mean_rate, head.floor, head.scales
     jump = 0.0
@@ -33,8 +33,9 @@ def advance_one(
         if m == high:
             low, high = m, min(m + run, stop)
             gaps[0] = 1e-9 * (time[m] - head.now)
-            for k in range(1, high - low, LANES):
-                store(gaps, k, splat(1e-9) * simd.gaps(time, low + k))
+            for k in range(low + 1, high):
+                gaps[unsigned(k - low)] = 1e-9 * (time[unsigned(k)] - time[unsigned(k - 1)])
+            store(gaps, high - low, splat(0.0))  # The last vector may overrun.
             if scales == 1:
                 _one_scale(lanes, high - low, gaps, integrals, drives)
             else:

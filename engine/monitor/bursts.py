@@ -1,15 +1,33 @@
-"""Setting the burst detector to a rate of false alarms, and reporting what it finds."""
+"""Bursts: more events than the model predicts, with the clusters that it predicts allowed for.
+
+On the clock ∫λ dt the events of a right model are a unit Poisson process, however they cluster.
+For each of four ratios ρ, a Shiryaev-Roberts statistic R ← (R + stake) · ρ · exp(−(ρ − 1) · gap)
+weighs "the rate is now ρ times the model's" against the model. Under the model R grows by its stake
+for each event on average, so the stakes set the rate of false alarms. A burst starts at ΣR ≥ 1.
+"""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from tickhawk.engine.arrays import Ints, Singles
 from tickhawk.engine.events.window import effective_share
-from tickhawk.engine.model.results import Burst, Fit
-from tickhawk.engine.monitor.burst_detector import RATIOS
-from tickhawk.engine.monitor.memory import ALL
-from tickhawk.engine.monitor.tracker import Tracker
+from tickhawk.engine.jit import brief_kernel, hot, simd, unsigned
+from tickhawk.engine.jit.simd import fma, load, splat, store
+from tickhawk.engine.model.results import Fit
+from tickhawk.engine.monitor.memory import ALL, Head
 from tickhawk.engine.settings import Settings
+
+RATIOS = (1.2, 1.5, 2.2, 5.0)
+
+_BRIEFEST = 2.0
+"""Seconds over which a burst's excess is spread, at least, to give its pace."""
+_PACE_KEPT = 1 / 3
+_PATIENCE = 6.0
+
+_RECENT = 100
+"""Events that the surprise looks back over."""
 
 _LOOK_BACK = 2048
 """Events among which a burst's onset is sought."""
@@ -51,34 +69,94 @@ def stakes(fit: Fit, settings: Settings) -> list[float]:
     return values
 
 
-def begin_burst(tracker: Tracker, symbol: str, row: int) -> Burst:
+def begin_burst(head: Head, time: Ints, residuals: Singles, row: int) -> None:
     """Open a burst at the event in `row`. Its onset is where the excess looks least like chance."""
-    head = tracker.head
     first = max(head.first, row + 1 - _LOOK_BACK)
-    first += int(tracker.time[first:row].searchsorted(head.burst_until, "right"))
-    gaps = tracker.residuals[first : row + 1, ALL][::-1]
+    first += int(time[first:row].searchsorted(head.burst_until, "right"))
+    gaps = residuals[first : row + 1, ALL][::-1]
     ages = np.flatnonzero(gaps >= 0)
     expected = gaps[ages].cumsum(dtype=np.float64)
     observed = np.arange(1.0, len(ages) + 1)
     # Bounding the ratio keeps a tie between types, whose gap is 0, from looking infinitely odd.
     ratios = (observed / np.maximum(expected, observed / (2 * RATIOS[-1]))).clip(min=1)
     best = int((observed * np.log(ratios) - (ratios - 1) * expected).argmax())
-    head.burst_since, head.burst_until = tracker.time[row - ages[best]], tracker.time[row]
+    head.burst_since, head.lull_events, head.lull_expected = time[row - ages[best]], 0, 0.0
     head.burst_events, head.burst_expected = best + 1, min(expected[best], best + 0.5)
-    head.bursting, head.lull_events, head.lull_expected = 1, 0, 0.0
-    return _report(tracker, symbol, int(tracker.time[row]))
 
 
-def end_burst(tracker: Tracker, symbol: str, when: int) -> Burst:
-    """Close the open burst; its counts run up to the lull that ended it."""
-    tracker.head.bursting, tracker.head.burst_until = 0, when
-    return _report(tracker, symbol, when)
+@brief_kernel
+def recent(
+    heads: Sequence[Head], residuals: Singles, when: int, more: float
+) -> tuple[int, float, bool]:
+    """The latest scored events, how many were predicted up to `when`, and whether a burst is on.
+
+    `more` were predicted from now to then.
+    """
+    head = heads[0]
+    observed, expected = 0, head.unspent + more
+    bursting = head.bursting != 0 and not _has_ended(head, when, expected)
+    for m in range(max(head.stop - _RECENT, head.first), head.stop):
+        if not math.isnan(residuals[m, ALL]):
+            observed, expected = observed + 1, expected + residuals[m, ALL]
+    return observed, expected, bursting
 
 
-def _report(tracker: Tracker, symbol: str, when: int) -> Burst:
-    head = tracker.head
-    observed, expected = head.burst_events, head.burst_expected
-    score, since = surprise(observed, expected), head.burst_since
-    return Burst(
-        symbol, "start" if head.bursting else "end", when, observed, expected, score, since
-    )
+@hot
+def watch(head: Head, time: Ints, residuals: Singles) -> bool:
+    """Go through the unwatched events. True if it stopped after one that starts or ends a burst."""
+    stop = head.stop
+    first, head.unwatched = stop - head.unwatched, 0
+    if head.bursting:
+        for m in range(first, stop):
+            if not math.isnan(residuals[m, ALL]) and _follow(head, time[m], residuals[m, ALL]):
+                head.unwatched = stop - m - 1
+                return True
+        return False
+    ratios = simd.pack(RATIOS[0], RATIOS[1], RATIOS[2], RATIOS[3])
+    odds, stakes = load(head.odds, 0), load(head.stakes, 0)
+    for m in range(first, stop):
+        gap = residuals[unsigned(m), ALL]
+        if not math.isnan(gap):
+            evidence = ratios * simd.exp((splat(1.0) - ratios) * splat(gap))
+            odds = fma(odds, evidence, stakes * evidence)
+            if simd.total(odds) >= 1:
+                store(head.odds, 0, splat(0.0))
+                head.unwatched = stop - m - 1
+                return True
+    store(head.odds, 0, odds)
+    return False
+
+
+@hot
+def _follow(head: Head, when: int, gap: float) -> bool:
+    """Add an event to the burst, or to the lull since its height. True if the burst is over."""
+    head.lull_expected += gap
+    if _has_ended(head, when, 0.0):
+        return True
+    head.lull_events += 1
+    if _shortfall(head, when) <= 0:
+        head.burst_events += head.lull_events
+        head.burst_expected += head.lull_expected
+        head.burst_until, head.lull_events, head.lull_expected = when, 0, 0.0
+    return False
+
+
+@hot
+def _has_ended(head: Head, when: int, unspent: float) -> bool:
+    """Whether the lull is long enough, with `unspent` more events predicted and none come.
+
+    This is a CUSUM test, so the shortfall that decides is the larger the fainter the burst.
+    """
+    excess = head.burst_events - head.burst_expected
+    ended: bool = (_shortfall(head, when) + unspent) * excess >= _PATIENCE * head.burst_events
+    return ended
+
+
+@hot
+def _shortfall(head: Head, when: int) -> float:
+    """How far the lull's events lag behind the model's plus a share of the burst's extra pace."""
+    seconds = max((head.burst_until - head.burst_since) * 1e-9, _BRIEFEST)
+    pace = (head.burst_events - head.burst_expected) / seconds
+    extra = _PACE_KEPT * pace * (when - head.burst_until) * 1e-9
+    shortfall: float = head.lull_expected + extra - head.lull_events
+    return shortfall

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from tickhawk.engine.arrays import Floats, Singles
+from tickhawk.engine.arrays import Codes, Floats, Singles
 from tickhawk.engine.estimation.estimator import Estimate
 from tickhawk.engine.inference.assessment import assess, assessed, carry
 from tickhawk.engine.inference.guard import attempt
@@ -20,6 +20,9 @@ _LEAST_REFITS_APART = 4
 _MOVED = 0.1
 """A branching ratio that has moved this far since its assessment is assessed again."""
 
+Unjudged = tuple[Singles, Codes, float | None]
+"""A window's residuals, types and gain, out of sample, while its health is due."""
+
 
 @dataclass(slots=True, eq=False)
 class Diagnostics:
@@ -30,15 +33,13 @@ class Diagnostics:
     health: Health | None = None
     rows: Floats | None = None
     """The model's propagator."""
-    unjudged: tuple[Singles, float | None] | None = None
-    """The window's residuals and its gain, out of sample, while the health is due."""
+    unjudged: Unjudged | None = None
 
     def renew(self, estimate: Estimate, fit: Fit, previous: Fit | None) -> Fit:
         """Gives the fit with its assessment."""
         settings, self.rows = estimate.settings, None
         if self.unjudged:
-            (residuals, gain), self.unjudged = self.unjudged, None
-            self.health = attempt(judge, residuals, estimate.objective.window.type, gain)
+            self.health, self.unjudged = attempt(judge, *self.unjudged), None
         ratio = fit.branching_ratio
         if ratio is None:
             return fit

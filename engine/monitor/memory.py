@@ -5,19 +5,17 @@ each type, its model's lanes, and its window's times, types and residuals.
 """
 
 import ctypes
+from collections.abc import Sequence
 from typing import Annotated, Any, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.arrays import Codes, Floats, Ints, Singles
 from tickhawk.engine.jit import hot, unsigned
 from tickhawk.engine.jit.simd import LANES
 
 Records: TypeAlias = NDArray[np.void]
-
-SLACK = 8
-"""Rows at the end of the window's columns that hold no event, so that vectors may overrun."""
 
 BUCKET = 5_000_000_000
 BUCKETS = 13
@@ -98,6 +96,9 @@ TALLY = np.dtype(
     ],
     align=True,
 )
+
+Memory: TypeAlias = tuple[Sequence[Head], Records, Floats, Ints, Codes, Singles]
+"""The six arrays. It is a plain tuple, since numba is slow to take a named one from Python."""
 
 
 @hot

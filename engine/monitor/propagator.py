@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.arrays import Floats
 from tickhawk.engine.jit import hot, kernel
 from tickhawk.engine.jit.simd import LANES, broadcast, fma, load, splat, store
 from tickhawk.engine.model import Model
@@ -27,65 +27,39 @@ def propagator(model: Model, horizons: Sequence[float]) -> Floats:
     With D types, the rows give D expected counts, then −log P(no event) for each of the D types,
     and then for all types together.
     """
-    types, _, scales = model.weights.shape
-    rows = np.zeros((len(horizons), 2 * types + 1, 1 + types * scales))
-    ends = np.array(horizons, np.float64)
-    _propagate(model.baseline, model.decays, model.weights, ends, rows)
+    types, ends = len(model.types), np.array(horizons, np.float64)
+    rows = _propagate(model.baseline, model.decays, model.weights, ends)
     if types > 1:
-        order = ends.argsort()
-        rows[order, types:-1] = hazards(model.baseline, model.decays, model.weights, ends[order])
+        order, children = ends.argsort(), model.weights.swapaxes(0, 1).copy()
+        rows[order, types:-1] = hazards(model.baseline, model.decays, children, ends[order])
     return rows
 
 
 @kernel
-def _propagate(
-    baseline: Floats, decays: Floats, weights: Floats, horizons: Floats, out: Floats
-) -> None:
-    """Fill out[horizon, row, (1, flattened state)], which must hold zeros.
-
-    The first rows are each type's expected count. The others all get −log P(no event of any type),
-    which is ∫λ with the state left to decay.
-    """
+def _propagate(baseline: Floats, decays: Floats, weights: Floats, horizons: Floats) -> Floats:
+    """After the counts, every row gets −log P(no event of any type): ∫λ as the state decays."""
     types, _, scales = weights.shape
+    out = np.zeros((len(horizons), 2 * types + 1, 1 + types * scales))
+    step, longest = math.inf, 0.0
+    for horizon in horizons:
+        step, longest = min(step, horizon * _FINEST_STEP), max(longest, horizon)
     # The variables are 1, the states that have any weight, and the counts.
-    columns, size = np.empty(1 + types * scales, np.int64), 1
-    columns[0] = 0
+    columns, size = np.zeros(1 + types * scales, np.int64), 1
     for column in range(types * scales):
-        total = 0.0
+        total, decay = 0.0, decays[column % scales]
         for i in range(types):
             total += weights[i, column // scales, column % scales]
-        columns[size] = 1 + column
-        size += total > 0
+        if total > 0:
+            columns[size], size, step = 1 + column, size + 1, min(step, 0.25 / decay)
         for h in range(len(horizons)):
-            decay = decays[column % scales]
             for row in range(types, out.shape[1]):
                 out[h, row, 1 + column] = -total * math.expm1(-decay * horizons[h]) / decay
                 out[h, row, 0] += horizons[h] * baseline[column] if column < types else 0.0
+
     width = (size + types + LANES - 1) & -LANES
+    ladder, spare = np.empty((width, width)), np.empty((width, width))
     picked = (len(horizons) * types + LANES - 1) & -LANES
-    scratch = np.empty((2, width, width)), np.empty((2, picked, width))
-    _exponentiate(baseline, decays, weights, horizons, columns, size, scratch, out)
-
-
-@hot
-def _exponentiate(
-    baseline: Floats,
-    decays: Floats,
-    weights: Floats,
-    horizons: Floats,
-    columns: Ints,
-    size: int,
-    scratch: tuple[Floats, Floats],
-    out: Floats,
-) -> None:
-    types, _, scales = weights.shape
-    ladder, spare, rows, moved = scratch[0][0], scratch[0][1], scratch[1][0], scratch[1][1]
-    step, longest = math.inf, 0.0
-    for h in range(len(horizons)):
-        step, longest = min(step, horizons[h] * _FINEST_STEP), max(longest, horizons[h])
-    for a in range(1, size):
-        step = min(step, 0.25 / decays[(columns[a] - 1) % scales])
-
+    rows, moved = np.empty((picked, width)), np.empty((picked, width))
     for a in range(len(ladder)):
         target, speed = a - size, step
         if 0 < a < size:
@@ -114,6 +88,7 @@ def _exponentiate(
         for b in range(size):
             # An explosive model overflows.
             out[r // types, r % types, columns[b]] = rows[r, b] if rows[r, b] < 1e300 else math.inf
+    return out
 
 
 @hot

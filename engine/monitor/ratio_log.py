@@ -15,8 +15,6 @@ _RECORD = struct.Struct("qffff")
 class RatioLog:
     """The branching ratios of the newest fits, in single precision."""
 
-    __slots__ = ("_records",)
-
     def __init__(self) -> None:
         self._records = bytearray()
 

@@ -24,8 +24,6 @@ _MOST_OPEN = 256
 class Scoreboard:
     """Forecasts wait until their horizons have passed, and are then settled several at once."""
 
-    __slots__ = ("errors", "horizons", "issued", "rates", "settled")
-
     def __init__(self, horizons: Sequence[float]) -> None:
         self.horizons = horizons
         self.issued: list[tuple[int, int]] = []
@@ -66,13 +64,9 @@ class Scoreboard:
         """One for each horizon at which a forecast has been scored."""
         errors = self.errors + self._new_errors(tracker, tracker.head.now)
         return tuple(
-            ForecastScore(
-                horizon, int(count), *(math.sqrt(sum_ / count) for sum_ in (own, mean, min(ewma)))
-            )
-            for horizon, (count, own, mean, *ewma) in zip(
-                self.horizons, errors.tolist(), strict=True
-            )
-            if count
+            ForecastScore(horizon, int(n), *(math.sqrt(sse / n) for sse in (own, mean, min(ewma))))
+            for horizon, (n, own, mean, *ewma) in zip(self.horizons, errors.tolist(), strict=True)
+            if n
         )
 
     def close(self, tracker: Tracker, when: int) -> None:

@@ -15,7 +15,7 @@ from tickhawk.engine.model.links import LINKS
 from tickhawk.engine.model.recursion import STATE, new_lanes, set_weights
 from tickhawk.engine.model.results import Fit, Scores
 from tickhawk.engine.monitor.advance import look_ahead, move_on
-from tickhawk.engine.monitor.memory import BINS, BUCKET, FIRST_BIN, SLACK, TALLY, Head, Records
+from tickhawk.engine.monitor.memory import BINS, BUCKET, FIRST_BIN, TALLY, Head, Records
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.ticks import NEVER, SECOND
 
@@ -29,15 +29,13 @@ class Tracker:
 
     def __init__(self, types: EventTypes, settings: Settings) -> None:
         self.types, self.settings = types, settings
-        heads: Any = np.zeros(1, _HEAD)
-        self.heads = heads
+        self.heads: Any = np.zeros(1, _HEAD)
         """`head`, as kernels take it."""
         self.tally: Records = np.zeros(len(types.names), TALLY)
-        head = self.head = Head.from_buffer(heads)
+        head = self.head = Head.from_buffer(self.heads)
         self.heads["table"][0, : len(types.table)] = types.table
-        head.length, head.lateness = (
-            round(s * SECOND) for s in (settings.window, settings.lateness)
-        )
+        head.length = round(settings.window * SECOND)
+        head.lateness = round(settings.lateness * SECOND)
         head.floor, head.product = least_intensity(settings.window), 1.0
         self.clear()
 
@@ -51,7 +49,7 @@ class Tracker:
         head.first = head.stop = head.scales = head.mask = head.witnesses = 0
         head.has_history, head.deadline, head.unspent = 0, -NEVER, 0.0
         head.watching, head.burst_until, self.heads["odds"] = 0, -NEVER, 0.0
-        self.tally["residual"] = self.tally["peaks"] = 0.0
+        self.tally["residual"], self.tally["peaks"], self.tally["before"] = 0.0, 0.0, math.nan
         self.model: Model | None = None
         self.lanes: Floats = np.empty((0, 0))
         self.history: Floats = np.zeros((count, history.NODES))
@@ -67,7 +65,7 @@ class Tracker:
     def set_events(self, time: Ints, type: Codes, residuals: Singles) -> None:
         """Copy the window into new columns with room for half as many again."""
         count = len(time)
-        room = count + max(count // 2, _LEAST_ROOM) + SLACK
+        room = count + max(count // 2, _LEAST_ROOM)
         self.time: Ints = np.empty(room, np.int64)
         self.type: Codes = np.empty(room, np.uint8)
         self.residuals: Singles = np.empty((room, 2), np.float32)
@@ -76,8 +74,8 @@ class Tracker:
         self._gather()
 
     def _gather(self) -> None:
-        """Note the arrays that the ingest kernels take, after one has been replaced."""
-        self.arrays = (self.heads, self.tally, self.lanes, self.time, self.type, self.residuals)
+        """Note the arrays that the kernels take, after one has been replaced."""
+        self.memory = (self.heads, self.tally, self.lanes, self.time, self.type, self.residuals)
 
     @property
     def rows(self) -> slice:
@@ -148,16 +146,12 @@ class Tracker:
 
     def elapse(self, when: int, *, observed: bool = True) -> None:
         """Move the state on to `when`, through silence or through an outage."""
-        if self.model is None:
-            self.head.now = when
-        elif when > self.head.now or not observed:
-            move_on(self.heads, self.tally, self.lanes, when, observed)
+        if when > self.head.now or not observed:
+            move_on(self.memory, when, observed)
 
     def install(self, fit: Fit, *, rebuild: bool = False) -> None:
         """Put a fit's model in force, with the state right for its decays."""
         old, model, head, tally = self.model, fit.model, self.head, self.tally
-        if old is None:
-            tally["before"] = math.nan
         if rebuild or old is None or old.decays.tobytes() != model.decays.tobytes():
             state = self.window(head.now, head.stop).state(model.decays, head.now, "right")
             self.lanes = new_lanes(model.decays, state)
@@ -165,30 +159,28 @@ class Tracker:
         set_weights(self.lanes, model.weights)
         rates = [count / fit.duration_seconds for count in fit.events]
         tally["log_rate"] = [math.log(max(rate, head.floor)) for rate in rates]
-        tally["baseline"], head.mean_rate, head.scales = (
-            model.baseline,
-            sum(rates),
-            len(model.decays),
-        )
+        tally["baseline"] = model.baseline
+        head.mean_rate, head.scales = sum(rates), len(model.decays)
         self.model, head.link, head.ceiling = model, LINKS[model.link], model.ceiling
 
     def read(self, when: int) -> list[list[float]]:
         """By type: λ at `when` ≥ now, its peak in the minute before, and ∫λ from now to then."""
         out = np.empty((3, len(self.tally)))
-        look_ahead(self.heads, self.tally, self.lanes, when, out)
+        look_ahead(self.memory, when, out)
         values: list[list[float]] = out.tolist()
         return values
 
     @property
     def kernel_sums(self) -> Floats:
-        """A view of S[type, scale] now, and then of Σ_j w_ijk · S_jk as [target, scale]."""
-        return self.lanes[STATE : STATE + 2 * len(self.tally), : self.head.scales]
+        """A view of S[type, scale] now, and of Σ_j w_ijk · S_jk as [target, scale], stacked."""
+        types = len(self.tally)
+        return self.lanes[STATE : STATE + 2 * types].reshape(2, types, -1)[..., : self.head.scales]
 
     def state(self, when: int) -> Floats:
         """S[type, scale] at `when` ≥ now, under the model in force."""
         assert self.model is not None, "there is no state before the first fit"
-        factors: Floats = np.exp(self.model.decays * ((self.head.now - when) / SECOND))
-        return self.kernel_sums[: len(self.tally)] * factors
+        factors = np.exp(self.model.decays * ((self.head.now - when) / SECOND))
+        return np.asarray(self.kernel_sums[0] * factors)
 
     def retract(self, after: int) -> None:
         """Take back the events later than `after`; the caller must install the model anew."""

@@ -1,6 +1,6 @@
 """Seeded simulation of many paths, under a cap on their events."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -10,11 +10,10 @@ from tickhawk.engine.arrays import Floats, as_floats
 from tickhawk.engine.errors import InputError, as_whole_number, wrong_type
 from tickhawk.engine.model import Model
 from tickhawk.engine.simulation.clusters import draw_clusters
-from tickhawk.engine.simulation.inversion import invert
 from tickhawk.engine.simulation.layout import Knots, check_paths, lay_out, start_paths
+from tickhawk.engine.simulation.one_type import draw_one
 from tickhawk.engine.simulation.result import Simulation
 from tickhawk.engine.simulation.thinning import thin
-from tickhawk.engine.simulation.thinning_one import thin_one
 
 Seed: TypeAlias = int | np.random.Generator | None
 
@@ -48,7 +47,7 @@ def simulate(
         raise wrong_type("model", model, "a Model, such as a fit's .model")
     max_events = as_whole_number("max_events", max_events)
     baseline_at = None if baseline_at is None else list(baseline_at)
-    draw, random = _sampler(sampler, model, baseline_at), _generator(seed)
+    simple, random = _is_simple(model, baseline_at, sampler), _generator(seed)
     ends = _ends("seconds", [seconds])
     seconds, process = float(ends[0]), lay_out(model, ends, baseline_at, with_state=True)
     if model.lags is not None:
@@ -59,8 +58,14 @@ def simulate(
             raise InputError(_past_cap(model, max_events, ""))
         return drawn
     run = start_paths(model, process, paths, state, min(_FIRST_ROOM, max_events + 1))
-    path, rows = draw(random, process, run, 0, 0, max_events + 1)
-    while path < paths:
+    path = rows = 0
+    while True:
+        if simple:
+            path, rows = draw_one(random, process, run, path, rows, sampler == "inversion")
+        else:
+            path, rows = thin(random, process, run, path, rows, max_events + 1)
+        if path == paths:
+            break
         if rows > max_events:
             place = f" at {run.now[path]:.6g} s of {seconds:g} s"
             place += f" in path {path + 1} of {paths}" if paths > 1 else ""
@@ -71,7 +76,6 @@ def simulate(
         time, type = np.empty(room), np.empty(room, np.uint8)
         time[:rows], type[:rows] = run.time, run.type
         run = run._replace(time=time, type=type)
-        path, rows = draw(random, process, run, path, rows, max_events + 1)
     final = run.memory[:, len(model.types) :, : len(model.decays)].copy()
     events = run.time[:rows], run.type[:rows]
     return Simulation(model.types, seconds, *events, run.counts.sum(axis=1), final)
@@ -105,18 +109,16 @@ def simulate_counts(
     return counts[:, order]
 
 
-def _sampler(name: str, model: Model, knots: Knots | None) -> Callable[..., tuple[int, int]]:
+def _is_simple(model: Model, knots: Knots | None, sampler: str) -> bool:
     simple = model.weights.size == 1 and model.link == "linear" and model.lags is None and not knots
-    if name == "thinning":
-        return thin_one if simple else thin
-    if name != "inversion":
-        raise InputError(f"sampler is {name!r}; expected thinning or inversion")
-    if not simple:
+    if sampler not in ("thinning", "inversion"):
+        raise InputError(f"sampler is {sampler!r}; expected thinning or inversion")
+    if sampler == "inversion" and not simple:
         raise InputError(
             "inversion solves for each gap with one type, one decay, the linear link "
             "and a constant baseline; use thinning for any other model"
         )
-    return invert
+    return simple
 
 
 def _generator(seed: Seed) -> np.random.Generator:

@@ -36,7 +36,7 @@ def lay_out(model: Model, ends: Floats, knots: Knots | None, *, with_state: bool
         edges, levels, slopes = _stretches(model, edges, knots)
     else:
         levels, slopes = np.tile(model.baseline, (len(ends), 1)), np.zeros((len(ends), types))
-    return Process(decays, jumps, LINKS[model.link], float(model.ceiling), edges, levels, slopes)
+    return Process(decays, jumps, (LINKS[model.link], float(model.ceiling)), edges, levels, slopes)
 
 
 def check_paths(process: Process, paths: int) -> None:

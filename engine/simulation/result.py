@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from tickhawk.engine.events.types import event_types
 from tickhawk.engine.settings import EventChoice
 from tickhawk.engine.ticks import SECOND, TIME_LIMIT, Side, TickBatch, as_instant
 
-_CHOICES: tuple[EventChoice, ...] = ("trades", "sides", "book", "all")
+_CHOICES: list[EventChoice] = [choice for choice in get_args(EventChoice) if choice != "auto"]
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.jit import kernel, simd
 from tickhawk.engine.jit.simd import LANES, TINY, fma, load, splat, store
-from tickhawk.engine.model.links import LINEAR, apply_link
+from tickhawk.engine.model.links import LINEAR, Shape, apply_link
 
 
 class Process(NamedTuple):
@@ -18,8 +18,7 @@ class Process(NamedTuple):
     jumps: Floats
     """[source, row, scale]: what an event adds to a path's memory. Row i is target i's drive,
     Σ_j w_ijk · S_jk; further rows only decay and jump alongside."""
-    link: int
-    ceiling: float
+    link: Shape
     edges: Floats
     levels: Floats
     """[stretch, type]: the baseline at the stretch's start."""
@@ -48,7 +47,7 @@ def thin(
 
     Gives the path that filled the columns, or else the number of paths; and the rows now in use.
     """
-    decays, jumps, link, ceiling, edges, levels, slopes = process
+    decays, jumps, link, edges, levels, slopes = process
     memory, clocks, counts, time, type = paths
     types, width, size = len(jumps), len(decays), jumps[0].size
     cumulative = np.empty(types)
@@ -62,21 +61,19 @@ def thin(
                 for i in range(types):
                     highest = now if slopes[stretch, i] < 0 else end
                     score = levels[stretch, i] + slopes[stretch, i] * (highest - edges[stretch])
-                    drive = splat(0.0)
-                    for k in range(0, width, LANES):
-                        drive += load(memory, base + i * width + k)
-                    score += simd.total(drive)
-                    if link != LINEAR:
+                    drive = simd.sum_of(memory, base + i * width, width)
+                    score += drive
+                    if link[0] != LINEAR:
                         # A negative drive rises: allow it some slack, and look only so far ahead.
                         held = speed = 0.0
                         for k in range(width):
                             held -= min(memory[path, i, k], 0.0)
                             speed -= min(memory[path, i, k], 0.0) * decays[k]
-                        slack = max(1.0, -simd.total(drive))
+                        slack = max(1.0, -drive)
                         if held > slack:
                             reach = min(reach, now + max(slack / speed, 1e-15 * now))
                         score += min(held, slack)
-                    bound += apply_link(score, link, ceiling)
+                    bound += apply_link(score, link)
 
                 gap = random.standard_exponential() / bound
                 proposed = now + gap < reach
@@ -91,11 +88,9 @@ def thin(
 
                 intensity = 0.0
                 for i in range(types):
-                    drive = splat(0.0)
-                    for k in range(0, width, LANES):
-                        drive += load(memory, base + i * width + k)
+                    drive = simd.sum_of(memory, base + i * width, width)
                     score = levels[stretch, i] + slopes[stretch, i] * (now - edges[stretch])
-                    intensity += apply_link(score + simd.total(drive), link, ceiling)
+                    intensity += apply_link(score + drive, link)
                     cumulative[i] = intensity
                 draw = random.random() * bound
                 if draw >= intensity:

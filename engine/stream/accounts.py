@@ -12,8 +12,6 @@ _MOST_EARLY_DROPS = 1024
 class Accounts:
     """Streams count their own ticks; this holds the difference between their sum and the totals."""
 
-    __slots__ = ("_early_drops", "_elsewhere", "received")
-
     def __init__(self) -> None:
         self.received = 0
         self._elsewhere: Counter[tuple[str, str]] = Counter()
@@ -43,17 +41,12 @@ class Accounts:
         counts = Counter(self._elsewhere)
         for stream in streams:
             counts.update(_counts(stream))
-        dropped, refits = (
-            {
-                name: count
-                for (group, name), count in sorted(counts.items())
-                if group == wanted and count
-            }
-            for wanted in ("dropped", "refits")
-        )
+        groups: dict[str, dict[str, int]] = {"ticks": {}, "dropped": {}, "refits": {}}
+        for (group, name), count in sorted((+counts).items()):
+            groups[group][name] = count
         held = sum(len(stream.clock.held) for stream in streams)
         events, merged = counts["ticks", "events"], counts["ticks", "merged"]
-        return Totals(self.received, events, merged, held, dropped, refits)
+        return Totals(self.received, events, merged, held, groups["dropped"], groups["refits"])
 
 
 def _counts(stream: Stream) -> dict[tuple[str, str], int]:

@@ -5,8 +5,7 @@ docs/service.md sets out, and nothing that can be worked out again. A name that 
 default for older maps; any other change needs a new `VERSION` and a step in `migrations`.
 """
 
-import dataclasses
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -30,18 +29,6 @@ from tickhawk.engine.stream.stream import Stream
 
 VERSION = 2
 
-_MODEL_SETTINGS = (
-    "events",
-    "kernel",
-    "window",
-    "half_life",
-    "link",
-    "loss",
-    "stationary",
-    "decays",
-)
-"""Under another value of one of these, the saved state would mean something else."""
-
 _IN_HEAD = {
     "order.now": "now",
     "order.last_event": "last",
@@ -57,43 +44,45 @@ _IN_HEAD = {
     "scores.likelihood_factor": "product",
     "scores.poisson_log_likelihood": "poisson",
     "scores.expected_since_event": "unspent",
-    "scores.residual_counts": "histogram",
     "burst.on": "bursting",
     **{f"burst.{name}": f"burst_{name}" for name in ("since", "until", "events", "expected")},
-    **{f"burst.{name}": name for name in ("odds", "lull_events", "lull_expected")},
+    **{f"burst.{name}": name for name in ("lull_events", "lull_expected")},
 }
 _BY_TYPE = {"counts.events": "events", "intensity.before": "before", "scores.open": "residual"}
 _NOT_SAVED = {"model", "assessment", "health", "rival_gain"}
+
+_Sections = Mapping[str, dict[str, Any]]
 
 
 def save(stream: Stream) -> dict[str, Any]:
     """Copy the stream. A fit in flight is saved as one that is due."""
     tracker, rows, fit = stream.tracker, stream.tracker.rows, stream.fit
     due = stream.in_flight.window.end if stream.due is None and stream.in_flight else stream.due
+    head, peaks = tracker.head, tracker.tally["peaks"]
     state: dict[str, Any] = {
         "version": VERSION,
-        **{f"settings.{name}": _setting(stream.settings, name) for name in _MODEL_SETTINGS},
-        "members": stream.members,
+        **{f"settings.{name}": value for name, value in _model_options(stream.settings).items()},
+        "members": list(stream.members),
         "choice": tracker.types.choice,
         "next_refit": stream.next_refit,
         "due": due,
         **{f"dropped.{reason}": count for reason, count in stream.drops().items()},
         **{f"refits.{outcome}": count for outcome, count in stream.refits.items()},
-        **{key: tracker.heads[name][0] for key, name in _IN_HEAD.items()},
-        **{key: tracker.tally[name] for key, name in _BY_TYPE.items()},
-        "window.time": tracker.time[rows],
-        "window.type": tracker.type[rows],
-        "window.residual": tracker.residuals[rows, OWN],
-        "window.expected": tracker.residuals[rows, ALL],
-        "window.outages": tracker.outages,
-        "window.history": tracker.history,
-        "intensity.peaks": tracker.tally["peaks"][
-            :, np.arange(-BUCKETS, 0) + tracker.head.bucket + 1
-        ],
+        **{key: getattr(head, name) for key, name in _IN_HEAD.items()},
+        **{key: tracker.tally[name].copy() for key, name in _BY_TYPE.items()},
+        "window.time": tracker.time[rows].copy(),
+        "window.type": tracker.type[rows].copy(),
+        "window.residual": tracker.residuals[rows, OWN].copy(),
+        "window.expected": tracker.residuals[rows, ALL].copy(),
+        "window.outages": tracker.outages.copy(),
+        "window.history": tracker.history.copy(),
+        "intensity.peaks": peaks.take(range(head.bucket + 1 - BUCKETS, head.bucket + 1), axis=1),
+        "scores.residual_counts": np.array(head.histogram),
+        "burst.odds": np.array(head.odds),
         **_fields("clock", stream.clock),
     }
     if fit:
-        state["intensity.state"], state["intensity.drive"] = np.split(tracker.kernel_sums, 2)
+        state["intensity.state"], state["intensity.drive"] = tracker.kernel_sums.copy()
         state |= _fields("fit", fit) | _fields("model", fit.model)
         state |= _fields("assessment", fit.assessment) | _fields("search", stream.estimator.trail)
     if monitor := stream.monitor:
@@ -103,14 +92,14 @@ def save(stream: Stream) -> dict[str, Any]:
             "monitor.assessed_ratio": monitor.diagnostics.assessed_ratio,
             "monitor.ledger_counts": np.array([entry[:2] for entry in monitor.ledger], np.int64),
             "monitor.ledger_gains": np.array([entry[2] for entry in monitor.ledger]),
-            "monitor.horizons": board.horizons,
-            "monitor.spreads": monitor.diagnostics.spreads,
+            "monitor.horizons": list(board.horizons),
+            "monitor.spreads": monitor.diagnostics.spreads.copy(),
             "monitor.issued": np.array(board.issued, np.int64),
             "monitor.rates": np.array(board.rates),
             "monitor.settled": board.settled,
-            "monitor.errors": board.errors,
+            "monitor.errors": board.errors.copy(),
         }
-    return {key: _copy(value) for key, value in state.items()}
+    return state
 
 
 def load(stream: Stream, state: Mapping[str, Any]) -> None:
@@ -121,15 +110,16 @@ def load(stream: Stream, state: Mapping[str, Any]) -> None:
     try:
         if version == 1:
             state = from_version_1(state, stream.settings)
-        saved = _section(state, "settings") | {"group": list(state["members"])}
-        wanted = {name: _setting(stream.settings, name) for name in _MODEL_SETTINGS}
+        sections = _sections(state)
+        saved = sections["settings"] | {"group": list(state["members"])}
+        wanted = _model_options(stream.settings) | {"group": list(stream.members)}
         changed = [
-            f"{name} {saved[name]!r} (now {value!r})"
-            for name, value in (wanted | {"group": list(stream.members)}).items()
-            if saved[name] != value
+            f"{name} {_copy(saved[name])!r} (now {value!r})"
+            for name, value in wanted.items()
+            if _copy(saved[name]) != value
         ]
         if not changed:
-            _restore(stream, state)
+            _restore(stream, state, sections)
     except (IndexError, KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{what} is damaged: {error!r}") from error
     if changed:
@@ -140,67 +130,68 @@ def saved_settings(name: str, state: Mapping[str, Any]) -> Settings:
     """Settings under which a state loads."""
     groups = {name: state["members"]} if state.get("members") else {}
     present = from_version_1(state, Settings()) if state.get("version") == 1 else state
-    return Settings(groups=groups, **_section(present, "settings"))
+    return Settings(groups=groups, **_sections(present)["settings"])
 
 
-def _restore(stream: Stream, state: Mapping[str, Any]) -> None:
+def _restore(stream: Stream, state: Mapping[str, Any], sections: _Sections) -> None:
     tracker = Tracker(event_types(state["choice"], stream.members), stream.settings)
     stream.tracker, head, types = tracker, tracker.head, tracker.types.names
+    if sections["fit"]:
+        _restore_fit(stream, sections)
     tracker.history[:] = np.reshape(state["window.history"], tracker.history.shape)
     tracker.outages = np.array(state["window.outages"], np.int64).reshape(-1, 2)
     residuals = np.column_stack([state["window.residual"], state["window.expected"]])
     tracker.set_events(state["window.time"], state["window.type"], residuals)
-    clock = stream.clock = Clock(**_section(state, "clock"))
+    clock = stream.clock = Clock(**sections["clock"])
     clock.held = list(clock.held)
     # The kernels check no index, so whatever they will use as one is checked here.
-    if not {*np.unique(state["window.type"]).tolist(), *clock.held} <= {*range(len(types))}:
+    time, highest = tracker.time[tracker.rows], tracker.type[tracker.rows].max(initial=0)
+    if not {highest, *clock.held} <= {*range(len(types))}:
         raise ValueError("an event has no type of this stream")
-    if (np.diff(tracker.time[tracker.rows]) < 0).any():
+    if (time[1:] < time[:-1]).any():
         raise ValueError("the events are out of order")
     for key, name in _IN_HEAD.items():
-        tracker.heads[name][0] = state[key]
+        tracker.heads[name] = state[key]
+    for key, name in _BY_TYPE.items():
+        tracker.tally[name] = state[key]
+    tracker.heads["histogram"] = state["scores.residual_counts"]
+    tracker.heads["odds"] = state["burst.odds"]
     tracker.note_ties()
     tracker.tally["peaks"], head.bucket = state["intensity.peaks"], BUCKETS - 1
     head.holding = bool(clock.held)
     stream.next_refit, stream.due = state["next_refit"], state["due"]
-    stream.dropped = Counter(_section(state, "dropped"))
-    stream.refits = Counter(_section(state, "refits"))
-    if "fit.kernel" in state:
-        _restore_fit(stream, state)
-    for key, name in _BY_TYPE.items():
-        tracker.tally[name] = state[key]
+    if stream.frozen:
+        stream.next_refit = stream.due = None
+    elif stream.fit and stream.next_refit is None:
+        stream.next_refit = head.last
+    stream.dropped, stream.refits = Counter(sections["dropped"]), Counter(sections["refits"])
     stream.arm()
     if stream.monitor:
-        _restore_monitor(stream.monitor, stream, state)
+        _restore_monitor(stream.monitor, stream, sections)
     else:
         head.bursting = 0
 
 
-def _restore_fit(stream: Stream, state: Mapping[str, Any]) -> None:
-    model, tracker = Model.of(**_section(state, "model")), stream.tracker
+def _restore_fit(stream: Stream, sections: _Sections) -> None:
+    model, tracker = Model.of(**sections["model"]), stream.tracker
     if model.types != tracker.types.names or model.lags is not None:
         raise ValueError("the model is not one of this stream")
-    assessment, trail = _section(state, "assessment"), _section(state, "search")
+    assessment, trail = sections["assessment"], sections["search"]
     found = Assessment(**assessment) if assessment else None
-    fit = Fit(model=model, assessment=found, **_section(state, "fit"))
+    fit = Fit(model=model, assessment=found, **sections["fit"])
     stream.install(fit)
-    sums = np.vstack([state["intensity.state"], state["intensity.drive"]])
-    tracker.kernel_sums[:] = sums.reshape(tracker.kernel_sums.shape)
+    tracker.kernel_sums[:] = sections["intensity"]["state"], sections["intensity"]["drive"]
     stream.estimator = Estimator(stream.settings, model, Trail(**trail) if trail else None)
     stream.ratios.add(fit)
-    if stream.frozen:
-        stream.next_refit = stream.due = None
-    elif stream.next_refit is None:
-        stream.next_refit = tracker.head.last
 
 
-def _restore_monitor(monitor: Monitor, stream: Stream, state: Mapping[str, Any]) -> None:
+def _restore_monitor(monitor: Monitor, stream: Stream, sections: _Sections) -> None:
     """Diagnostics that were off start afresh, and so do forecasts over other horizons."""
     monitor.reset(len(stream.tracker.tally))
     found, board, fit = monitor.diagnostics, monitor.scoreboard, stream.fit
-    if saved := _section(state, "monitor"):
+    if saved := sections["monitor"]:
         monitor.bursts, found.assessed_ratio = int(saved["bursts"]), saved["assessed_ratio"]
-        found.health = Health(**health) if (health := _section(state, "health")) else None
+        found.health = Health(**health) if (health := sections["health"]) else None
         counts, gains = saved["ledger_counts"].tolist(), saved["ledger_gains"].tolist()
         monitor.ledger = [(when, n, gain) for (when, n), gain in zip(counts, gains, strict=True)]
     if saved.get("horizons") == tuple(board.horizons):
@@ -214,27 +205,26 @@ def _restore_monitor(monitor: Monitor, stream: Stream, state: Mapping[str, Any])
         monitor.adopt(found, stream.tracker, fit)
 
 
-def _setting(settings: Settings, name: str) -> Any:
-    """The order of the decays means nothing."""
-    return tuple(sorted(settings.decays)) if name == "decays" else getattr(settings, name)
+def _model_options(settings: Settings) -> dict[str, Any]:
+    """Under another value of one of these, the saved state would mean something else."""
+    names = ("events", "kernel", "window", "half_life", "link", "loss", "stationary")
+    return {name: getattr(settings, name) for name in names} | {"decays": sorted(settings.decays)}
 
 
 def _fields(prefix: str, record: Any) -> dict[str, Any]:
-    names = [field.name for field in dataclasses.fields(record)] if record else []
-    return {f"{prefix}.{name}": getattr(record, name) for name in names if name not in _NOT_SAVED}
+    names = [name for name in record.__slots__ if name not in _NOT_SAVED] if record else []
+    return {f"{prefix}.{name}": _copy(getattr(record, name)) for name in names}
 
 
-def _section(state: Mapping[str, Any], prefix: str) -> dict[str, Any]:
-    return {
-        key.removeprefix(f"{prefix}."): tuple(value) if isinstance(value, list) else value
-        for key, value in state.items()
-        if key.startswith(f"{prefix}.")
-    }
+def _sections(state: Mapping[str, Any]) -> _Sections:
+    sections = defaultdict[str, dict[str, Any]](dict)
+    for key, value in state.items():
+        prefix, _, name = key.partition(".")
+        sections[prefix][name] = tuple(value) if isinstance(value, list) else value
+    return sections
 
 
 def _copy(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.copy()
-    if isinstance(value, np.generic):
-        return value.item()
-    return list(value) if isinstance(value, tuple | list) else value
+    return list(value) if isinstance(value, (tuple, list)) else value

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.errors import InputError, as_number, as_whole_number
-from tickhawk.engine.events.types import Router
+from tickhawk.engine.errors import InputError, as_number, as_whole_number, wrong_type
+from tickhawk.engine.events.types import CODES, Router
 from tickhawk.engine.model.results import Forecast, Report, Scores, Snapshot, Totals, Trace
 from tickhawk.engine.monitor.forecast import forecast
 from tickhawk.engine.settings import Settings, or_defaults
@@ -18,19 +18,8 @@ from tickhawk.engine.stream.accounts import Accounts
 from tickhawk.engine.stream.ingest import ingest_one
 from tickhawk.engine.stream.refit import Refit
 from tickhawk.engine.stream.stream import Stream
-from tickhawk.engine.ticks import (
-    KINDS,
-    SIDES,
-    TIME_LIMIT,
-    Dropped,
-    Item,
-    Outage,
-    TickBatch,
-    as_instant,
-    not_an_item,
-)
+from tickhawk.engine.ticks import ITEMS, TIME_LIMIT, Dropped, Item, Outage, TickBatch, as_instant
 
-_CODES = {kind: {side: KINDS[kind] * 3 + SIDES[side] for side in SIDES} for kind in KINDS}
 _EARLIEST = -TIME_LIMIT // 8
 
 
@@ -73,13 +62,13 @@ class Engine:
             time = int(time)
         if type(time) is int and _EARLIEST <= time <= TIME_LIMIT:
             try:
-                stream, code = self._streams[symbol], _CODES[kind][side]
+                stream, code = self._streams[symbol], CODES[kind][side]
             except (KeyError, TypeError):
                 pass
             else:
                 if not stream.members:
                     self._accounts.received += 1
-                    reason = ingest_one(*stream.tracker.arrays, time, code)
+                    reason = ingest_one(stream.tracker.memory, time, code)
                     return stream.finish_tick(reason, time, code) if reason else ()
         return self.feed(TickBatch.of(symbol, time, kind, side))
 
@@ -102,7 +91,7 @@ class Engine:
             names = self._router.interrupted(item, self._streams)
             return [report for name in names for report in self._streams[name].note_outage(item)]
         if not isinstance(item, Dropped):
-            raise not_an_item(item)
+            raise wrong_type("an item", item, ITEMS)
         self._count_drop(item)
         return ()
 
@@ -158,9 +147,8 @@ class Engine:
         the whole forecast does. While the symbol is warming up, there is no forecast.
         """
         stream = self._find(symbol)
-        if horizons is None:
-            horizons = self._settings.horizons
-        ahead = replace(self._settings, horizons=np.ravel(horizons).tolist()).horizons
+        given = self._settings.horizons if horizons is None else np.ravel(horizons).tolist()
+        ahead = replace(self._settings, horizons=given).horizons
         when = stream.model_time(_instant(time))
         return () if when is None else forecast(stream.tracker, when, ahead, paths, seed)
 
@@ -175,10 +163,8 @@ class Engine:
     def scores(self, symbol: str) -> Scores:
         """How well the models have predicted the symbol's events so far."""
         stream = self._find(symbol)
-        scores, monitor = stream.tracker.scores(), stream.monitor
-        return replace(
-            scores, forecasts=monitor.scoreboard.scores(stream.tracker) if monitor else ()
-        )
+        forecasts = stream.monitor.scoreboard.scores(stream.tracker) if stream.monitor else ()
+        return replace(stream.tracker.scores(), forecasts=forecasts)
 
     def trace(
         self, symbol: str, seconds: float, points: int, time: ArrayLike | None = None
@@ -271,6 +257,4 @@ class Engine:
 
 
 def _instant(time: ArrayLike | None) -> int | None:
-    if time is None or (type(time) is int and _EARLIEST <= time <= TIME_LIMIT):
-        return time
-    return as_instant("time", time)
+    return None if time is None else as_instant("time", time)

@@ -1,16 +1,16 @@
 """The path of an ordinary tick: into the window, through the state, past the burst detector."""
 
 import math
-from collections.abc import Sequence
 
-from tickhawk.engine.arrays import Codes, Floats, Ints, Singles
+from tickhawk.engine.arrays import Codes, Ints
 from tickhawk.engine.events.rules import append_event
 from tickhawk.engine.events.types import FILTERED, FIRST_TRADE, UNKNOWN_SIDE
 from tickhawk.engine.jit import brief_kernel, hot, signed, unsigned
 from tickhawk.engine.monitor.advance import add_event, advance
-from tickhawk.engine.monitor.burst_detector import watch
-from tickhawk.engine.monitor.memory import ALL, OWN, SLACK, Head, Records
+from tickhawk.engine.monitor.bursts import watch
+from tickhawk.engine.monitor.memory import ALL, OWN, Memory
 from tickhawk.engine.stream.clock import is_too_late, outvotes
+from tickhawk.engine.ticks import NEVER
 
 DONE, ATTEND, FULL, ENOUGH, SWITCH, REWIND, BURST, _LATE = range(8)
 """Why `ingest` returned. It has consumed the tick that gave `ENOUGH` or `BURST`, and no other's.
@@ -21,133 +21,74 @@ After `BURST` it may have consumed later ticks too, and must be called again to 
 BLOCK = 512
 """Ticks that go through each stage together."""
 
+_Ticks = tuple[Ints, Codes, Codes]
+"""Times, kinds and sides."""
+
 
 @brief_kernel
-def ingest(
-    heads: Sequence[Head],
-    tally: Records,
-    lanes: Floats,
-    time: Ints,
-    type: Codes,
-    residuals: Singles,
-    tick_time: Ints,
-    tick_kind: Codes,
-    tick_side: Codes,
-    position: int,
-) -> tuple[int, int]:
+def ingest(memory: Memory, ticks: _Ticks, position: int) -> tuple[int, int]:
     """Consume ticks from `position` until Python is needed. Gives why, and the new position."""
-    head, room = heads[0], len(time) - SLACK
-    reason, event = DONE, 0
+    heads, _, _, time, _, residuals = memory
+    head, reason = heads[0], DONE
     while True:
         if head.unwatched and watch(head, time, residuals):
             return BURST, position
         if reason == _LATE:
-            reason = _insert(head, tally, lanes, time, type, residuals, tick_time[position], event)
-            position += reason in (DONE, ENOUGH)
-        if reason != DONE or position == len(tick_time):
+            event = signed(head.table[ticks[1][position] * 3 + ticks[2][position]])
+            reason = _insert(memory, ticks[0][position], event)
+            position += reason != REWIND
+        if reason != DONE or position == len(ticks[0]):
             return reason, position
         first = head.stop
-        stop = min(position + BLOCK, len(tick_time))
-        position = _admit_run(head, time, type, tick_time, tick_kind, tick_side, position, stop)
-        while position < stop and reason == DONE:
-            event = signed(head.table[tick_kind[position] * 3 + tick_side[position]])
-            reason = _admit(head, time, type, room, tick_time[position], event)
-            position += reason in (DONE, ENOUGH)
-        advance(head, tally, lanes, time, type, residuals, first)
+        reason, position = _admit(memory, ticks, position)
+        advance(memory, first)
         head.unwatched = head.watching * (head.stop - first)
 
 
 @brief_kernel
-def ingest_one(
-    heads: Sequence[Head],
-    tally: Records,
-    lanes: Floats,
-    time: Ints,
-    type: Codes,
-    residuals: Singles,
-    when: int,
-    code: int,
-) -> int:
-    """`ingest` for one tick that is not late; `code` is its place in the table."""
-    head = heads[0]
-    first = head.stop
-    reason = _admit(head, time, type, len(time) - SLACK, when, signed(head.table[code]))
-    advance(head, tally, lanes, time, type, residuals, first)
-    head.unwatched = head.watching * (head.stop - first)
-    return BURST if head.unwatched and watch(head, time, residuals) else reason
+def ingest_one(memory: Memory, when: int, code: int) -> int:
+    """`ingest` for one tick, with no columns to make; `code` is its place in the table."""
+    return ingest(memory, ((when,), (0,), (code,)), 0)[0]  # type: ignore[arg-type]
 
 
 @hot
-def _admit_run(
-    head: Head,
-    time: Ints,
-    type: Codes,
-    tick_time: Ints,
-    tick_kind: Codes,
-    tick_side: Codes,
-    position: int,
-    stop: int,
-) -> int:
-    """`_admit`, from registers, for as long as ticks are ordinary events, ties or filtered."""
+def _admit(memory: Memory, ticks: _Ticks, position: int) -> tuple[int, int]:
+    """Append a block's events to the window, and count its other ticks; give why it stopped."""
+    heads, _, _, time, type, _ = memory
+    head, (times, kinds, sides) = heads[0], ticks
     row, last, mask, table = head.stop, head.last, head.mask, head.table
-    deadline, length = head.deadline, head.length
-    if head.holding or head.witnesses:
-        return position
-    room = min(len(time) - SLACK - row, head.enough - 1 - (row - head.first))
-    filtered, begin = 0, position
-    for m in range(position, min(stop, position + room)):
-        tick = unsigned(m)
-        event, when = table[unsigned(tick_kind[tick] * 3 + tick_side[tick])], tick_time[tick]
-        if event == FILTERED:
-            filtered += 1
-        elif event < 0 or when > deadline or unsigned(when - last) > unsigned(length):
-            break
+    deadline, length = -NEVER if head.holding else head.deadline, head.length
+    enough = max(head.first + min(head.enough, len(time) + 1), row + 1)
+    reason, taken, stop = DONE, 0, min(position + BLOCK, len(times))
+    while position < stop and row < enough:
+        tick = unsigned(position)
+        event, when = table[unsigned(kinds[tick] * 3 + sides[tick])], times[tick]
+        if event == FIRST_TRADE:
+            reason = SWITCH
+        elif event < 0:
+            head.filtered += event == FILTERED
+            head.unknown_side += event == UNKNOWN_SIDE
+        elif when > deadline or when - last > length:
+            reason = ATTEND
+        elif row == len(time) or when < last:
+            reason = FULL if row == len(time) else _LATE
         else:
             row, mask = append_event(time, type, row, last, mask, when, signed(event))
-            last = when
+            last, taken = when, taken + 1
+        if reason != DONE:
+            break
         position += 1
-    head.merged += position - begin - filtered - (row - head.stop)
-    head.filtered += filtered
+    head.merged += taken - (row - head.stop)
+    head.witnesses = 0 if taken else head.witnesses
     head.stop, head.last, head.mask = row, last, mask
-    return position
+    return ENOUGH if row == enough else reason, position
 
 
 @hot
-def _admit(head: Head, time: Ints, type: Codes, room: int, when: int, event: int) -> int:
-    """Count one tick, or append it to the window."""
-    if event == FIRST_TRADE:
-        return SWITCH
-    if event < 0:
-        head.filtered += event == FILTERED
-        head.unknown_side += event == UNKNOWN_SIDE
-        return DONE
-    if head.holding or when > head.deadline or when - head.last > head.length:
-        return ATTEND
-    if head.stop == room:
-        return FULL
-    if when < head.last:
-        return _LATE
-    row = head.stop
-    head.stop, head.mask = append_event(time, type, row, head.last, head.mask, when, event)
-    head.last, head.witnesses = when, 0
-    if head.stop == row:
-        head.merged += 1
-        return DONE
-    return ENOUGH if head.stop - head.first >= head.enough else DONE
-
-
-@hot
-def _insert(
-    head: Head,
-    tally: Records,
-    lanes: Floats,
-    time: Ints,
-    type: Codes,
-    residuals: Singles,
-    when: int,
-    event: int,
-) -> int:
+def _insert(memory: Memory, when: int, event: int) -> int:
     """Fold in a late tick, unscored, at its place in the window; or drop it."""
+    heads, tally, _, time, type, residuals = memory
+    head = heads[0]
     first, stop = head.first, head.stop
     if is_too_late(head, when):
         if outvotes(head, time, when):
@@ -168,6 +109,5 @@ def _insert(
     head.stop += 1
     head.start = min(head.start, when)
     tally[event]["events"] += 1
-    if head.scales:
-        add_event(head, tally, lanes, event, (head.now - when) * 1e-9)
+    add_event(memory, event, (head.now - when) * 1e-9)
     return ENOUGH if stop + 1 - first >= head.enough else DONE

@@ -47,7 +47,9 @@ def from_version_1(old: Mapping[str, Any], settings: Settings) -> dict[str, Any]
         if count := old[f"head.{reason}"]:
             state[f"dropped.{reason}"] = old.get(f"dropped.{reason}", 0) + count
     state["settings.decays"] = sorted(settings.decays)
-    if (decays := old.get("model.decays")) is not None:
+    if (decays := old.get("model.decays")) is None:
+        state["intensity.before"] = np.full(len(old["tally.events"]), np.nan)
+    else:
         sums = old["lanes"][2 : 2 + 2 * len(old["tally.events"]), : len(decays)]
         state["intensity.state"], state["intensity.drive"] = np.split(sums, 2)
         # The setting was not saved, but decays that the kernel chose show it.

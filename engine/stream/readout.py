@@ -41,7 +41,7 @@ class Readout:
         self.dropped: Counter[str] = Counter()
         """Drops decided outside the kernels."""
         self.refits: Counter[str] = Counter()
-        self.monitor = Monitor(settings, len(self.tracker.tally)) if settings.diagnostics else None
+        self.monitor = Monitor(name, settings) if settings.diagnostics else None
         self.ratios = RatioLog()
 
     @property
@@ -104,7 +104,7 @@ class Readout:
         forecasts: tuple[Forecast, ...] = ()
         if monitor and fit:
             if self.frozen:
-                monitor.judge_now(tracker, start, first, stop)
+                monitor.judge_now(tracker, start, slice(first, stop))
             health, forecasts = monitor.diagnostics.health, monitor.forecasts(tracker, when)
             # An outage is not a silence to be surprised at.
             until = (head.now, 0.0) if self.clock.outage else (when, sum(silence))

@@ -60,7 +60,7 @@ class Stream(Readout):
         reports: list[tuple[int, Report]] = []
         position = 0
         while True:
-            reason, position = kernels.ingest(*self.tracker.arrays, time, kind, side, position)
+            reason, position = kernels.ingest(self.tracker.memory, (time, kind, side), position)
             if reason == kernels.DONE:
                 return reports
             row = position
@@ -85,12 +85,12 @@ class Stream(Readout):
         """Complete a single tick for which `ingest_one` gave `reason`."""
         if reason == kernels.ENOUGH:
             self._try_first_fit()
-            return self._take_reports()
-        if reason == kernels.BURST:
+        elif reason == kernels.BURST:
             self._turn_burst()
-            return self._take_reports()
-        kind, side = np.array(divmod(code, 3), np.uint8).reshape(2, 1)
-        return [report for _, report in self.ingest(np.array((when,)), kind, side)]
+        else:
+            kind, side = np.array(divmod(code, 3), np.uint8).reshape(2, 1)
+            return [report for _, report in self.ingest(np.array((when,)), kind, side)]
+        return self._take_reports()
 
     def note_outage(self, outage: Outage) -> list[Report]:
         """Open an outage, or widen the one that is open."""
@@ -102,9 +102,8 @@ class Stream(Readout):
     def flush(self) -> list[Report]:
         """No more ticks will come: accept the held ones, and run the fit that is due."""
         self._release_held()
-        if self.in_flight is None and (job := self.take_refit()):
-            job.run()
-            return self._take_reports() + self.apply(job)
+        if self.in_flight is None:
+            self._refit()
         return self._take_reports()
 
     def _take_reports(self) -> list[Report]:
@@ -118,7 +117,7 @@ class Stream(Readout):
         assert self.monitor, "the kernels watch only for a monitor"
         head = self.tracker.head
         event = head.stop - head.unwatched - 1
-        self._reports.append(self.monitor.turn(self.tracker, self.name, event))
+        self._reports.append(self.monitor.turn(self.tracker, event))
         return event
 
     def _row_of(self, event: int, time: Ints, kind: Codes, side: Codes, position: int) -> int:
@@ -130,7 +129,7 @@ class Stream(Readout):
 
     def _interrupt(self, when: int) -> None:
         if self.monitor:
-            self._reports += self.monitor.interrupt(self.tracker, self.name, when)
+            self._reports += self.monitor.interrupt(self.tracker, when)
 
     # Time
 
@@ -244,8 +243,11 @@ class Stream(Readout):
         self.due = end
         if self._defer:
             self._defer(self)
-            return
-        self.tracker.elapse(end)
+        else:
+            self.tracker.elapse(end)
+            self._refit()
+
+    def _refit(self) -> None:
         if job := self.take_refit():
             job.run()
             self._reports += self.apply(job)

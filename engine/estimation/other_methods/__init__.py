@@ -35,6 +35,5 @@ def solve(
         # These methods only approach a bound. A weight worth so few events is on it.
         point.theta[point.theta * objective.terms(point, GRADIENT).cost < 1e-7] = 0
     value = float(objective.terms(point, GRADIENT).value.sum())
-    return Optimum(
-        point, value, passes, maximise(objective, point.decays, point).value < value + _CLOSE
-    )
+    converged = maximise(objective, point.decays, point).value < value + _CLOSE
+    return Optimum(point, value, passes, converged)
