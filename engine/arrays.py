@@ -21,7 +21,8 @@ class OwnsArrays:
 
     def __post_init__(self) -> None:
         for name in self.__slots__:
-            if isinstance(value := getattr(self, name), np.ndarray):
+            value = getattr(self, name)
+            if isinstance(value, np.ndarray) and (value.flags.writeable or value.base is not None):
                 value = value.copy()
                 value.setflags(write=False)
                 object.__setattr__(self, name, value)

@@ -1,7 +1,14 @@
-"""The one exception that means "the input or the options are wrong", and checks that raise it."""
+"""The exception for wrong input or options, checks that raise it, and a guard for other faults."""
 
+import logging
+from collections.abc import Callable
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
+
+logger = logging.getLogger(__name__)
+
+P = ParamSpec("P")
+Result = TypeVar("Result")
 
 
 class InputError(ValueError):
@@ -27,6 +34,15 @@ def as_whole_number(name: str, value: Any) -> int:
 def wrong_type(name: str, value: object, expected: str) -> InputError:
     """For an argument whose value may be too long to show."""
     return InputError(f"{name} is of type {type(value).__name__}; expected {expected}")
+
+
+def attempt(work: Callable[P, Result], *args: P.args, **kwargs: P.kwargs) -> Result | None:
+    """A diagnostic that goes wrong is left out, with a warning; the fit and the others stand."""
+    try:
+        return work(*args, **kwargs)
+    except Exception as error:
+        logger.warning("a diagnostic (%s) failed and is left out: %r", work.__name__, error)
+        return None
 
 
 def _is_a(kind: type, value: object) -> bool:

@@ -8,8 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.newton import ROUGH, maximise
-from tickhawk.engine.estimation.newton_step import Bounds
+from tickhawk.engine.estimation.newton import ROUGH, Bounds, maximise
 from tickhawk.engine.estimation.objective import Objective, Optimum, Point
 from tickhawk.engine.estimation.scan import SPACING, scan
 from tickhawk.engine.events.window import Window
@@ -21,6 +20,8 @@ _SAMPLES, _MANY_SAMPLES = 4096, 32_768
 _FLAT = 0.025
 """A lone peak loses about a tenth of its gain at a distance of 1 in log decay. Where the profile
 loses less than this share, a second peak may lie between two grid points."""
+_COSTLY_GAIN = 2000.0
+"""Where climbs are not compiled, that share is of at most this gain."""
 
 _SAME, _DISTANT = 0.3, 0.8
 """In log decay: a start within the first reaches the same peak; past the second lies a rival."""
@@ -76,7 +77,7 @@ def highest_peak(
     places = [place_of(known)] if known and np.count_nonzero(known.point.theta[:, 1:]) else []
 
     def apart(place: float) -> float:
-        return min([abs(place - other) for other in places], default=math.inf) * _STEP
+        return min([abs(place - other) for other in places]) * _STEP if places else math.inf
 
     def climb(place: float) -> None:
         if apart(place) > _SAME:
@@ -95,11 +96,11 @@ def highest_peak(
             shift, heights[g] = _vertex(*walled[g : g + 3])
             climb(g + shift)
     top = max(heights)
-    flat = False
+    flat, slack = False, _FLAT * (top if objective.compiled else min(top, _COSTLY_GAIN))
     for g, gain in enumerate(gains):
         if gain >= floor and top > 1:
             distance = min(apart(g), _STEP)
-            if distance > _SAME and top - gain < _FLAT * top * distance**2 + 0.5:
+            if distance > _SAME and top - gain < slack * distance**2 + 0.5:
                 climb(g)
                 flat = True
 
@@ -110,7 +111,7 @@ def highest_peak(
     at = place_of(best)
     rivals = (height for g, height in enumerate(heights) if abs(g - at) * _STEP > _DISTANT)
     lead = 0.0 if flat else top - max(rivals, default=0.0)
-    return best._replace(passes=sum(optimum.passes for optimum in found)), lead
+    return Optimum(best.point, best.value, sum([o.passes for o in found]), best.converged), lead
 
 
 def refine_decay(solve: Solver, decays: Floats, warm: Point | None, bounds: Bounds) -> Optimum:
@@ -130,7 +131,7 @@ def refine_decay(solve: Solver, decays: Floats, warm: Point | None, bounds: Boun
         minimize_scalar(loss, bounds=reach, method="bounded", options={"xatol": 2e-4})
     shift, best = max(tried.items(), key=lambda pair: pair[1].value)
     if abs(shift) > 0.99 * _STEP and best.value > tried[0.0].value + 1e-3:
-        return refine_decay(solve, best.point.decays, best.point, bounds)
+        best = tried[shift] = refine_decay(solve, best.point.decays, best.point, bounds)
     return best._replace(passes=sum(optimum.passes for optimum in tried.values()))
 
 

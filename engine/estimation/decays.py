@@ -14,6 +14,7 @@ from tickhawk.engine.jit import brief_kernel
 from tickhawk.engine.ticks import SECOND
 
 _FINEST_SCALE = 1e-5
+_HALF_DECADES = 10.0 ** (np.arange(-40, 41) / 2)
 
 
 def resolution(window: Window) -> float:
@@ -39,7 +40,7 @@ def multiscale_decays(window: Window, clock: float) -> Floats:
     slowest = min(math.ceil(-2 * math.log10(longest) - 1e-9), fastest)
     if floor := 2 * window.fade:
         slowest = max(slowest, math.ceil(2 * math.log10(floor)))
-    return 10.0 ** (np.arange(max(fastest, slowest), slowest - 1, -1) / 2)
+    return _HALF_DECADES[40 + max(fastest, slowest) : 39 + slowest : -1].copy()
 
 
 @brief_kernel

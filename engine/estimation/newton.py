@@ -1,13 +1,22 @@
-"""The Newton solver's loop: a pass, then a step, until the steps promise nothing."""
+"""Projected Newton ascent, one move after each pass, for every objective.
 
-from tickhawk.engine.arrays import Floats, Ints
+Targets move each on its own, unless a fitted decay or a constraint joins them. They share the
+passes all the same, since the features cost as much for one target as for all.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tickhawk.engine.arrays import Floats, Ints, Mask
 from tickhawk.engine.estimation import stationary
-from tickhawk.engine.estimation.newton_step import Bounds, Rules, begin, step
-from tickhawk.engine.estimation.objective import Objective, Optimum, Point
+from tickhawk.engine.estimation.objective import Objective, Optimum, Point, new_terms, penalise
+from tickhawk.engine.estimation.quadratic import Programme, best_step, new_programme, solve
 from tickhawk.engine.estimation.sweep import sweep
 from tickhawk.engine.estimation.sweep_one import sweep_one
-from tickhawk.engine.estimation.terms import HESSIAN, SKIP, Problem, new_terms, penalise
-from tickhawk.engine.jit import kernel
+from tickhawk.engine.estimation.terms import GRADIENT, HESSIAN, SKETCH, SKIP, Problem, Terms
+from tickhawk.engine.jit import brief_kernel, hot, kernel
 
 SETTLED = 1e-5
 """Convergence is quadratic, so a last step that promises fewer nats than this leaves the
@@ -18,6 +27,49 @@ ROUGH = 0.05
 
 _MOST_PASSES = 200
 _EM_STEPS = 3
+
+_FEW_PARAMETERS = 21
+"""Up to here the whole Hessian is cheap. Beyond, only weights in play get a column."""
+
+_REUSE_BELOW = 0.5
+"""After a step that promised fewer nats than this, the next pass keeps the Hessian."""
+
+_MANY_EVENTS, _SKETCH_ABOVE = 50, 2.0
+"""With this many events a parameter, a cold start sketches while its steps gain this many nats."""
+
+Bounds = tuple[float, float]
+
+
+class _Rules(NamedTuple):
+    baselines: int
+    """How many of a target's parameters are its baseline's."""
+    additive: bool
+    bounded: bool
+    joined: bool
+    em_steps: int
+    """Taken first: they are cheap, and show which weights will end at 0."""
+    tolerance: float
+    """A step that promises fewer nats than this is the last, and is taken unchecked."""
+
+
+class _Climb(NamedTuple):
+    """All that a climb keeps between passes. Joined targets keep their numbers under the first."""
+
+    rules: _Rules
+    counts: Ints
+    theta: Floats
+    decays: Floats
+    work: Ints
+    """[target]: what the next pass must work out."""
+    usable: Mask
+    playing: Mask
+    """[target, parameter]: those that the next step moves."""
+    accepted: Floats
+    """[target]: the best `theta` so far, and then its decay."""
+    best: Floats
+    promised: Floats
+    columns: Ints
+    programme: Programme
 
 
 def maximise(
@@ -36,20 +88,21 @@ def maximise(
     cold = warm is None and objective.additive and not joined
     em_steps = cold * (_EM_STEPS if len(decays) > 1 else 1)
     kind = objective.basis.size, objective.additive, objective.bounded, joined
-    rules = Rules(*kind, em_steps, tolerance if limit is None else stationary.SETTLED)
+    rules = *kind, em_steps, tolerance if limit is None else stationary.SETTLED
     if bounds:
         point.decays[0] = min(max(point.decays[0], bounds[0]), bounds[1])
     if objective.compiled and limit is None:
-        given = objective.problem, objective.is_simple, objective.prices(point), objective.counts
-        return Optimum(point, *_climb_compiled(*given, rules, *point, bounds))
+        problem, price = tuple(objective.problem), objective.prices(point)
+        given = problem, rules, price, objective.counts, objective.is_simple
+        return Optimum(point, *_climb_compiled(given, *point, bounds))
 
-    climb, passes, busy = begin(rules, objective.counts, *point), 0, True
+    climb, passes, busy = _begin(_Rules(*rules), objective.counts, *point), 0, True
     while busy and passes < _MOST_PASSES:
         stationary.shrink(point, limit)
         terms, passes = objective.terms(point, (climb.work != SKIP) * HESSIAN), passes + 1
         if limit is not None:
             terms.slope[:] -= stationary.prices(point, terms, climb.usable, limit)
-        busy = step(climb, terms, passes, None)
+        busy = _step_for_python(climb, terms, passes)
     stationary.shrink(point, limit)
     value = climb.best if limit is None else objective.terms(point).value
     return Optimum(point, float(value.sum()), passes, not busy)
@@ -57,17 +110,12 @@ def maximise(
 
 @kernel
 def _climb_compiled(
-    problem: Problem,
-    simple: bool,
-    price: Floats,
-    counts: Ints,
-    rules: Rules,
-    theta: Floats,
-    decays: Floats,
-    bounds: Bounds | None,
+    given: tuple[Any, Any, Floats, Ints, bool], theta: Floats, decays: Floats, bounds: Bounds | None
 ) -> tuple[float, int, bool]:
     """The same loop with no Python in it, which would be half of a small window's refit."""
-    climb, passes, busy = begin(rules, counts, theta, decays), 0, True
+    problem, rules = Problem(*given[0]), _Rules(*given[1])  # numba is slow to take named tuples.
+    price, counts, simple = given[2:]
+    climb, passes, busy = _begin(rules, counts, theta, decays), 0, True
     terms = new_terms(len(theta), theta.shape[1] + (bounds is not None))
     while busy and passes < _MOST_PASSES:
         if bounds is not None and simple:
@@ -76,8 +124,187 @@ def _climb_compiled(
             sweep(problem, theta, decays, climb.work, climb.playing, terms)
         penalise(terms, theta, price)
         passes += 1
-        busy = step(climb, terms, passes, bounds)
-    value = 0.0
-    for best in climb.best:
-        value += best
-    return value, passes, not busy
+        busy = _step(climb, terms, passes, bounds)
+    return sum(climb.best), passes, not busy
+
+
+@brief_kernel
+def _begin(rules: _Rules, counts: Ints, theta: Floats, decays: Floats) -> _Climb:
+    """The climb moves `theta` and `decays` in place. A type with no events gets no weights."""
+    targets, size = theta.shape
+    usable, playing = np.empty((targets, size), np.bool_), np.empty((targets, size), np.bool_)
+    work, best = np.empty(targets, np.int64), np.empty(targets)
+    for i in range(targets):
+        work[i] = SKIP if counts[i] == 0 else GRADIENT if rules.em_steps else HESSIAN
+        best[i] = -math.inf if (i == 0 if rules.joined else counts[i] > 0) else 0.0
+        for p in range(size):
+            weight = p >= rules.baselines
+            source = (p - rules.baselines) // len(decays) if weight else i
+            usable[i, p] = playing[i, p] = counts[i] > 0 and counts[source] > 0
+            theta[i, p] *= usable[i, p] or not (weight or rules.bounded)
+            playing[i, p] &= theta[i, p] > 0 or not _is_sparse(rules, size)
+    kept = np.zeros((targets, size + 1)), best, np.zeros(targets), np.empty(size, np.int64)
+    return _Climb(rules, counts, theta, decays, work, usable, playing, *kept, new_programme(size))
+
+
+@kernel
+def _step_for_python(climb: _Climb, terms: Terms, passes: int) -> bool:
+    return _step(climb, terms, passes, None)
+
+
+@hot
+def _step(climb: _Climb, terms: Terms, passes: int, bounds: Bounds | None) -> bool:
+    """Move on from the pass that gave `terms`; False at the end. `bounds` free the decay."""
+    theta, work, busy = climb.theta, climb.work, False
+    together = len(theta) if climb.rules.joined else 1
+    for first in range(0, len(theta), together):
+        done = SKIP
+        for i in range(first, first + together):
+            done = max(done, work[i])
+        if done != SKIP:
+            wanted = _move(climb, terms, range(first, first + together), done, passes, bounds)
+            busy |= wanted != SKIP
+            for i in range(first, first + together):
+                work[i] = wanted if climb.counts[i] else SKIP
+                if wanted >= HESSIAN and _is_sparse(climb.rules, theta.shape[1]):
+                    # Weights at 0 come into play once the objective nearly rises with them.
+                    near = 1 - 0.1 / math.sqrt(climb.counts[i])
+                    for p in range(theta.shape[1]):
+                        moving = theta[i, p] > 0 or _multiplier(terms, i, p) > near
+                        climb.playing[i, p] = climb.usable[i, p] and moving
+    return busy
+
+
+@hot
+def _move(
+    climb: _Climb, terms: Terms, targets: range, done: int, passes: int, bounds: Bounds | None
+) -> int:
+    """Move some targets together, after a pass that did `done`; give the next pass's work."""
+    rules, theta, accepted, first = climb.rules, climb.theta, climb.accepted, targets.start
+    size, value, events = theta.shape[1], 0.0, 0
+    for i in targets:
+        value, events = value + (terms.value[i] if climb.counts[i] else 0), events + climb.counts[i]
+    fell = not value >= climb.best[first] - 1e-12 * events - 1e-13 * abs(climb.best[first])
+    for i in targets:
+        for p in range(size):
+            if fell:  # Take back most of the step.
+                theta[i, p] = 0.7 * accepted[i, p] + 0.3 * theta[i, p]
+            else:
+                accepted[i, p] = theta[i, p]
+    if fell:
+        if bounds is not None:
+            climb.decays[0] = accepted[0, size] * (climb.decays[0] / accepted[0, size]) ** 0.3
+        return HESSIAN
+    climb.best[first], accepted[first, size], lifted = value, climb.decays[0], False
+    for i in targets:
+        lifted |= rules.additive and climb.counts[i] > 0 and _lift_baseline(climb, terms, i)
+    if lifted or passes <= rules.em_steps:
+        for p in range(0 if lifted else size):
+            theta[first, p] *= _multiplier(terms, first, p)
+        many = events > _MANY_EVENTS * size and not lifted
+        return GRADIENT if passes < rules.em_steps else SKETCH if many else HESSIAN
+
+    move, gain, missing = 0.0, 0.0, False
+    if bounds is not None:
+        move, gain = _move_decay(climb, terms, bounds)
+    programme = climb.programme
+    for i in targets:
+        count = _pose(climb, terms, i, move)
+        best_step(programme, count)
+        for a in range(count):
+            theta[i, climb.columns[a]] += programme.step[a]
+            pull = programme.slope[a]
+            for b in range(count):
+                pull -= programme.curvature[a, b] * programme.step[b] / 2
+            gain += pull * programme.step[a]
+        for p in range(size):
+            idle = climb.usable[i, p] and not climb.playing[i, p]
+            missing |= idle and _multiplier(terms, i, p) > 1 + 1e-8
+    earlier, climb.promised[first] = climb.promised[first], gain
+    if done == SKETCH or missing:
+        return SKETCH if done == SKETCH and gain > _SKETCH_ABOVE else HESSIAN
+    # With an old Hessian convergence is only linear, so more is asked.
+    fresh = done == HESSIAN
+    if abs(gain) < rules.tolerance / (1 if fresh else 100) + 1e-13 * abs(value) and abs(move) < 0.1:
+        climb.best[first] += gain
+        return SKIP
+    reuse = gain < (_REUSE_BELOW if fresh else earlier / 100)
+    return GRADIENT if reuse and rules.additive and not rules.joined else HESSIAN
+
+
+@hot
+def _move_decay(climb: _Climb, terms: Terms, bounds: Bounds) -> tuple[float, float]:
+    """Step in log decay; give the step, and the gain that it promises by itself.
+
+    Each target's step is solved as a function of this one, which leaves a one-dimensional Newton
+    step on the profile likelihood.
+    """
+    programme, last = climb.programme, climb.theta.shape[1]
+    slope = bend = rise = flattening = 0.0
+    for i in range(len(climb.theta)):
+        if climb.counts[i]:
+            slope, bend = slope + terms.slope[i, last], bend + terms.curvature[i, last, last]
+            count, coupling = _pose(climb, terms, i, 0.0), terms.curvature[i, last]
+            free = best_step(programme, count)
+            for a in range(count):
+                rise -= coupling[climb.columns[a]] * programme.step[a]
+            for a in range(free):
+                programme.vector[a] = coupling[climb.columns[programme.free[a]]]
+            solve(programme, free)
+            for a in range(free):
+                flattening += coupling[climb.columns[programme.free[a]]] * programme.vector[a]
+    # At most a factor of e, which is also the move where the profile is not concave.
+    rise += slope
+    move = rise / max(bend - flattening, abs(rise)) if abs(rise) > 1e-9 else 0.0
+    moved = min(max(climb.decays[0] * math.exp(move), bounds[0]), bounds[1])
+    move, climb.decays[0] = math.log(moved / climb.decays[0]), moved
+    return move, slope * move - bend * move**2 / 2
+
+
+@hot
+def _pose(climb: _Climb, terms: Terms, target: int, move: float) -> int:
+    """Set up one target's step, given a `move` in log decay; give its number of variables."""
+    programme, curvature, size = climb.programme, terms.curvature[target], climb.theta.shape[1]
+    count = 0
+    for p in range(size):
+        if climb.playing[target, p]:
+            climb.columns[count], a, count = p, count, count + 1
+            for b in range(count):
+                programme.curvature[a, b] = curvature[p, climb.columns[b]]
+                programme.curvature[b, a] = programme.curvature[a, b]
+            programme.slope[a] = terms.slope[target, p] - (curvature[size, p] * move if move else 0)
+            programme.lower[a] = -math.inf
+            if climb.rules.bounded:
+                cost = max(terms.cost[target, p], 1e-9)
+                programme.slope[a] -= cost - terms.cost[target, p]
+                programme.lower[a] = -climb.theta[target, p]
+                # The ridge keeps the step finite where there are more parameters than events.
+                ridge = 1e-11 * cost**2 / climb.counts[target]
+                programme.curvature[a, a] = max(curvature[p, p], 0) * (1 + 1e-12) + ridge
+    return count
+
+
+@hot
+def _lift_baseline(climb: _Climb, terms: Terms, target: int) -> bool:
+    """Raise a baseline that is far too low, where Newton's method would only double it each pass.
+
+    Both candidates, the EM step and one event's worth, are sure to raise the likelihood.
+    """
+    for p in range(climb.rules.baselines):
+        factor, baseline = _multiplier(terms, target, p), climb.theta[target, p]
+        if factor > 4:
+            climb.theta[target, p] = max(baseline * factor, baseline + 1 / terms.cost[target, p])
+            return True
+    return False
+
+
+@hot
+def _multiplier(terms: Terms, target: int, parameter: int) -> float:
+    """EM's multiplier: above 1, the objective rises with this parameter."""
+    cost = terms.cost[target, parameter]
+    return max(1 + terms.slope[target, parameter] / cost, 0.0) if cost > 1e-9 else 0.0
+
+
+@hot
+def _is_sparse(rules: _Rules, size: int) -> bool:
+    return rules.additive and not rules.joined and size > _FEW_PARAMETERS

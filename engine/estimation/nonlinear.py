@@ -10,12 +10,12 @@ from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.estimation import link_loss as kernels
 from tickhawk.engine.estimation.newton import maximise
-from tickhawk.engine.estimation.objective import Objective, Point
-from tickhawk.engine.estimation.terms import GRADIENT, HESSIAN, Terms, new_terms
+from tickhawk.engine.estimation.objective import Objective, Point, new_terms
+from tickhawk.engine.estimation.terms import GRADIENT, HESSIAN, Terms
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.jit.simd import LANES
 from tickhawk.engine.model import Model
-from tickhawk.engine.model.recursion import new_lanes, set_weights
+from tickhawk.engine.model.recursion import new_lanes
 from tickhawk.engine.settings import Link, Loss, Settings
 from tickhawk.engine.ticks import SECOND
 
@@ -65,8 +65,7 @@ class LinkLoss(Objective):
         state = self.window.state(decays, self.window.start)
         types, size = len(theta), LANES + state.size
         own = np.append(0, np.arange(LANES, size).reshape(state.shape)[:, : len(decays)])
-        lanes, padded = new_lanes(decays, state), new_terms(types, size)
-        set_weights(lanes, point.weights)
+        lanes, padded = new_lanes(decays, point.weights.copy(), state), new_terms(types, size)
         score = theta[:, 0].copy(), lanes, self._form
         kernels.link_loss(self.problem, score, len(decays), work, padded)
         ridge = np.append(0, np.tile(decays / self.jump_scale, types)) ** 2

@@ -11,8 +11,9 @@ import numpy as np
 from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.estimation.sweep import sweep
 from tickhawk.engine.estimation.sweep_one import sweep_one
-from tickhawk.engine.estimation.terms import GRADIENT, HESSIAN, Problem, Terms, new_terms, penalise
+from tickhawk.engine.estimation.terms import GRADIENT, HESSIAN, Problem, Terms
 from tickhawk.engine.events.window import Window
+from tickhawk.engine.jit import brief_kernel
 from tickhawk.engine.model import Model
 from tickhawk.engine.ticks import SECOND
 
@@ -168,6 +169,22 @@ class Objective:
 
     def model(self, point: Point) -> Model:
         return Model(self.window.types, point.theta[:, 0], point.decays, point.weights)
+
+
+@brief_kernel
+def new_terms(targets: int, size: int) -> Terms:
+    square = np.zeros((targets, size, size))
+    return Terms(np.zeros(targets), np.zeros((targets, size)), square, np.zeros((targets, size)))
+
+
+@brief_kernel
+def penalise(terms: Terms, theta: Floats, price: Floats) -> None:
+    """Take the penalty, Σ price · theta, off the terms that a pass has just given."""
+    for i in range(len(theta)):
+        for p in range(theta.shape[1]):
+            terms.value[i] -= price[i, p] * theta[i, p]
+            terms.slope[i, p] -= price[i, p]
+            terms.cost[i, p] += price[i, p]
 
 
 def _integrate_basis(basis: Basis, edges: Ints, fade: float) -> Floats:

@@ -34,12 +34,12 @@ def new_programme(size: int) -> Programme:
 def bounded_step(curvature: Floats, slope: Floats, lower: Floats) -> Floats:
     """The answer to one programme, for Python."""
     programme = Programme(curvature, slope, lower, *new_programme(len(slope))[3:])
-    maximise(programme, len(slope))
+    best_step(programme, len(slope))
     return programme.step
 
 
 @hot
-def maximise(programme: Programme, size: int) -> int:
+def best_step(programme: Programme, size: int) -> int:
     """Solve for the first `size` variables by a primal active-set method; give the number free."""
     curvature, slope, lower, step, free, factor, vector = programme
     stride = len(slope)

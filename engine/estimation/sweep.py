@@ -19,6 +19,9 @@ from tickhawk.engine.jit.simd import LANES, TINY, fma, load, pack, splat, store
 _PANEL = 48
 """Events gathered, for each target, before they are added to its Hessian together."""
 
+_Columns = tuple[Ints, Ints]
+"""The features in each target's Hessian, and how many they are."""
+
 
 @kernel
 def sweep(
@@ -26,14 +29,12 @@ def sweep(
 ) -> None:
     """Fill `terms`, for each target as far as `work` says; the curvature only where `playing`."""
     (targets, size), baselines = theta.shape, len(problem.basis_integral)
-    offset, width = (baselines + LANES - 1) & -LANES, (len(decays) + LANES - 1) & -LANES
-    moments = terms.slope.shape[1] > size
-    places, lanes = np.zeros(size + 1, np.int64), np.empty(width)  # Of each parameter's feature.
+    lanes, moments = simd.padded(decays), terms.slope.shape[1] > size
+    offset, width = (baselines + LANES - 1) & -LANES, len(lanes)
+    places = np.zeros(size + 1, np.int64)  # Of each parameter's feature.
     for p in range(size):
         source, scale = divmod(p - baselines, len(decays))
         places[p] = p if p < baselines else offset + source * width + scale
-    for k in range(width):
-        lanes[k] = decays[min(k, len(decays) - 1)]
     # A target's Hessian has a column for each parameter in play, and a last one for the decay.
     rows, counts = np.zeros((targets, offset + targets * width)), np.zeros(targets, np.int64)
     chosen, columns = np.zeros(rows.shape, np.int64), np.zeros(rows.shape, np.int64)
@@ -44,7 +45,7 @@ def sweep(
             chosen[i, counts[i]], columns[i, counts[i]] = p, places[p]
             counts[i] += p == size or playing[i, p]
 
-    logs, first, second, integral = _sweep(problem, lanes, moments, rows, work, columns, counts)
+    logs, first, second, integral = _sweep(problem, lanes, moments, rows, work, (columns, counts))
     value, slope, curvature, cost = terms
     for i in range(targets):
         if work[i] == SKIP:
@@ -68,24 +69,17 @@ def sweep(
 
 @helper
 def _sweep(
-    problem: Problem,
-    decays: Floats,
-    moments: bool,
-    theta: Floats,
-    work: Ints,
-    columns: Ints,
-    counts: Ints,
+    problem: Problem, decays: Floats, moments: bool, theta: Floats, work: Ints, wanted: _Columns
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """With each event's weight applied: Σ log λ [target]; Σ x / λ [target, feature];
     Σ x_a · x_b / λ² [target, a, b ≤ a], over each target's `columns`; and ∫x dt [feature].
     """
     time, type, edges, history, knots, basis_integral, fade = problem
-    (targets, features), width = theta.shape, len(decays)
+    (targets, features), width, (columns, counts) = theta.shape, len(decays), wanted
     offset, tiled = features - targets * width, (max(counts) + LANES - 1) & -LANES
-    x, integral = np.zeros(features), np.zeros(features)
-    jump, factors = np.zeros(width), np.zeros(width)
-    logs, arrivals, products = np.zeros(targets), np.zeros(targets), np.zeros(targets)
-    first, second = np.zeros((targets, features)), np.zeros((targets, tiled, tiled))
+    block, second = np.zeros((7 + targets, features)), np.zeros((targets, tiled, tiled))
+    x, integral, jump, factors, first = block[0], block[1], block[2], block[3], block[7:]
+    logs, arrivals, products = block[4], block[5], block[6]
     panels, filled = np.empty((targets, _PANEL, tiled)), np.zeros(targets, np.int64)
 
     weight = math.exp(fade * (edges[0] - edges[-1]) * 1e-9)

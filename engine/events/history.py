@@ -88,13 +88,14 @@ def integrate_moments(
 
 @brief_kernel
 def state_at(
-    time: Ints, type: Codes, history: Floats, start: int, decays: Floats, when: int, state: Floats
-) -> None:
-    """Fill state[type, scale] with S at `when`, from the history and the events up to and at it.
+    time: Ints, type: Codes, history: Floats, start: int, decays: Floats, when: int, types: int
+) -> Floats:
+    """S[type, scale] at `when`, from the history and the events up to and at it.
 
-    `decays` is padded to whole vectors. It costs one step for each event not yet forgotten.
+    The scales are padded to whole vectors. It costs one step for each event not yet forgotten.
     """
-    width = len(decays)
+    decays = simd.padded(decays)
+    width, state = len(decays), np.empty((types, len(decays)))
     for k in range(0, width, simd.LANES):
         slowest = min(decays[k], decays[k + 1], decays[k + 2], decays[k + 3])
         for j in range(len(state)):
@@ -112,3 +113,4 @@ def state_at(
                 place = signed(type[m]) * width + k
                 term = simd.exp(decay * simd.splat(-lag))
                 simd.store(state, place, simd.fma(decay, term, simd.load(state, place)))
+    return state

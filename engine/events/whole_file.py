@@ -26,7 +26,8 @@ def windows(ticks: TickBatch | Iterable[Item], settings: Settings) -> dict[str, 
     for item in [ticks] if isinstance(ticks, TickBatch) else ticks:
         if isinstance(item, Outage):
             for name in router.interrupted(item, piles):
-                piles[name].interrupt(item)
+                spans, newest = piles[name].outages, piles[name].newest
+                spans[newest] = widen_outage(spans.get(newest), item, newest)
         elif not isinstance(item, TickBatch | Dropped):
             raise wrong_type("an item", item, ITEMS)
         elif isinstance(item, TickBatch) and router.is_plain(item):
@@ -64,9 +65,6 @@ class _Pile:
             self.times.append(time)
             self.codes.append(codes.view(np.uint8))
             self.newest = max(self.newest, int(time[-1]))
-
-    def interrupt(self, outage: Outage) -> None:
-        self.outages[self.newest] = widen_outage(self.outages.get(self.newest), outage, self.newest)
 
     def window(self, settings: Settings) -> Window:
         if not self.times:

@@ -8,7 +8,6 @@ import numpy as np
 
 from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.events.history import state_at
-from tickhawk.engine.jit.simd import padded
 from tickhawk.engine.ticks import SECOND
 
 NO_OUTAGES: Ints = np.empty((0, 2), np.int64)
@@ -50,9 +49,10 @@ class Window:
     @property
     def exposure(self) -> float:
         """Seconds observed: the duration less the outages."""
-        if not len(self.outages):
-            return self.duration
-        return self.duration - int(np.diff(self.outages.clip(self.start, self.end)).sum()) / SECOND
+        seconds = (self.end - self.start) / SECOND
+        if len(self.outages):
+            seconds -= int(np.diff(self.outages.clip(self.start, self.end)).sum()) / SECOND
+        return seconds
 
     @property
     def edges(self) -> Ints:
@@ -86,10 +86,9 @@ class Window:
 
     def state(self, decays: Floats, when: int, side: Literal["left", "right"] = "left") -> Floats:
         """S[type, lane] just before the events at `when`, or just after them."""
-        lanes, stop = padded(decays), self.time.searchsorted(when, side)
-        state = np.empty((len(self.types), len(lanes)))
-        state_at(self.time[:stop], self.type[:stop], self.history, self.start, lanes, when, state)
-        return state
+        stop, types = self.time.searchsorted(when, side), len(self.types)
+        time, type = self.time[:stop], self.type[:stop]
+        return state_at(time, type, self.history, self.start, decays, when, types)
 
 
 def effective_share(seconds: float, half_life: float | None) -> float:

@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 
 from tickhawk.engine.arrays import Floats
+from tickhawk.engine.errors import attempt
 from tickhawk.engine.estimation.estimator import Estimate
 from tickhawk.engine.inference.drift import drifting_fit
-from tickhawk.engine.inference.guard import attempt
 from tickhawk.engine.inference.information import standard_errors
 from tickhawk.engine.inference.interval import profile_interval
 from tickhawk.engine.inference.peak import Peak, ratio_gradient

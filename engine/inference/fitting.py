@@ -3,13 +3,12 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from tickhawk.engine.errors import InputError, wrong_type
+from tickhawk.engine.errors import InputError, attempt, wrong_type
 from tickhawk.engine.estimation.estimator import Estimate, Estimator
 from tickhawk.engine.events.whole_file import windows
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.assessment import assess, assessed
 from tickhawk.engine.inference.flags import fit_flags
-from tickhawk.engine.inference.guard import attempt
 from tickhawk.engine.inference.health import judge
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.evaluation import residuals

@@ -13,7 +13,8 @@ _FEW_CLUSTERS = 50
 
 def fit_flags(estimate: Estimate, events: tuple[int, ...], ratio: float | None) -> tuple[Flag, ...]:
     _, objective, optimum, model, clock, bounds = estimate
-    window, flags = objective.window, list[Flag]()
+    window = objective.window
+    flags: list[Flag] = []
     effective = sum(events) * effective_share(window.duration, window.half_life)
     if effective * (1 - min(ratio or 0.0, _NEAR_CRITICAL)) < _FEW_CLUSTERS:
         flags.append("too_few_events")
@@ -35,6 +36,8 @@ def fit_flags(estimate: Estimate, events: tuple[int, ...], ratio: float | None) 
 
 
 def _sharp_weight(model: Model, clock: float) -> float:
+    if model.link == "linear" and model.weights.size == 1:
+        return float(model.weights.item())
     sharp = model.decays * clock >= 0.1
     if model.link != "linear":
         # Weights count no children here; a jump of a half in the score is as sharp.

@@ -42,10 +42,7 @@ def standard_errors(peak: Peak, gradient: Floats) -> Assessment:
     errors[free] = np.sqrt(covariance.diagonal()[:count])
     slope = np.where(columns > 0, gradient[targets, (columns - 1) // scales], 0.0)
     variance = float(slope @ covariance[:count, :count] @ slope)
-    names = [
-        _name(window.types, target, column, scales)
-        for target, column in zip(targets.tolist(), columns.tolist(), strict=True)
-    ]
+    names = [_name(window.types, i, p, scales) for i, p in np.argwhere(free).tolist()]
     return Assessment(
         branching_ratio_error=math.sqrt(variance) if variance > 0 else None,
         baseline_errors=errors[:, 0],
@@ -76,8 +73,7 @@ def _invert(matrix: Floats) -> Floats | None:
         root = np.linalg.inv(np.linalg.cholesky(matrix * units * units[:, None])) * units
     except np.linalg.LinAlgError:
         return None
-    inverse: Floats = root.T @ root
-    return inverse
+    return np.asarray(root.T @ root)
 
 
 def _name(types: tuple[str, ...], target: int, column: int, scales: int) -> str:

@@ -8,8 +8,7 @@ import numpy as np
 
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.estimation.estimator import Estimate
-from tickhawk.engine.estimation.newton import maximise
-from tickhawk.engine.estimation.newton_step import Bounds
+from tickhawk.engine.estimation.newton import Bounds, maximise
 from tickhawk.engine.estimation.objective import Objective, Optimum, Point
 from tickhawk.engine.model.parameters import leading_vector
 

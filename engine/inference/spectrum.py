@@ -82,8 +82,7 @@ def model_spectrum(model: Model, frequency: ArrayLike) -> Floats | None:
         middles = (model.lags[:-1] + model.lags[1:]) / 2
         shapes = np.exp(-1j * omega * middles) * np.sinc(omega / model.decays / math.tau)
     response = np.linalg.inv(np.eye(len(rates)) - np.einsum("ijk,fk->fij", model.weights, shapes))
-    density: Floats = np.abs(response.sum(axis=1)) ** 2 @ rates / math.tau
-    return density
+    return np.asarray(np.abs(response.sum(axis=1)) ** 2 @ rates / math.tau)
 
 
 def _average_segments(window: Window, period: float) -> tuple[float, float]:

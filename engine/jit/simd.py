@@ -17,10 +17,9 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.jit import hot
+from tickhawk.engine.jit import brief_kernel, hot
 
 LANES = 4
-SCRATCH = 132
 
 TINY = 1e-100
 """Added to decaying sums, which would otherwise reach the slow subnormal numbers."""
@@ -58,11 +57,12 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
 _vector = _VectorType()
 
 
+@brief_kernel
 def padded(decays: Floats) -> Floats:
     """Fill the last vector with repeats, which get no weight."""
-    lanes = np.empty(len(decays) + -len(decays) % LANES)
-    lanes[len(decays) :] = decays[-1]
-    lanes[: len(decays)] = decays
+    lanes = np.empty((len(decays) + LANES - 1) & -LANES)
+    for k in range(len(lanes)):
+        lanes[k] = decays[min(k, len(decays) - 1)]
     return lanes
 
 
@@ -204,24 +204,6 @@ def exponent(builder: Any, x: Any) -> Any:
     bits = builder.lshr(builder.bitcast(x, _INTEGERS), _constant(52, _INTEGERS))
     shifted = builder.bitcast(builder.or_(bits, _constant(1075 << 52, _INTEGERS)), _DOUBLES)
     return builder.fsub(shifted, _constant(2.0**52 + 1023))
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def scratch(typing_context: Any) -> Any:
-    """An array of `SCRATCH` doubles on the stack, for a kernel that may not allocate."""
-    kind = types.float64[::1]
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        with builder.goto_entry_block():
-            data = builder.alloca(ir.DoubleType(), SCRATCH)
-        array = context.make_array(kind)(context, builder)
-        size, stride = (context.get_constant(types.intp, value) for value in (SCRATCH, 8))
-        context.populate_array(
-            array, data=data, shape=[size], strides=[stride], itemsize=stride, meminfo=None
-        )
-        return array._getvalue()
-
-    return kind(), generate
 
 
 @hot

@@ -10,7 +10,7 @@ from tickhawk.engine.events.window import Window
 from tickhawk.engine.jit import kernel, signed
 from tickhawk.engine.model.links import LINKS, Shape
 from tickhawk.engine.model.parameters import Model
-from tickhawk.engine.model.recursion import elapse, excite, new_lanes, set_weights
+from tickhawk.engine.model.recursion import elapse, excite, new_lanes
 from tickhawk.engine.ticks import NEVER, SECOND
 
 
@@ -33,8 +33,7 @@ def evaluate(model: Model, window: Window, times: Ints, targets: Codes | None = 
         return Evaluation(*(values.reshape(-1, types) for values in flat))
     if model.lags is not None:
         return _of_steps(model, model.lags, window, times, targets)
-    lanes = new_lanes(model.decays, window.state(model.decays, int(times[0])))
-    set_weights(lanes, model.weights)
+    lanes = new_lanes(model.decays, model.weights, window.state(model.decays, int(times[0])))
     rows = slice(window.time.searchsorted(times[0]), None)
     law = lanes, model.baseline, (LINKS[model.link], float(model.ceiling))
     found = _walk(law, (window.time[rows], window.type[rows], window.edges[1:-1]), times, targets)

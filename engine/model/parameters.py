@@ -108,8 +108,7 @@ class Model(OwnsArrays):
             shapes = np.exp(-decays * at.clip(min=0)) * (at >= 0)
         else:
             shapes = (self.lags[:-1, None] < at) & (at <= self.lags[1:, None])
-        values: Floats = self.weights @ (decays * shapes)
-        return values
+        return np.asarray(self.weights @ (decays * shapes))
 
     @property
     def mean_rates(self) -> Floats | None:

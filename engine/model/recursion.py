@@ -15,27 +15,22 @@ from tickhawk.engine.model.links import LINEAR, Shape, apply_link, integrate_lin
 DECAYS, LIFETIMES, STATE = 0, 1, 2
 
 
-def new_lanes(decays: Floats, state: Floats) -> Floats:
-    """Lanes at a padded `state`, ready for `set_weights`."""
-    types = len(state)
-    lanes = np.empty((STATE + types * (2 + types), state.shape[1]))
-    lanes[DECAYS], lanes[STATE : STATE + types] = simd.padded(decays), state
-    return lanes
-
-
 @brief_kernel
-def set_weights(lanes: Floats, weights: Floats) -> None:
-    """Put weights in force, over the decays and the state that `lanes` holds."""
+def new_lanes(decays: Floats, weights: Floats, state: Floats) -> Floats:
+    """A model's lanes, at a padded `state`."""
     types = len(weights)
+    lanes = np.empty((STATE + types * (2 + types), state.shape[1]))
     for k in range(lanes.shape[1]):
-        lanes[LIFETIMES, k] = 1 / lanes[DECAYS, k]
+        decay = decays[min(k, len(decays) - 1)]
+        lanes[DECAYS, k], lanes[LIFETIMES, k] = decay, 1 / decay
         for i in range(types):
             drive = 0.0
             for j in range(types):
                 weight = weights[i, j, k] if k < weights.shape[2] else 0.0
-                drive += weight * lanes[STATE + j, k]
-                lanes[STATE + (2 + j) * types + i, k] = weight * lanes[DECAYS, k]
-            lanes[STATE + types + i, k] = drive
+                drive += weight * state[j, k]
+                lanes[STATE + (2 + j) * types + i, k] = weight * decay
+            lanes[STATE + i, k], lanes[STATE + types + i, k] = state[i, k], drive
+    return lanes
 
 
 @hot

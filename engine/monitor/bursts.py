@@ -148,8 +148,7 @@ def _has_ended(head: Head, when: int, unspent: float) -> bool:
     This is a CUSUM test, so the shortfall that decides is the larger the fainter the burst.
     """
     excess = head.burst_events - head.burst_expected
-    ended: bool = (_shortfall(head, when) + unspent) * excess >= _PATIENCE * head.burst_events
-    return ended
+    return (_shortfall(head, when) + unspent) * excess >= _PATIENCE * head.burst_events
 
 
 @hot
@@ -158,5 +157,4 @@ def _shortfall(head: Head, when: int) -> float:
     seconds = max((head.burst_until - head.burst_since) * 1e-9, _BRIEFEST)
     pace = (head.burst_events - head.burst_expected) / seconds
     extra = _PACE_KEPT * pace * (when - head.burst_until) * 1e-9
-    shortfall: float = head.lull_expected + extra - head.lull_events
-    return shortfall
+    return head.lull_expected + extra - head.lull_events

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 from tickhawk.engine.arrays import Codes, Floats, Singles
+from tickhawk.engine.errors import attempt
 from tickhawk.engine.estimation.estimator import Estimate
 from tickhawk.engine.inference.assessment import assess, assessed, carry
-from tickhawk.engine.inference.guard import attempt
 from tickhawk.engine.inference.health import judge
 from tickhawk.engine.model.results import Fit, Health
 from tickhawk.engine.monitor.forecast import simulate_spreads, unknown_spreads

@@ -143,10 +143,9 @@ def forecast(
     exact: Sequence[Forecast | None] = [None] * len(horizons)
     if model.link == "linear":
         spreads = unknown_spreads(len(horizons), len(model.types))
-        closed = read_forecasts(tracker, when, horizons, propagator(model, horizons), spreads)
+        exact = read_forecasts(tracker, when, horizons, propagator(model, horizons), spreads)
         if not paths:
-            return tuple(replace(known, quantiles=None) for known in closed)
-        exact = closed
+            return tuple(replace(known, quantiles=None) for known in exact)
     cap, state = _MOST_SIMULATED // paths, tracker.state(when)
     counts = simulate_counts(model, horizons, paths=paths, seed=seed, state=state, max_events=cap)
     return tuple(

@@ -1,11 +1,10 @@
 """What a stream keeps of its diagnostics from one refit to the next."""
 
 from collections import deque
-from dataclasses import replace
 from typing import Literal
 
+from tickhawk.engine.errors import attempt
 from tickhawk.engine.events.window import Window
-from tickhawk.engine.inference.guard import attempt
 from tickhawk.engine.inference.health import judge
 from tickhawk.engine.model.results import Burst, Fit, Forecast
 from tickhawk.engine.monitor import bursts
@@ -42,7 +41,8 @@ class Monitor:
     def lend(self, tracker: Tracker, window: Window) -> Diagnostics:
         """For a refit of the tracker's `window` to renew."""
         rows = slice(tracker.head.first, tracker.head.first + len(window.time))
-        return replace(self.diagnostics, unjudged=self._unjudged(tracker, window.start, rows))
+        own, unjudged = self.diagnostics, self._unjudged(tracker, window.start, rows)
+        return Diagnostics(own.spreads, own.assessed_ratio, own.health, unjudged=unjudged)
 
     def adopt(self, diagnostics: Diagnostics, tracker: Tracker, fit: Fit) -> None:
         """Take the diagnostics of the fit that is now in force."""

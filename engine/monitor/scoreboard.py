@@ -54,8 +54,8 @@ class Scoreboard:
         if self.issued:
             (then, before), old = self.issued[-1], self.rates[-1][1:]
         new = slice(max(head.stop - (count - before), head.first), head.stop)
-        state = np.empty((len(tracker.tally), len(_EWMA_DECAYS)))
-        state_at(tracker.time[new], tracker.type[new], NO_HISTORY, then, _EWMA_DECAYS, when, state)
+        events, types = (tracker.time[new], tracker.type[new]), len(tracker.tally)
+        state = state_at(*events, NO_HISTORY, then, _EWMA_DECAYS, when, types)
         age, added = (when - then) / SECOND, map(sum, zip(*state.tolist(), strict=True))
         parts = zip(_EWMA_DECAYS.tolist(), old, added, strict=False)
         return [value * math.exp(-decay * age) + more for decay, value, more in parts]
@@ -99,5 +99,4 @@ class Scoreboard:
         terms[:, :, 1] = rates[:, _COLUMNS - 1 :] - came
         terms[:, :, 2:] = rates[:, None, : _COLUMNS - 1] * horizons[:, None] - came[:, :, None]
         with np.errstate(over="ignore"):
-            errors: Floats = (terms**2).sum(axis=0, where=due[:, :, None])
-        return errors
+            return np.asarray((terms**2).sum(axis=0, where=due[:, :, None]))

@@ -12,7 +12,7 @@ from tickhawk.engine.events.window import NO_HISTORY, NO_OUTAGES, Window
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.evaluation import least_intensity
 from tickhawk.engine.model.links import LINKS
-from tickhawk.engine.model.recursion import STATE, new_lanes, set_weights
+from tickhawk.engine.model.recursion import STATE, new_lanes
 from tickhawk.engine.model.results import Fit, Scores
 from tickhawk.engine.monitor.advance import look_ahead, move_on
 from tickhawk.engine.monitor.memory import BINS, BUCKET, FIRST_BIN, TALLY, Head, Records
@@ -29,10 +29,11 @@ class Tracker:
 
     def __init__(self, types: EventTypes, settings: Settings) -> None:
         self.types, self.settings = types, settings
-        self.heads: Any = np.zeros(1, _HEAD)
+        heads: Any = np.zeros(1, _HEAD)
+        self.heads = heads
         """`head`, as kernels take it."""
         self.tally: Records = np.zeros(len(types.names), TALLY)
-        head = self.head = Head.from_buffer(self.heads)
+        head = self.head = Head.from_buffer(heads)
         self.heads["table"][0, : len(types.table)] = types.table
         head.length = round(settings.window * SECOND)
         head.lateness = round(settings.lateness * SECOND)
@@ -128,21 +129,14 @@ class Tracker:
 
     def window(self, end: int, stop: int, *, copy: bool = False) -> Window:
         """The events before row `stop`. Without `copy`, it is good only until the next tick."""
-        rows = slice(self.head.first, stop)
-        time, type, past = self.time[rows], self.type[rows], self.history
+        head, settings = self.head, self.settings
+        time, type = self.time[head.first : stop], self.type[head.first : stop]
+        past = self.history if head.has_history else NO_HISTORY
         if copy:
             time, type, past = time.copy(), type.copy(), past.copy()
-        return Window(
-            time,
-            type,
-            self.types.names,
-            self.head.start,
-            end,
-            self.outages,
-            past if self.head.has_history else NO_HISTORY,
-            self.settings.window,
-            self.settings.half_life,
-        )
+        window = Window(time, type, self.types.names, head.start, end, self.outages, past)
+        window.length, window.half_life = settings.window, settings.half_life
+        return window
 
     def elapse(self, when: int, *, observed: bool = True) -> None:
         """Move the state on to `when`, through silence or through an outage."""
@@ -153,10 +147,12 @@ class Tracker:
         """Put a fit's model in force, with the state right for its decays."""
         old, model, head, tally = self.model, fit.model, self.head, self.tally
         if rebuild or old is None or old.decays.tobytes() != model.decays.tobytes():
-            state = self.window(head.now, head.stop).state(model.decays, head.now, "right")
-            self.lanes = new_lanes(model.decays, state)
-            self._gather()
-        set_weights(self.lanes, model.weights)
+            past = self.time[self.rows], self.type[self.rows], self.history, head.start
+            state = history.state_at(*past, model.decays, head.now, len(tally))
+        else:
+            state = self.lanes[STATE : STATE + len(tally)]
+        self.lanes = new_lanes(model.decays, model.weights, state)
+        self._gather()
         rates = [count / fit.duration_seconds for count in fit.events]
         tally["log_rate"] = [math.log(max(rate, head.floor)) for rate in rates]
         tally["baseline"] = model.baseline
@@ -165,10 +161,7 @@ class Tracker:
 
     def read(self, when: int) -> list[list[float]]:
         """By type: λ at `when` ≥ now, its peak in the minute before, and ∫λ from now to then."""
-        out = np.empty((3, len(self.tally)))
-        look_ahead(self.memory, when, out)
-        values: list[list[float]] = out.tolist()
-        return values
+        return list(look_ahead(self.memory, when).tolist())
 
     @property
     def kernel_sums(self) -> Floats:

@@ -11,9 +11,8 @@ from tickhawk.engine.errors import InputError, as_whole_number, wrong_type
 from tickhawk.engine.model import Model
 from tickhawk.engine.simulation.clusters import draw_clusters
 from tickhawk.engine.simulation.layout import Knots, check_paths, lay_out, start_paths
-from tickhawk.engine.simulation.one_type import draw_one
 from tickhawk.engine.simulation.result import Simulation
-from tickhawk.engine.simulation.thinning import thin
+from tickhawk.engine.simulation.thinning import draw_one, thin
 
 Seed: TypeAlias = int | np.random.Generator | None
 

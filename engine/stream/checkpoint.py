@@ -2,7 +2,7 @@
 
 Users keep these, so every version must stay readable. The map holds what each number means, as
 docs/service.md sets out, and nothing that can be worked out again. A name that is added needs a
-default for older maps; any other change needs a new `VERSION` and a step in `migrations`.
+default for older maps; any other change needs a new `VERSION` and a step like `_from_version_1`.
 """
 
 from collections import Counter, defaultdict
@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from tickhawk.engine.errors import InputError
+from tickhawk.engine.errors import InputError, attempt
 from tickhawk.engine.estimation.decay_search import Trail
 from tickhawk.engine.estimation.estimator import Estimator
 from tickhawk.engine.events.types import event_types
-from tickhawk.engine.inference.guard import attempt
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.results import Assessment, Fit, Health
 from tickhawk.engine.monitor.memory import ALL, BUCKETS, OWN
@@ -24,7 +23,6 @@ from tickhawk.engine.monitor.propagator import propagator
 from tickhawk.engine.monitor.tracker import Tracker
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.stream.clock import Clock
-from tickhawk.engine.stream.migrations import from_version_1
 from tickhawk.engine.stream.stream import Stream
 
 VERSION = 2
@@ -50,6 +48,19 @@ _IN_HEAD = {
 }
 _BY_TYPE = {"counts.events": "events", "intensity.before": "before", "scores.open": "residual"}
 _NOT_SAVED = {"model", "assessment", "health", "rival_gain"}
+
+_RENAMED_IN_2 = {
+    "head.doubted": "order.suspect",
+    "head.doubts": "order.witnesses",
+    "head.doubter": "order.last_witness",
+    "head.histogram": "scores.residual_counts",
+    "head.odds": "burst.odds",
+    **{f"head.{name}": key for key, name in _IN_HEAD.items()},
+    **{f"tally.{name}": key for key, name in _BY_TYPE.items()},
+    **{name: f"window.{name}" for name in ("time", "type", "outages", "history")},
+    **{name: f"clock.{name}" for name in ("begun", "outage")},
+}
+"""A field of the memory that is renamed needs its old name here; the samples' tests show it."""
 
 _Sections = Mapping[str, dict[str, Any]]
 
@@ -109,7 +120,7 @@ def load(stream: Stream, state: Mapping[str, Any]) -> None:
         raise InputError(f"{what} has version {version!r}; this release reads 1 to {VERSION}")
     try:
         if version == 1:
-            state = from_version_1(state, stream.settings)
+            state = _from_version_1(state, stream.settings)
         sections = _sections(state)
         saved = sections["settings"] | {"group": list(state["members"])}
         wanted = _model_options(stream.settings) | {"group": list(stream.members)}
@@ -129,8 +140,35 @@ def load(stream: Stream, state: Mapping[str, Any]) -> None:
 def saved_settings(name: str, state: Mapping[str, Any]) -> Settings:
     """Settings under which a state loads."""
     groups = {name: state["members"]} if state.get("members") else {}
-    present = from_version_1(state, Settings()) if state.get("version") == 1 else state
+    present = _from_version_1(state, Settings()) if state.get("version") == 1 else state
     return Settings(groups=groups, **_sections(present)["settings"])
+
+
+def _from_version_1(old: Mapping[str, Any], settings: Settings) -> dict[str, Any]:
+    """Version 1 held the kernels' memory as it lay. Its first refit searches all decays."""
+    state = {_RENAMED_IN_2.get(key, key): value for key, value in old.items()}
+    table, held = event_types(old["choice"], tuple(old["members"])).table, old["held"]
+    state["clock.held_time"] = int(held[0, 0]) if len(held) else 0
+    state["clock.held"] = table[held[:, 1]].tolist()
+    state["window.has_history"] = not old["head.uncut"]
+    state["window.residual"], state["window.expected"] = old["marks"].T
+    state["intensity.peaks"] = np.roll(old["tally.peaks"], -1 - old["head.bucket"], axis=1)
+    for reason in ("late", "filtered", "unknown_side"):
+        if count := old[f"head.{reason}"]:
+            state[f"dropped.{reason}"] = old.get(f"dropped.{reason}", 0) + count
+    state["settings.decays"] = sorted(settings.decays)
+    if (decays := old.get("model.decays")) is None:
+        state["intensity.before"] = np.full(len(old["tally.events"]), np.nan)
+    else:
+        sums = old["lanes"][2 : 2 + 2 * len(old["tally.events"]), : len(decays)]
+        state["intensity.state"], state["intensity.drive"] = np.split(sums, 2)
+        # The setting was not saved, but decays that the kernel chose show it.
+        searched = state.pop("fit.rival_gain") is not None or old["fit.loss"] == "least-squares"
+        steps = 2 * np.log10(decays)
+        on_grid = np.allclose(steps, round(steps[0]) - np.arange(len(steps)))
+        if settings.decays or not (searched if old["fit.kernel"] == "exp" else on_grid):
+            state["settings.decays"] = sorted(decays.tolist())
+    return state
 
 
 def _restore(stream: Stream, state: Mapping[str, Any], sections: _Sections) -> None:

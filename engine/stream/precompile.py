@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tickhawk.engine.estimation.quadratic import bounded_step
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.stream.engine import Engine
 from tickhawk.engine.ticks import SECOND, Outage, Side
@@ -16,7 +17,8 @@ def precompile(settings: Settings | None = None, *, traces: bool = False) -> Non
     """
     settings = settings or Settings()
     if settings.stationary:
-        # No fit below meets the constraint. Least squares loads all that a constrained fit needs.
+        # No fit below meets the constraint. These load all that a constrained fit needs.
+        bounded_step(np.eye(1), np.ones(1), np.zeros(1))
         precompile(replace(settings, stationary=False, loss="least-squares", method="newton"))
     several = settings.events in ("sides", "book") or bool(settings.groups)
     small = replace(

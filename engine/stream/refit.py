@@ -4,10 +4,10 @@ import logging
 import math
 from dataclasses import dataclass
 
+from tickhawk.engine.errors import attempt
 from tickhawk.engine.estimation.estimator import Estimator
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.fitting import describe
-from tickhawk.engine.inference.guard import attempt
 from tickhawk.engine.model.results import Fit
 from tickhawk.engine.monitor.diagnostics import Diagnostics
 

@@ -3,10 +3,9 @@
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.newton import maximise
-from tickhawk.engine.estimation.newton_step import Bounds
+from tickhawk.engine.estimation.newton import Bounds, maximise
 from tickhawk.engine.estimation.objective import Objective, Optimum, Point
-from tickhawk.engine.estimation.other_methods.descent import SEARCHES, unconstrained
+from tickhawk.engine.estimation.other_methods.descent import descend
 from tickhawk.engine.estimation.other_methods.em import em
 from tickhawk.engine.estimation.terms import GRADIENT
 from tickhawk.engine.settings import Method
@@ -30,7 +29,7 @@ def solve(
     if method == "em":
         point, passes = em(objective, start, usable, bounds)
     else:
-        point, passes = unconstrained(objective, start, usable, SEARCHES[method])
+        point, passes = descend(objective, start, usable, method)
     if objective.additive:
         # These methods only approach a bound. A weight worth so few events is on it.
         point.theta[point.theta * objective.terms(point, GRADIENT).cost < 1e-7] = 0

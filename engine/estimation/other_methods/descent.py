@@ -11,16 +11,14 @@ from tickhawk.engine.arrays import Floats, Mask
 from tickhawk.engine.estimation.nonlinear import eigen_split
 from tickhawk.engine.estimation.objective import Objective, Point
 from tickhawk.engine.estimation.terms import GRADIENT
+from tickhawk.engine.settings import Method
 
 _DESCENT_STEPS = 20_000
 
 Slope: TypeAlias = Callable[[Floats], tuple[float, Floats]]
-Search: TypeAlias = Callable[[Slope, Floats], Floats]
 
 
-def unconstrained(
-    objective: Objective, start: Point, usable: Mask, search: Search
-) -> tuple[Point, int]:
+def descend(objective: Objective, start: Point, usable: Mask, method: Method) -> tuple[Point, int]:
     """Search in coordinates that have no bounds, and in which a unit is about a standard error.
 
     Under the linear link they are twice the root of the events that each parameter accounts for.
@@ -43,7 +41,8 @@ def unconstrained(
         fall = -terms.slope[usable]
         return -terms.value.sum(), 2 * x / costs * fall if objective.additive else fall @ whiten
 
-    slope(search(slope, first))
+    searches = {"quasi-newton": _quasi_newton, "steepest-descent": _steepest, "powell": _powell}
+    slope(searches[method](slope, first))
     return start, passes
 
 
@@ -52,7 +51,7 @@ def _quasi_newton(slope: Slope, x: Floats) -> Floats:
     return np.asarray(minimize(slope, x, jac=True, method="L-BFGS-B", options=options).x)
 
 
-def _steepest_descent(slope: Slope, x: Floats) -> Floats:
+def _steepest(slope: Slope, x: Floats) -> Floats:
     """Straight down the gradient, with Barzilai and Borwein's step lengths."""
     (loss, gradient), size = slope(x), 1e-3
     recent = [loss]
@@ -78,10 +77,3 @@ def _powell(slope: Slope, x: Floats) -> Floats:
     offset, options = slope(x)[0] + 1, {"ftol": 1e-10, "xtol": 1e-4, "maxfev": 100_000}
     found = minimize(lambda x: slope(x)[0] - offset, x, method="Powell", options=options)
     return np.asarray(found.x)
-
-
-SEARCHES: dict[str, Search] = {
-    "quasi-newton": _quasi_newton,
-    "steepest-descent": _steepest_descent,
-    "powell": _powell,
-}
