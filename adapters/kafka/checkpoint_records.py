@@ -23,7 +23,8 @@ from tickhawk.adapters.checkpoint.encoding import DamagedError, decode, encode
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.live.protocols import States
 
-VERSION = 1
+VERSION = 2
+"""It rises with the streams' own, so that a worker too old for them stops and says so."""
 
 Record: TypeAlias = tuple[bytes, bytes | None]
 """A key and a value; `None` is a tombstone, which deletes the key."""
@@ -113,9 +114,9 @@ class Ledger:
             return None
         if not isinstance(fields, list) or fields[1:3] != self._owner:
             return None
-        if fields[0] != VERSION:
+        if fields[0] not in range(1, VERSION + 1):
             raise InputError(
-                f"it has version {fields[0]!r}, and this tickhawk reads {VERSION}; upgrade"
+                f"it has version {fields[0]!r}, and this tickhawk reads 1 to {VERSION}; upgrade"
             )
         match fields[3:]:
             case [int(generation), int(offset), str(identity), int(index), int(count)]:

@@ -1,3 +1,5 @@
+"""Run this module to write the present version's sample."""
+
 import json
 from pathlib import Path
 
@@ -6,11 +8,13 @@ import numpy as np
 import pytest
 
 from tests.engine.live.running import SETTINGS, flow
-from tickhawk.adapters.kafka.checkpoint_records import Checkpoint, Ledger, Position
+from tickhawk.adapters.kafka.checkpoint_records import VERSION, Checkpoint, Ledger, Position
 from tickhawk.engine import Engine
 from tickhawk.engine.errors import InputError
 
-SAMPLE = Path(__file__).parents[1] / "samples" / "kafka-checkpoint-v1.msgpack"
+
+def sample(version):
+    return Path(__file__).parents[1] / "samples" / f"kafka-checkpoint-v{version}.msgpack"
 
 
 def at(offset, generation=0):
@@ -41,11 +45,13 @@ def written(*checkpoints):
     return log
 
 
-def test_the_committed_sample_resumes_a_stream():
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_the_committed_sample_resumes_a_stream(version):
     """It holds `flow("A", 20)` under `SETTINGS`, as `Ledger.write` gave it in 4,096-byte chunks."""
-    records = msgpack.unpackb(SAMPLE.read_bytes())
+    records = msgpack.unpackb(sample(version).read_bytes())
     checkpoint = Ledger("ticks", "desk").read(records)
     assert len(records) > 1
+    assert json.loads(records[0][0])[0] == checkpoint.streams["A"]["version"] == version
     assert (checkpoint.position, checkpoint.sequences) == ((0, 42), {"A": [7, 1, 2]})
     resumed, unbroken = Engine(SETTINGS), Engine(SETTINGS)
     resumed.load("A", checkpoint.streams["A"])
@@ -54,6 +60,12 @@ def test_the_committed_sample_resumes_a_stream():
         engine.feed(flow("A", 20, start=20))
     assert resumed.snapshot("A").events == unbroken.snapshot("A").events
     assert resumed.intensity("A") == pytest.approx(unbroken.intensity("A"), rel=1e-4)
+
+
+def test_a_write_after_the_upgrade_replaces_the_old_version():
+    log = [tuple(record) for record in msgpack.unpackb(sample(1).read_bytes())]
+    owner(log).write(at(42), log.extend, 1000)
+    assert {json.loads(key)[0] for key, _ in compacted(log)} == {VERSION}
 
 
 def test_a_stale_owners_late_checkpoint_does_not_undo_a_newer_one():
@@ -130,5 +142,14 @@ def test_other_records_are_left_alone():
 
 
 def test_a_newer_version_is_refused_rather_than_passed_over():
-    with pytest.raises(InputError, match=r"version 2.*upgrade"):
-        best([(json.dumps([2, "ticks", "desk", "anything"]).encode(), b"")])
+    with pytest.raises(InputError, match=rf"version {VERSION + 1}.*upgrade"):
+        best([(json.dumps([VERSION + 1, "ticks", "desk", "anything"]).encode(), b"")])
+
+
+if __name__ == "__main__":
+    source, sent = Engine(SETTINGS), []
+    source.feed(flow("A", 20))
+    present = Checkpoint(Position(0, 42), {"A": source.save("A")}, {"A": [7, 1, 2]})
+    Ledger("ticks", "desk").write(present, sent.extend, 4096)
+    with sample(VERSION).open("xb") as file:
+        file.write(msgpack.packb(sent))
