@@ -122,6 +122,9 @@ def _watch(service, feed, heard):
     def published(topic):
         return [json.loads(payload) for name, payload in list(heard) if name == topic]
 
+    # Too few events for a fit: the one state whose flag lasts until it has been published.
+    send(clustered(9, 3, start=-10))
+    service.until(lambda: any(one["flags"] for one in published("out/snapshot/X")))
     # The service fits beside the feed. Waiting for each fit makes every run show the same fields.
     for step in range(4):
         ticks = clustered(step, 100, start=100 * step)

@@ -16,7 +16,7 @@ from tests.release.answers import EXP, GROUP, SIDES
 from tests.release.inputs import BOOK, SECOND, START, at, clustered, rush
 from tests.release.record import write
 from tickhawk.adapters.checkpoint import decode, encode
-from tickhawk.engine import Dropped, Engine, Outage, Settings
+from tickhawk.engine import Dropped, Engine, InputError, Outage, Settings
 
 SAMPLES = Path(__file__).parents[1] / "adapters" / "samples"
 USUAL = {"window": 40, "refit": 15, "min_events": 60, "horizons": (1, 10)}
@@ -116,6 +116,40 @@ def test_a_saved_stream_goes_on_as_it_did(name):
         released = json.loads(sample.with_name("answers.json").read_text())[name]
         for stage, present in going_on(case, sample).items():
             assert answers.differences(released[stage], present, case.options) == [], stage
+
+
+def version_1(name):
+    (state,) = decode((SAMPLES / "streams-v1" / f"{name}.checkpoint").read_bytes()).values()
+    return state
+
+
+@pytest.mark.parametrize(
+    ("name", "decays"),
+    [
+        ("multiscale", [2, 20]),
+        ("burst", [20]),
+        ("slow-decay", []),
+        ("slow-decay", [0.05, 30]),
+        ("exp-link", []),
+    ],
+)
+def test_version_1_is_refused_under_other_decays(name, decays):
+    engine = Engine(Settings(**USUAL | CASES[name].options | {"decays": decays}))
+    with pytest.raises(InputError, match=r"other model options: decays \[.*\] \(now \["):
+        engine.load("X", version_1(name))
+
+
+@pytest.mark.parametrize("name", ["burst-fading", "held", "multiscale", "outages"])
+def test_version_1_keeps_what_no_figure_shows_at_once(name):
+    old, engine = version_1(name), Engine(Settings(**USUAL | CASES[name].options))
+    engine.load("X", old)
+    new = engine.save("X")
+    assert new["burst.until"] == old["head.burst_until"]
+    assert new["burst.lull_events"] == old["head.lull_events"]
+    assert new["window.has_history"] != old["head.uncut"]
+    assert new["fit.iterations"] == old["fit.iterations"]
+    assert engine._streams["X"].tracker.head.holding == old["head.holding"]
+    np.testing.assert_array_equal(new["intensity.before"], old["tally.before"])
 
 
 def write_samples():
