@@ -23,8 +23,8 @@ loses less than this share, a second peak may lie between two grid points."""
 _COSTLY_GAIN = 2000.0
 """Where climbs are not compiled, that share is of at most this gain."""
 
-_SAME, _DISTANT = 0.3, 0.8
-"""In log decay: a start within the first reaches the same peak; past the second lies a rival."""
+_SAME, _DISTANT = 0.3, 0.8 / _STEP
+"""A start this near in log decay reaches the same peak; past so many steps lies a rival."""
 
 Solver: TypeAlias = Callable[[Floats, Point | None, Bounds | None], Optimum]
 """From decays and a start to the maximum there; given bounds, to the nearest peak in the decay."""
@@ -109,8 +109,8 @@ def highest_peak(
         if other.converged and (other.value > best.value + 1e-8 or not best.converged):
             best = other
     at = place_of(best)
-    rivals = (height for g, height in enumerate(heights) if abs(g - at) * _STEP > _DISTANT)
-    lead = 0.0 if flat else top - max(rivals, default=0.0)
+    rivals = heights[: max(math.ceil(at - _DISTANT), 0)] + heights[math.floor(at + _DISTANT) + 1 :]
+    lead = 0.0 if flat else top - max(rivals or [0.0])
     return Optimum(best.point, best.value, sum([o.passes for o in found]), best.converged), lead
 
 

@@ -13,14 +13,17 @@ import numpy as np
 from tickhawk.engine.arrays import Floats, Ints, Mask
 from tickhawk.engine.estimation.terms import HESSIAN, LEAST_INTENSITY, SKETCH, SKIP, Problem, Terms
 from tickhawk.engine.events.history import integrate_moments, recall
-from tickhawk.engine.jit import helper, hot, kernel, signed, simd, unsigned
+from tickhawk.engine.jit import hot, kernel, signed, simd, unsigned
 from tickhawk.engine.jit.simd import LANES, TINY, fma, load, pack, splat, store
 
 _PANEL = 48
 """Events gathered, for each target, before they are added to its Hessian together."""
 
-_Columns = tuple[Ints, Ints]
-"""The features in each target's Hessian, and how many they are."""
+_Sums = tuple[Floats, Floats, Floats, Floats]
+"""With each event's weight applied: Σ log λ [target]; Σ x / λ [target, feature]; ∫x dt [feature];
+and Σ x_a · x_b / λ² [target, a, b ≤ a], over each target's `columns`."""
+_Plan = tuple[Floats, Floats, bool, Ints, Ints, Ints]
+_Scratch = tuple[Floats, Floats, Ints]
 
 
 @kernel
@@ -45,7 +48,11 @@ def sweep(
             chosen[i, counts[i]], columns[i, counts[i]] = p, places[p]
             counts[i] += p == size or playing[i, p]
 
-    logs, first, second, integral = _sweep(problem, lanes, moments, rows, work, (columns, counts))
+    tiled, block = (max(counts) + LANES - 1) & -LANES, np.zeros((7 + targets, rows.shape[1]))
+    logs, first, integral = block[5], block[7:], block[6]
+    second, panels = np.zeros((targets, tiled, tiled)), np.empty((targets, _PANEL, tiled))
+    sums, scratch = (logs, first, integral, second), (block, panels, np.zeros(targets, np.int64))
+    _sweep(problem, (rows, lanes, moments, work, columns, counts), sums, scratch)
     value, slope, curvature, cost = terms
     for i in range(targets):
         if work[i] == SKIP:
@@ -67,20 +74,15 @@ def sweep(
                 curvature[i, size, p] = curvature[i, p, size] = curvature[i, size, p] - (m0 - m1)
 
 
-@helper
-def _sweep(
-    problem: Problem, decays: Floats, moments: bool, theta: Floats, work: Ints, wanted: _Columns
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """With each event's weight applied: Σ log λ [target]; Σ x / λ [target, feature];
-    Σ x_a · x_b / λ² [target, a, b ≤ a], over each target's `columns`; and ∫x dt [feature].
-    """
+@hot
+def _sweep(problem: Problem, plan: _Plan, sums: _Sums, scratch: _Scratch) -> None:
     time, type, edges, history, knots, basis_integral, fade = problem
-    (targets, features), width, (columns, counts) = theta.shape, len(decays), wanted
-    offset, tiled = features - targets * width, (max(counts) + LANES - 1) & -LANES
-    block, second = np.zeros((7 + targets, features)), np.zeros((targets, tiled, tiled))
-    x, integral, jump, factors, first = block[0], block[1], block[2], block[3], block[7:]
-    logs, arrivals, products = block[4], block[5], block[6]
-    panels, filled = np.empty((targets, _PANEL, tiled)), np.zeros(targets, np.int64)
+    theta, decays, moments, work, columns, counts = plan
+    logs, first, integral, second = sums
+    block, panels, filled = scratch
+    x, jump, factors, arrivals, products = block[0], block[1], block[2], block[3], block[4]
+    (targets, features), width, tiled = theta.shape, len(decays), second.shape[1]
+    offset = features - targets * width
 
     weight = math.exp(fade * (edges[0] - edges[-1]) * 1e-9)
     x[0] = 1.0
@@ -192,7 +194,6 @@ def _sweep(
             for k in range(width):
                 inflow = decays[k] * arrivals[i]
                 integral[place + k] = (inflow + integral[place + k]) / (decays[k] - fade)
-    return logs, first, second, integral
 
 
 @hot

@@ -14,6 +14,7 @@ from tickhawk.engine.ticks import SECOND
 
 _EWMA_DECAYS = 1 / np.array((5.0, 20.0, 80.0, 320.0))
 """All four run, and the best in hindsight is reported, so that the rival is a strong one."""
+_EWMA_DECAYS.setflags(write=False)  # Like a model's, so that `state_at` is compiled for one kind.
 
 _COLUMNS = 2 + len(_EWMA_DECAYS)
 _SETTLE_EVERY = 16
