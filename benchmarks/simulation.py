@@ -44,22 +44,25 @@ def _peers(model: Model, seconds: float, paths: int) -> Iterator[tuple[str, Draw
         from hawkes import multivariate, univariate
         from tick.hawkes import SimuHawkesExpKernels, SimuHawkesSumExpKernels
 
+    # They write to what they are given, and a model's arrays are read-only.
+    baseline, decays, weights = map(np.array, (model.baseline, model.decays, model.weights))
+
     def repeated(one: Callable[[int], int]) -> Draw:
         return lambda: sum(one(seed) for seed in range(1, paths + 1))
 
     def with_tick(seed: int) -> int:
-        options = {"baseline": model.baseline, "end_time": seconds, "seed": seed, "verbose": False}
+        options = {"baseline": baseline, "end_time": seconds, "seed": seed, "verbose": False}
         if len(model.decays) > 1:
-            process = SimuHawkesSumExpKernels(model.weights, model.decays, **options)
+            process = SimuHawkesSumExpKernels(weights, decays, **options)
         else:
-            process = SimuHawkesExpKernels(model.weights[:, :, 0], model.decays[0], **options)
+            process = SimuHawkesExpKernels(weights[:, :, 0], decays[0], **options)
         process.simulate()
         return process.n_total_jumps
 
     yield "tick", repeated(with_tick)
     if len(model.decays) > 1:
         return
-    baseline, matrix, decay = model.baseline, model.weights[:, :, 0], float(model.decays[0])
+    matrix, decay = weights[:, :, 0], float(decays[0])
     if len(baseline) == 1:
         rust = univariate.Parameters(baseline[0], matrix[0, 0], decay)
         yield "hawkes-rs", repeated(lambda seed: len(univariate.simulate(rust, seconds, seed)))

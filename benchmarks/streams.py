@@ -1,7 +1,5 @@
 """The event streams that the engine's benchmarks run on."""
 
-import numpy as np
-
 from tickhawk.engine import Fit, Model, Settings, TickBatch, simulate
 from tickhawk.engine.arrays import Ints
 from tickhawk.engine.estimation.estimator import Estimator
@@ -14,7 +12,7 @@ def simulated_times(events: int, rate: float = 30.0, seed: int = 1) -> Ints:
     """Distinct ns times of a one-type process with n = 0.7, a decay of 5 and this mean rate."""
     model = Model.of(baseline=0.3 * rate, decays=5.0, weights=0.7)
     run = simulate(model, (1.05 * events + 1000) / rate, seed=seed, max_events=2 * events + 5000)
-    return np.unique(run.ticks("X").time)[:events]
+    return run.ticks("X").time[:events]
 
 
 def only_window(ticks: TickBatch, settings: Settings) -> Window:
