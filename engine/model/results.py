@@ -21,6 +21,10 @@ Flag: TypeAlias = Literal[
     "not_converged",
     "sampled_quotes",
     "not_subscribed",
+    "stale_feed",
+    "dropping_ticks",
+    "gappy_feed",
+    "doubled_ticks",
 ]
 
 FLAG_MEANINGS: Mapping[Flag, str] = {
@@ -30,13 +34,23 @@ FLAG_MEANINGS: Mapping[Flag, str] = {
     "near_critical": "The branching ratio is 0.9 or more.",
     "past_critical": "The branching ratio is 1 or more: the fitted process is not stationary.",
     "coarse_clock": "The timestamps are too coarse to show the fastest excitation.",
-    "stale_fit": "The model has not been refitted for a while.",
+    "stale_fit": "The model has not been refitted for a while. If ticks outrun the refits for "
+    "long, bursts are missed; lower the load or the speed.",
     "baseline_drift": "The background rate moved inside the window; read the adjusted ratio.",
-    "window_shortened": "The window reached its limit of events and covers less time than set.",
+    "window_shortened": "The window covers less time than set: it reached its limit of events, "
+    "or has yet to fill after a change.",
     "not_converged": "The optimiser stopped before it reached the maximum.",
     "sampled_quotes": "The venue's quotes are 10 ms samples, which lowers the branching ratio "
     "under --events all; use trades or sides.",
     "not_subscribed": "The venue refused this symbol or never sent it; check that it is listed.",
+    "stale_feed": "Ticks have stopped coming, or come over 30 s late, so the figures are not those "
+    "of now. Check the publisher and its clock, and whether the market is open.",
+    "dropping_ticks": "Over 1% of recent ticks were dropped; `dropped` has the reasons. For late "
+    "or future, check the publisher's clock and order, or raise --lateness or --max-ahead.",
+    "gappy_feed": "Much of the window is lost to outages, or the message numbers keep breaking. "
+    "Check the connection, the broker's queue, and that one publisher counts seq in steps of 1.",
+    "doubled_ticks": "Nearly every event has a twin a moment later, which inflates the intensity "
+    "and the branching ratio. Give the symbol one publisher.",
 }
 
 
@@ -174,6 +188,21 @@ class Scores:
     forecasts: tuple[ForecastScore, ...] = ()
 
 
+@dataclass(frozen=True, slots=True)
+class FeedHealth:
+    """What a live service knows of one symbol's feed. `None` is unknown."""
+
+    age_seconds: float | None
+    """Wall time since the newest event came; after a restart, since its timestamp."""
+    lag_seconds: float | None
+    """How far that event was behind the wall clock when it came; negative if it was ahead."""
+    dropped_share: float
+    """Of the last 30 to 60 s of ticks, those dropped for a fault."""
+    resumed_events: tuple[int, ...]
+    """The part of the snapshot's `events` that came from a checkpoint, like `resumed_bursts`."""
+    resumed_bursts: int
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Snapshot:
     """One symbol, or one group, at one instant."""
@@ -208,6 +237,10 @@ class Snapshot:
     """The last 100 events against the number predicted: a z-score, positive for an excess."""
     bursting: bool = False
     bursts: int = 0
+    outage_share: float = 0.0
+    """The share of the window that is lost to outages."""
+    feed: FeedHealth | None = None
+    """Only a live service has a wall clock to judge it by."""
 
     @property
     def branching_ratio(self) -> float | None:
@@ -242,6 +275,8 @@ class Trace(OwnsArrays):
     ratios: Sequence[RatioPoint] = ()
     """The branching ratios of the latest fits, oldest first, like `bursts`."""
     bursts: Sequence[Burst] = ()
+    outages: Sequence[tuple[int, int]] = ()
+    """The window's latest, from and to; one that is still open runs to the last step."""
 
 
 Report: TypeAlias = Snapshot | Burst

@@ -48,6 +48,12 @@ class Head(ctypes.Structure):
     suspect: int  # The time of an event that too-late ticks keep falling short of,
     witnesses: int  # how many have,
     last_witness: int  # and the last of them.
+    behind: int  # A run of too-late ticks in good order: how many,
+    behind_of: int  # the newest event, which stays while the run lasts,
+    behind_last: int  # the run's newest tick,
+    behind_first: int  # its first in that cell of time,
+    behind_ended: int  # and in the cell before,
+    behind_cells: int  # and its cells that are new, less those that came before.
     merged: int
     late: int
     filtered: int

@@ -101,6 +101,10 @@ class Monitor:
     def interrupt(self, tracker: Tracker, when: int) -> list[Burst]:
         """The stream breaks off at `when`: end any burst, and give up the open forecasts."""
         self.scoreboard.close(tracker, when)
+        return self.end_burst(tracker, when)
+
+    def end_burst(self, tracker: Tracker, when: int) -> list[Burst]:
+        """End the burst that is on, if one is."""
         return [self._report(tracker.head, "end", when)] if tracker.head.bursting else []
 
     def _report(self, head: Head, phase: Literal["start", "end"], when: int) -> Burst:

@@ -2,6 +2,10 @@
 
 import math
 import struct
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 
 from tickhawk.engine.model.results import Fit, RatioPoint
 
@@ -9,7 +13,9 @@ _KEPT = 360
 """Fits: three hours at the default refit period."""
 
 # Packed, since every symbol has a log: tuples of floats would take eight times the memory.
-_RECORD = struct.Struct("qffff")
+_FIGURES = RatioPoint._fields[1:]
+_RECORD = struct.Struct(f"=q{len(_FIGURES)}f")
+_DTYPE = np.dtype([("time", "i8"), *((name, "f4") for name in _FIGURES)])
 
 
 class RatioLog:
@@ -27,9 +33,26 @@ class RatioLog:
         if len(self._records) > _KEPT * _RECORD.size:
             del self._records[: _RECORD.size]
 
+    def retract(self, after: int) -> None:
+        """Forget the fits later than `after`."""
+        kept = sum(point.time <= after for point in self.points())
+        del self._records[kept * _RECORD.size :]
+
     def points(self) -> list[RatioPoint]:
         """Oldest first."""
         return [
             RatioPoint(time, *(value if math.isfinite(value) else None for value in values))
             for time, *values in _RECORD.iter_unpack(self._records)
         ]
+
+    def columns(self) -> dict[str, Any]:
+        """An array for each field of `RatioPoint`."""
+        table = np.frombuffer(bytes(self._records), _DTYPE)
+        return {name: table[name].copy() for name in RatioPoint._fields}
+
+    def restore(self, columns: Mapping[str, Any]) -> None:
+        """Take what `columns` gave. A figure that it lacks is unknown; one too many is ignored."""
+        table = np.empty(len(columns["time"]), _DTYPE)
+        for name in RatioPoint._fields:
+            table[name] = columns.get(name, math.nan)
+        self._records = bytearray(table[-_KEPT:].tobytes())

@@ -7,6 +7,7 @@ import numpy as np
 
 from tickhawk.engine.arrays import Codes, Floats, Ints, Singles
 from tickhawk.engine.events import history
+from tickhawk.engine.events.landmarks import Landmarks
 from tickhawk.engine.events.types import EventTypes
 from tickhawk.engine.events.window import NO_HISTORY, NO_OUTAGES, Window
 from tickhawk.engine.model import Model
@@ -38,6 +39,7 @@ class Tracker:
         head.length = round(settings.window * SECOND)
         head.lateness = round(settings.lateness * SECOND)
         head.floor, head.product = least_intensity(settings.window), 1.0
+        self.landmarks = Landmarks()
         self.clear()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -47,7 +49,7 @@ class Tracker:
     def clear(self) -> None:
         """Forget the events and the model; keep the counts and the scores."""
         head, count = self.head, len(self.tally)
-        head.first = head.stop = head.scales = head.mask = head.witnesses = 0
+        head.first = head.stop = head.scales = head.mask = head.witnesses = head.behind = 0
         head.has_history, head.deadline, head.unspent = 0, -NEVER, 0.0
         head.watching, head.burst_until, self.heads["odds"] = 0, -NEVER, 0.0
         self.tally["residual"], self.tally["peaks"], self.tally["before"] = 0.0, 0.0, math.nan
@@ -118,6 +120,7 @@ class Tracker:
         start, first, stop = self.span(end)
         head = self.head
         if start > head.start or first > head.first:
+            self.landmarks.note(self.time[head.first : first])
             if remember:
                 gone, slowest = slice(head.first, first), 0.1 / self.settings.window
                 events = self.time[gone], self.type[gone]

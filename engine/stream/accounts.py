@@ -51,9 +51,12 @@ class Accounts:
 
 def _counts(stream: Stream) -> dict[tuple[str, str], int]:
     tracker = stream.tracker
+    # A scraped total must not step back, so events that a first trade made void stay events here.
+    drops = stream.drops()
+    drops["filtered"] = drops.get("filtered", 0) - stream.former_events
     return {
-        ("ticks", "events"): tracker.event_count,
+        ("ticks", "events"): tracker.event_count + stream.former_events,
         ("ticks", "merged"): tracker.head.merged,
-        **{("dropped", reason): count for reason, count in stream.drops().items()},
+        **{("dropped", reason): count for reason, count in drops.items()},
         **{("refits", outcome): count for outcome, count in stream.refits.items()},
     }

@@ -5,8 +5,9 @@ docs/service.md sets out, and nothing that can be worked out again. A name that 
 default for older maps; any other change needs a new `VERSION` and a step like `_from_version_1`.
 """
 
+import contextlib
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from tickhawk.engine.errors import InputError, attempt
 from tickhawk.engine.estimation.decay_search import Trail
 from tickhawk.engine.estimation.estimator import Estimator
+from tickhawk.engine.events.landmarks import Landmarks
 from tickhawk.engine.events.types import event_types
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.results import Assessment, Fit, Health
@@ -24,6 +26,7 @@ from tickhawk.engine.monitor.tracker import Tracker
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.stream.clock import Clock
 from tickhawk.engine.stream.stream import Stream
+from tickhawk.engine.ticks import NEVER
 
 VERSION = 2
 
@@ -33,6 +36,8 @@ _IN_HEAD = {
     "order.suspect": "suspect",
     "order.witnesses": "witnesses",
     "order.last_witness": "last_witness",
+    "late_run.ticks": "behind",
+    **{f"late_run.{name}": f"behind_{name}" for name in ("of", "last", "first", "cells")},
     "window.start": "start",
     "window.has_history": "has_history",
     "counts.merged": "merged",
@@ -65,6 +70,10 @@ _RENAMED_IN_2 = {
 _Sections = Mapping[str, dict[str, Any]]
 
 
+class _VersionError(InputError):
+    pass
+
+
 def save(stream: Stream) -> dict[str, Any]:
     """Copy the stream. A fit in flight is saved as one that is due."""
     tracker, rows, fit = stream.tracker, stream.tracker.rows, stream.fit
@@ -72,7 +81,7 @@ def save(stream: Stream) -> dict[str, Any]:
     head, peaks = tracker.head, tracker.tally["peaks"]
     state: dict[str, Any] = {
         "version": VERSION,
-        **{f"settings.{name}": value for name, value in _model_options(stream.settings).items()},
+        **model_options(stream.settings),
         "members": list(stream.members),
         "choice": tracker.types.choice,
         "next_refit": stream.next_refit,
@@ -87,6 +96,9 @@ def save(stream: Stream) -> dict[str, Any]:
         "window.expected": tracker.residuals[rows, ALL].copy(),
         "window.outages": tracker.outages.copy(),
         "window.history": tracker.history.copy(),
+        "landmarks.times": np.array(tracker.landmarks.times, np.int64),
+        "landmarks.sparse_until": tracker.landmarks.sparse_until,
+        **{f"ratios.{name}": column for name, column in stream.ratios.columns().items()},
         "intensity.peaks": peaks.take(range(head.bucket + 1 - BUCKETS, head.bucket + 1), axis=1),
         "scores.residual_counts": np.array(head.histogram),
         "burst.odds": np.array(head.odds),
@@ -115,26 +127,47 @@ def save(stream: Stream) -> dict[str, Any]:
 
 def load(stream: Stream, state: Mapping[str, Any]) -> None:
     """Fill a new stream from what `save` gave, in this release or an earlier one."""
-    what, version = f"the saved state of {stream.name!r}", state.get("version")
-    if version not in (1, VERSION):
-        raise InputError(f"{what} has version {version!r}; this release reads 1 to {VERSION}")
-    try:
-        if version == 1:
-            state = _from_version_1(state, stream.settings)
-        sections = _sections(state)
-        saved = sections["settings"] | {"group": list(state["members"])}
-        wanted = _model_options(stream.settings) | {"group": list(stream.members)}
-        changed = [
-            f"{name} {_copy(saved[name])!r} (now {value!r})"
-            for name, value in wanted.items()
-            if _copy(saved[name]) != value
-        ]
-        if not changed:
-            _restore(stream, state, sections)
-    except (IndexError, KeyError, TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{what} is damaged: {error!r}") from error
+    with reading(stream.name):
+        state = upgraded(stream.name, state, stream.settings)
+        if not (changed := changes(stream.name, state, stream.settings)):
+            _restore(stream, state, _sections(state))
     if changed:
-        raise InputError(f"{what} was made with other model options: {', '.join(changed)}")
+        text = ", ".join(changed.values())
+        raise InputError(
+            f"the saved state of {stream.name!r} was made with other model options: {text}"
+        )
+
+
+@contextlib.contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Whatever goes wrong with a saved state inside the block is called damage."""
+    try:
+        yield
+    except _VersionError:
+        raise
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"the saved state of {name!r} is damaged: {error!r}") from error
+
+
+def upgraded(name: str, state: Mapping[str, Any], settings: Settings) -> Mapping[str, Any]:
+    """A state of any version, as one of the present version."""
+    if (version := state.get("version")) not in (1, VERSION):
+        raise _VersionError(
+            f"the saved state of {name!r} has version {version!r}; "
+            f"this release reads 1 to {VERSION}"
+        )
+    return _from_version_1(state, settings) | {"version": VERSION} if version == 1 else state
+
+
+def changes(name: str, state: Mapping[str, Any], settings: Settings) -> dict[str, str]:
+    """The model options that differ from those of a present state, each put in words."""
+    wanted = model_options(settings) | {"members": list(settings.groups.get(name, ()))}
+    options = {key: key.removeprefix("settings.").replace("members", "group") for key in wanted}
+    return {
+        option: f"{option} {_copy(state[key])!r} (now {wanted[key]!r})"
+        for key, option in options.items()
+        if _copy(state[key]) != wanted[key]
+    }
 
 
 def saved_settings(name: str, state: Mapping[str, Any]) -> Settings:
@@ -150,6 +183,8 @@ def _from_version_1(old: Mapping[str, Any], settings: Settings) -> dict[str, Any
     table, held = event_types(old["choice"], tuple(old["members"])).table, old["held"]
     state["clock.held_time"] = int(held[0, 0]) if len(held) else 0
     state["clock.held"] = table[held[:, 1]].tolist()
+    state |= {f"late_run.{name}": 0 for name in ("ticks", "of", "last", "first", "cells")}
+    state["landmarks.times"], state["landmarks.sparse_until"] = np.empty(0, np.int64), -NEVER
     state["window.has_history"] = not old["head.uncut"]
     state["window.residual"], state["window.expected"] = old["marks"].T
     state["intensity.peaks"] = np.roll(old["tally.peaks"], -1 - old["head.bucket"], axis=1)
@@ -195,6 +230,11 @@ def _restore(stream: Stream, state: Mapping[str, Any], sections: _Sections) -> N
     tracker.heads["histogram"] = state["scores.residual_counts"]
     tracker.heads["odds"] = state["burst.odds"]
     tracker.note_ties()
+    tracker.landmarks = Landmarks(
+        state["landmarks.times"].tolist(), state["landmarks.sparse_until"]
+    )
+    if sections["ratios"]:
+        stream.ratios.restore(sections["ratios"])
     tracker.tally["peaks"], head.bucket = state["intensity.peaks"], BUCKETS - 1
     head.holding = bool(clock.held)
     stream.next_refit, stream.due = state["next_refit"], state["due"]
@@ -243,10 +283,13 @@ def _restore_monitor(monitor: Monitor, stream: Stream, sections: _Sections) -> N
         monitor.adopt(found, stream.tracker, fit)
 
 
-def _model_options(settings: Settings) -> dict[str, Any]:
+def model_options(settings: Settings) -> dict[str, Any]:
     """Under another value of one of these, the saved state would mean something else."""
     names = ("events", "kernel", "window", "half_life", "link", "loss", "stationary")
-    return {name: getattr(settings, name) for name in names} | {"decays": sorted(settings.decays)}
+    options = {name: getattr(settings, name) for name in names} | {
+        "decays": sorted(settings.decays)
+    }
+    return {f"settings.{name}": value for name, value in options.items()}
 
 
 def _fields(prefix: str, record: Any) -> dict[str, Any]:

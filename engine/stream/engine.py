@@ -178,6 +178,10 @@ class Engine:
         """The time of the symbol's newest event, if it has had one."""
         return self._find(symbol).last_event_time
 
+    def gaps(self, symbol: str) -> Floats:
+        """The seconds between the events of the symbol's window, but for those with an outage."""
+        return self._find(symbol).gaps()
+
     def stream_name(self, symbol: str) -> str:
         """The name that a symbol is published under: its group's, or its own."""
         return self._router.name(symbol)

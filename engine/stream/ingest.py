@@ -9,11 +9,11 @@ from tickhawk.engine.jit import brief_kernel, hot, signed, unsigned
 from tickhawk.engine.monitor.advance import add_event, advance
 from tickhawk.engine.monitor.bursts import watch
 from tickhawk.engine.monitor.memory import ALL, OWN, Memory
-from tickhawk.engine.stream.clock import is_too_late, outvotes
+from tickhawk.engine.stream.clock import falls_behind, is_too_late, outvotes
 from tickhawk.engine.ticks import NEVER
 
-DONE, ATTEND, FULL, ENOUGH, SWITCH, REWIND, BURST, _LATE = range(8)
-"""Why `ingest` returned. It has consumed the tick that gave `ENOUGH` or `BURST`, and no other's.
+DONE, ATTEND, FULL, ENOUGH, SWITCH, REWIND, BURST, BEHIND, _LATE = range(9)
+"""Why `ingest` returned. It has consumed the tick only if that gave `ENOUGH`, `BURST` or `BEHIND`.
 
 After `BURST` it may have consumed later ticks too, and must be called again to look at them.
 """
@@ -94,7 +94,7 @@ def _insert(memory: Memory, when: int, event: int) -> int:
         if outvotes(head, time, when):
             return REWIND
         head.late += 1
-        return DONE
+        return BEHIND if falls_behind(head, when) else DONE
     row = stop
     while row > first and time[row - 1] >= when:
         row -= 1

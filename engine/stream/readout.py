@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tickhawk.engine.arrays import Floats
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.events.types import event_types
 from tickhawk.engine.events.window import NO_OUTAGES
@@ -18,8 +19,13 @@ from tickhawk.engine.settings import Settings
 from tickhawk.engine.stream.clock import Clock
 from tickhawk.engine.ticks import SECOND
 
-_STALE_AFTER = 4
+STALE_AFTER = 4
 """Refit periods."""
+
+_GAPPY_SHARE, _GAPPY_EVENTS = 0.2, 20
+"""Outages run from event to event, so for a thin symbol the share alone would mean little."""
+
+_OUTAGES_SHOWN = 200
 
 _RETRY = 30.0
 """Seconds after which a frozen stream tries again, if its first fit fails."""
@@ -96,10 +102,14 @@ class Readout:
         flags: tuple[Flag, ...] = fit.flags if fit else ()
         if stop - first < self.settings.min_events and "too_few_events" not in flags:
             flags = ("too_few_events", *flags)
-        if fit and not self.frozen and when - fit.end > _STALE_AFTER * self.period:
+        if fit and not self.frozen and when - fit.end > STALE_AFTER * self.period:
             flags += ("stale_fit",)
         if start > when - head.length and (first > head.first or head.has_history):
             flags += ("window_shortened",)
+        lost = self._time_lost(start, when)
+        share = lost / (when - start) if lost else 0.0
+        if share >= _GAPPY_SHARE and (stop - first) * share >= _GAPPY_EVENTS * (1 - share):
+            flags += ("gappy_feed",)
         health, surprise, bursting = None, None, False
         forecasts: tuple[Forecast, ...] = ()
         if monitor and fit:
@@ -109,6 +119,7 @@ class Readout:
             # An outage is not a silence to be surprised at.
             until = (head.now, 0.0) if self.clock.outage else (when, sum(silence))
             surprise, bursting = monitor.surprise(tracker, *until)
+            bursting = bursting and not self.clock.outage
         return Snapshot(
             self.name,
             when,
@@ -133,6 +144,7 @@ class Readout:
             surprise,
             bursting,
             monitor.bursts if monitor else 0,
+            share,
         )
 
     def trace(self, seconds: float, points: int, when: int | None) -> Trace:
@@ -151,7 +163,20 @@ class Readout:
             means = spent.clip(min=0) / ((end - start) / SECOND / points)
         shown = slice(window.time.searchsorted(start, "right"), None)
         past = self.ratios.points(), tuple(self.monitor.latest_bursts if self.monitor else ())
-        return Trace(window.time[shown], window.type[shown], edges[1:], means, *past)
+        spans = [*self.tracker.outages[-_OUTAGES_SHOWN:].tolist(), self.clock.missing(end)]
+        outages = tuple((span[0], span[1]) for span in spans if span)
+        return Trace(window.time[shown], window.type[shown], edges[1:], means, *past, outages)
+
+    def gaps(self) -> Floats:
+        time, outages = self.tracker.time[self.tracker.rows], self.tracker.outages
+        broken = time.searchsorted(outages[:, 0], "right") - 1
+        return np.delete(np.diff(time) / SECOND, broken[(broken >= 0) & (broken < len(time) - 1)])
+
+    def _time_lost(self, start: int, when: int) -> int:
+        """Of the time between the two, that in outages, the open one included."""
+        outages, missing = self.tracker.outages, self.clock.missing(when)
+        closed = int(np.diff(outages.clip(start, when)).sum()) if len(outages) else 0
+        return closed + (max(missing[1] - max(missing[0], start), 0) if missing else 0)
 
     def _fit_at(self, when: int) -> Fit | None:
         """After a silence as long as the window, any next event will find the stream warming up."""
@@ -162,6 +187,9 @@ class Readout:
         """Events in the window over the time observed."""
         tracker = self.tracker
         start, first, stop = tracker.span(when) if self.clock.begun else (when, 0, 0)
-        observed = when - start - int(np.diff(tracker.outages.clip(start, when)).sum())
-        counts = np.bincount(tracker.type[first:stop], minlength=len(tracker.tally))
+        observed, type = when - start - self._time_lost(start, when), tracker.type[first:stop]
+        if len(tracker.outages):
+            # The event that ends an outage came in no observed time.
+            type = type[tracker.outages.ravel().searchsorted(tracker.time[first:stop]) % 2 == 0]
+        counts = np.bincount(type, minlength=len(tracker.tally))
         return list((counts * (SECOND / observed if observed > 0 else 0.0)).tolist())

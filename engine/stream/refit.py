@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tickhawk.engine.errors import attempt
 from tickhawk.engine.estimation.estimator import Estimator
@@ -10,6 +10,7 @@ from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.fitting import describe
 from tickhawk.engine.model.results import Fit
 from tickhawk.engine.monitor.diagnostics import Diagnostics
+from tickhawk.engine.stream.doubles import is_doubled
 
 logger = logging.getLogger(__name__)
 
@@ -39,4 +40,6 @@ class Refit:
             return
         if self.diagnostics:
             fit = attempt(self.diagnostics.renew, estimate, fit, self.previous) or fit
+        if is_doubled(self.window.time, self.window.type, len(self.window.types)):
+            fit = replace(fit, flags=("doubled_ticks", *fit.flags))
         self.result = fit

@@ -12,10 +12,13 @@ from tickhawk.engine.model.shares import endogenous_share
 from tickhawk.engine.monitor.tracker import Tracker
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.stream import ingest as kernels
-from tickhawk.engine.stream.clock import Clock, Verdict
-from tickhawk.engine.stream.readout import Readout
+from tickhawk.engine.stream.clock import Clock, Verdict, is_astray
+from tickhawk.engine.stream.readout import STALE_AFTER, Readout
 from tickhawk.engine.stream.refit import Refit
 from tickhawk.engine.ticks import NEVER, SECOND, Outage, warn_of_unit
+
+_OUTLIVES = 8
+"""Times its own span."""
 
 logger = logging.getLogger(__name__)
 
@@ -33,6 +36,8 @@ class Stream(Readout):
         super().__init__(name, settings)
         self._defer = defer
         self._reports: list[Report] = []
+        self.former_events = 0
+        """Live, ticks that were events until a first trade came, and are since filtered."""
         self._forget()
 
     def _forget(self) -> None:
@@ -69,6 +74,9 @@ class Stream(Readout):
                 self._try_first_fit()
             elif reason == kernels.ATTEND:
                 position += self._attend(int(time[row]), int(kind[row]) * 3 + int(side[row]))
+            elif reason == kernels.BEHIND:
+                row -= 1
+                self._judge_late_run()
             elif reason == kernels.FULL:
                 self._make_room()
             elif reason == kernels.SWITCH:
@@ -87,6 +95,8 @@ class Stream(Readout):
             self._try_first_fit()
         elif reason == kernels.BURST:
             self._turn_burst()
+        elif reason == kernels.BEHIND:
+            self._judge_late_run()
         else:
             kind, side = np.array(divmod(code, 3), np.uint8).reshape(2, 1)
             return [report for _, report in self.ingest(np.array((when,)), kind, side)]
@@ -94,7 +104,6 @@ class Stream(Readout):
 
     def note_outage(self, outage: Outage) -> list[Report]:
         """Open an outage, or widen the one that is open."""
-        self._release_held()
         self.clock.open_outage(self.tracker.head, outage)
         self.arm()
         return self._take_reports()
@@ -145,8 +154,16 @@ class Stream(Readout):
         elif verdict is Verdict.CONFIRMS:
             self._release_held()
         elif verdict is Verdict.REFUTES:
-            self.dropped["future"] += len(self.clock.release(head))
-        return verdict is Verdict.TAKEN
+            self._drop_held()
+        elif verdict is Verdict.BEHIND:
+            self._judge_late_run()
+        return verdict in (Verdict.TAKEN, Verdict.BEHIND)
+
+    def _drop_held(self) -> None:
+        if held := self.clock.release(self.tracker.head):
+            self.dropped["future"] += len(held)
+            self.clock.catch_up(self.tracker.head)
+            self.arm()
 
     def _begin(self, when: int) -> None:
         self.clock.begun = True
@@ -157,8 +174,10 @@ class Stream(Readout):
         head, when = self.tracker.head, self.clock.held_time
         if not (held := self.clock.release(head)):
             return
+        later_outage = self.clock.later_outage
         if self.clock.starts_over(head, when):
             self._interrupt(head.now)
+            self.tracker.landmarks.note(self.tracker.time[self.tracker.rows])
             self._forget()
             self._begin(when)
         else:
@@ -167,7 +186,9 @@ class Stream(Readout):
         reports = self._take_reports()
         for event in held:
             reports += self.finish_tick(kernels.ATTEND, when, list(head.table).index(event))
-        self._reports = reports
+        self._reports, self.clock.later_outage = reports, later_outage
+        self.clock.catch_up(head)
+        self.arm()
 
     def _pass_time(self, when: int) -> None:
         """Go through the outage and the refits that lie before an event at `when`."""
@@ -175,6 +196,10 @@ class Stream(Readout):
             tracker, (start, end) = self.tracker, missing
             self._refit_before(start)
             tracker.elapse(start)
+            if self.monitor and tracker.head.bursting:
+                silence = sum(tracker.read(when)[2])
+                if not self.monitor.surprise(tracker, when, silence)[1]:
+                    self._reports += self.monitor.end_burst(tracker, start)
             tracker.elapse(end, observed=False)
             tracker.outages = np.vstack([tracker.outages, missing])
             if self.next_refit is not None and self.next_refit < end:
@@ -184,14 +209,29 @@ class Stream(Readout):
         self._refit_before(when)
         self.arm()
 
+    def _judge_late_run(self) -> None:
+        tracker, head = self.tracker, self.tracker.head
+        if is_astray(
+            head, tracker.landmarks.has_seen(head.behind_ended, tracker.time[tracker.rows])
+        ):
+            self._drop_held()
+            self._rewind(head.behind_last)
+            # The run's ticks were real, and are lost.
+            self.clock.open_outage(head, Outage())
+            self.arm()
+
     def _rewind(self, when: int) -> None:
-        """Ticks keep arriving from before the newest few events: those had wrong timestamps."""
+        """Ticks keep arriving from before the newest events: one or the other clock is wrong."""
         tracker, head = self.tracker, self.tracker.head
         ahead = (head.last - when) / SECOND
-        logger.warning("%r: took back events stamped %.3g s ahead of the feed", self.name, ahead)
-        self._interrupt(when)
         limit = when + head.lateness
-        if tracker.time[head.first] > limit:
+        all_ahead = head.first == head.stop or tracker.time[head.first] > limit
+        text = "%r: took back events stamped %.3g s ahead of the feed, whose ticks came as late%s"
+        logger.warning(text, self.name, ahead, "; it warms up anew" if all_ahead else "")
+        self._interrupt(when)
+        tracker.landmarks.retract(limit)
+        self.ratios.retract(limit)
+        if all_ahead:
             self._forget()
             return
         tracker.retract(limit)
@@ -216,6 +256,13 @@ class Stream(Readout):
 
     def _switch_to_trades(self) -> None:
         old = self.tracker
+        self.former_events = old.event_count if self._defer else 0
+        if self.fit or self.former_events:
+            text = (
+                "%r: a first trade came, so under --events auto only trades count from here, and "
+                "it warms up anew; --events all or trades would avoid this"
+            )
+            logger.warning(text, self.name)
         self._interrupt(old.head.now)
         self.tracker = Tracker(old.types.after_a_trade(), self.settings)
         self.tracker.head.merged, self.tracker.head.late = old.head.merged, old.head.late
@@ -240,6 +287,8 @@ class Stream(Readout):
             self._fall_due(end)
 
     def _fall_due(self, end: int) -> None:
+        if self.in_flight or self.due is not None:
+            self._rest_if_stale(end)
         self.due = end
         if self._defer:
             self._defer(self)
@@ -247,10 +296,22 @@ class Stream(Readout):
             self.tracker.elapse(end)
             self._refit()
 
+    def _rest_if_stale(self, when: int) -> None:
+        """Refits lag behind the ticks. Far past the time that a fit rests on, it would take any
+        drift for a burst, so none is looked for until the next fit.
+        """
+        tracker, fit = self.tracker, self.fit
+        if not (self.monitor and fit):
+            return
+        if when - fit.end > max(STALE_AFTER * self.period, _OUTLIVES * (fit.end - fit.start)):
+            tracker.head.watching, tracker.heads["odds"] = 0, 0.0
+            self._reports += self.monitor.end_burst(tracker, tracker.head.last)
+
     def _refit(self) -> None:
         if job := self.take_refit():
             job.run()
-            self._reports += self.apply(job)
+            reports = self.apply(job)
+            self._reports += reports
 
     def take_refit(self) -> Refit | None:
         """The fit that is due, unless there is none or its window holds too few events."""
@@ -262,6 +323,7 @@ class Stream(Readout):
         window = tracker.window(end, stop, copy=self._defer is not None)
         if len(window.time) < self.settings.min_events or window.exposure <= 0:
             self.refits["skipped"] += 1
+            tracker.head.watching = bool(self.monitor and self.fit)
             return None
         diagnostics = self.monitor.lend(tracker, window) if self.monitor else None
         self.in_flight = Refit(self.name, window, self.estimator.copy(), self.fit, diagnostics)
@@ -280,6 +342,8 @@ class Stream(Readout):
         self.ratios.add(job.result)
         if self.monitor and job.diagnostics:
             self.monitor.adopt(job.diagnostics, self.tracker, job.result)
+            if self.due is not None:
+                self._rest_if_stale(self.due)
         if self.frozen:
             self.next_refit = self.due = None
             self.arm()
@@ -287,7 +351,7 @@ class Stream(Readout):
         if self.monitor and report.forecasts and not self.frozen:
             rate = sum(job.result.events) / job.result.duration_seconds
             self.monitor.scoreboard.issue(self.tracker, report.time, rate, report.forecasts)
-        return [report]
+        return [*self._take_reports(), report]
 
     def install(self, fit: Fit, *, rebuild: bool = False) -> None:
         self.fit, self.shares = fit, endogenous_share(fit)

@@ -117,7 +117,7 @@ def test_an_outage_longer_than_the_window_keeps_the_model():
     assert snapshot.fit is before
     assert {"stale_fit", "too_few_events"} <= set(snapshot.flags)
     engine.update("X", time[50:] + HOUR)
-    assert engine.snapshot("X").flags == ()
+    assert engine.snapshot("X").flags == ("gappy_feed",)
 
 
 def test_the_last_tick_counts_once_the_data_has_ended():
