@@ -4,6 +4,7 @@ import contextlib
 import logging
 import os
 import re
+import shutil
 import sys
 from pathlib import Path
 from typing import Self
@@ -14,7 +15,7 @@ from tickhawk.engine.live.protocols import States
 
 KEPT = 2
 
-_NAME = re.compile(r"(\d+)\.checkpoint(\.damaged)?")
+_NAME = re.compile(r"(\d+)\.checkpoint(\.damaged|\.before-change)?")
 
 logger = logging.getLogger(__name__)
 
@@ -60,6 +61,12 @@ class CheckpointFolder:
                 cause = getattr(error, "strerror", None) or error
                 raise InputError(f"cannot read {file}: {cause}") from None
         return {}
+
+    def set_aside(self) -> None:
+        """Keep the newest checkpoint under a name that later ones leave alone."""
+        for file in self._good_files()[-1:]:
+            aside = shutil.copyfile(file, f"{file}.before-change")
+            logger.warning("the state as it was saved is kept as %s", aside)
 
     def write(self, states: States) -> None:
         """Write under a temporary name, sync and rename; only then delete older checkpoints."""

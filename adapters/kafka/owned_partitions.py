@@ -6,12 +6,12 @@ import reprlib
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tickhawk.adapters.kafka.checkpoint_records import Checkpoint, Ledger, Position
 from tickhawk.adapters.wire import Decoder
 from tickhawk.adapters.wire.payload import unpack
-from tickhawk.engine.errors import InputError
+from tickhawk.engine.live.resuming import adapt
 from tickhawk.engine.live.throttle import ThrottledLog
 from tickhawk.engine.ticks import Dropped, Item, TickBatch
 
@@ -43,6 +43,10 @@ class OwnedPartitions:
         self._name, self._engine = name, engine
         self._homes: dict[str, Partition] = {}
         self._arrivals: list[str] = []
+        self._regrouped: set[str] = set()
+        """Streams that a change of groups made. Their keys, and so their homes, may be new."""
+        self._members: dict[str, dict[str, Any]] = {}
+        """The states that they were made from, in case another partition holds more members."""
         self._log = ThrottledLog(logger)
 
     def take(self, number: int, ledger: Ledger, checkpoint: Checkpoint | None) -> None:
@@ -51,11 +55,15 @@ class OwnedPartitions:
         if checkpoint:
             partition.generation, partition.offset = checkpoint.position
             partition.decoder.sequences = dict(checkpoint.sequences)
-            for name, state in checkpoint.streams.items():
-                if (group := self._engine.stream_name(name)) != name:
-                    raise InputError(f"{name!r} was saved alone, and is now in group {group!r}")
+            saved = {**self._members, **checkpoint.streams}
+            states, _ = adapt(saved, self._engine.settings)
+            self._members = {name: saved[name] for name in saved.keys() - states.keys()}
+            for name, state in states.items():
                 if self._settle(name, partition):
                     self._engine.load(name, state)
+                    self._regrouped.discard(name)
+                    if name not in saved:
+                        self._regrouped.add(name)
         self._arrivals.clear()
         self.partitions[number] = partition
 
@@ -64,6 +72,8 @@ class OwnedPartitions:
         for number in self.partitions.keys() & numbers:
             for name in self.partitions.pop(number).streams:
                 del self._homes[name]
+                self._regrouped.discard(name)
+                self._members.clear()
                 if self._exists(name):
                     self._engine.remove(name)
 
@@ -81,6 +91,9 @@ class OwnedPartitions:
                 text = "%s: refused a message for %r: its key is %s, and must be %r"
                 self._log.warn("key", text, self._name, symbol, reprlib.repr(label), name)
             elif self._settle(name, partition):
+                if name in self._regrouped:
+                    self._regrouped.remove(name)
+                    self._members.clear()
                 continue
             return (Dropped("wrong_key", len(item)),) if isinstance(item, TickBatch) else ()
         return items
@@ -103,7 +116,7 @@ class OwnedPartitions:
             return None
         streams = {}
         for name in sorted(partition.streams):
-            if self._exists(name):
+            if self._exists(name) and name not in self._regrouped:
                 streams[name] = self._engine.save(name)
                 await asyncio.sleep(0)
         partition.changed = False
@@ -115,7 +128,9 @@ class OwnedPartitions:
         home = self._homes.get(name)
         if home is partition:
             return True
-        if home is not None and not self._forget_if_gone(name):
+        if home is not None and name in self._regrouped:
+            home.streams.remove(name)
+        elif home is not None and not self._forget_if_gone(name):
             text = (
                 "%s: %r is in partition %d, so it is ignored in %d; "
                 "every producer must use the same partitioner and number of partitions"

@@ -7,7 +7,14 @@ import numpy as np
 
 from tickhawk.adapters.metrics.metric import Metric, Sample
 from tickhawk.engine.live.protocols import Overview
-from tickhawk.engine.model.results import FLAG_MEANINGS, Assessment, Forecast, Health, Snapshot
+from tickhawk.engine.model.results import (
+    FLAG_MEANINGS,
+    Assessment,
+    FeedHealth,
+    Forecast,
+    Health,
+    Snapshot,
+)
 from tickhawk.engine.ticks import SECOND
 
 SymbolMetric: TypeAlias = Metric[Snapshot]
@@ -22,6 +29,7 @@ _DROP_REASONS = (
     "group_name",
     "late",
     "malformed",
+    "not_allowed",
     "off_book",
     "overload",
     "retained",
@@ -58,6 +66,17 @@ def _assessed(name: str, help: str, value: Callable[[Assessment], float | None])
 
 def _health(name: str, help: str, value: Callable[[Health], float | None]) -> SymbolMetric:
     return _symbol(name, help, lambda s: value(s.health) if s.health else None)
+
+
+def _feed(name: str, help: str, value: Callable[[FeedHealth], float | None]) -> SymbolMetric:
+    return _symbol(name, help, lambda s: value(s.feed) if s.feed else None)
+
+
+def _events(snapshot: Snapshot) -> Sequence[int]:
+    """A count that went on from a checkpoint would step back, which reads as a huge rate."""
+    if snapshot.feed is None:
+        return snapshot.events
+    return [a - b for a, b in zip(snapshot.events, snapshot.feed.resumed_events, strict=True)]
 
 
 def _forecast(
@@ -139,7 +158,7 @@ INTENSITY = (
         lambda s: s.peak,
     ),
     _typed("baseline_per_second", "The intensity with no excitation.", _baseline),
-    _typed("events_total", "Events, after ties are merged.", lambda s: s.events),
+    _typed("events_total", "Events, after ties are merged.", _events),
     _symbol(
         "intensity_imbalance",
         "(buy - sell) / (buy + sell) of the intensities, where there are those types.",
@@ -234,6 +253,25 @@ HEALTH: tuple[SymbolMetric, ...] = (
     ),
 )
 
+FEED = (
+    _feed(
+        "last_event_age_seconds",
+        "Wall time since the newest event came.",
+        lambda f: f.age_seconds,
+    ),
+    _feed(
+        "lag_seconds",
+        "How far the newest event was behind the wall clock when it came; negative if ahead.",
+        lambda f: f.lag_seconds,
+    ),
+    _feed(
+        "dropped_share",
+        "The share of the last 30 to 60 s of ticks that was dropped for a fault.",
+        lambda f: f.dropped_share,
+    ),
+    _symbol("outage_share", "The share of the window lost to outages.", lambda s: s.outage_share),
+)
+
 FORECASTS = (
     _forecast(
         "events",
@@ -268,7 +306,11 @@ BURSTS = (
         lambda s: s.surprise,
     ),
     _symbol("bursting", "1 during a burst, else 0.", lambda s: s.bursting),
-    _symbol("bursts_total", "Bursts that have started.", lambda s: s.bursts),
+    _symbol(
+        "bursts_total",
+        "Bursts that have started.",
+        lambda s: s.bursts - (s.feed.resumed_bursts if s.feed else 0),
+    ),
 )
 
 TICKS = (
@@ -317,4 +359,5 @@ SERVICE = (
 
 def symbol_metrics(*, matrix: bool) -> tuple[SymbolMetric, ...]:
     """The matrix is optional because it has a series for each pair of types."""
-    return (*INTENSITY, *BRANCHING, *([MATRIX] if matrix else []), *HEALTH, *FORECASTS, *BURSTS)
+    optional = [MATRIX] if matrix else []
+    return (*INTENSITY, *BRANCHING, *optional, *HEALTH, *FEED, *FORECASTS, *BURSTS)

@@ -21,6 +21,9 @@ MAX_SEQUENCES = 100_000
 _RECENT = 62
 _ALL_SEEN = (1 << _RECENT) - 1
 
+_LAST_32, _MOST_BREAKS = (1 << 32) - 1, 8
+"""With this many breaks in its last 32 messages, a `seq` does not count that symbol's messages."""
+
 logger = logging.getLogger(__name__)
 
 
@@ -32,6 +35,8 @@ class Decoder:
         """Three int64s for each symbol or group. Save and restore it to resume a feed exactly."""
         self._members: dict[str, set[str]] = {}
         self._member_count = 0
+        self._breaks: dict[str, int] = {}
+        """For each `seq` that broke lately, a bit for each of its last messages."""
         self._name = name
         self._log = ThrottledLog(logger)
 
@@ -68,7 +73,20 @@ class Decoder:
 
     def _outage(self, key: str, item: TickBatch | Outage) -> Outage:
         """A lost message of a group may have held any of its symbols."""
-        return Outage(tuple(sorted({*self._members.get(key, ()), *(item.symbols or ())})))
+        symbols = tuple(sorted({*self._members.get(key, ()), *(item.symbols or ())}))
+        if len(self._breaks) >= MAX_SEQUENCES:
+            self._breaks.clear()
+        breaks = self._breaks[key] = self._breaks.get(key, 0) | 1
+        if breaks.bit_count() < _MOST_BREAKS:
+            return Outage(symbols)
+        # Leaving out the time between all messages would leave only the instants with ticks.
+        # An outage of no length takes no time away, and still shows as a gap.
+        text = (
+            "%s: the seq of %r keeps breaking, so its gaps are not taken for outages; "
+            "give each symbol one publisher, which counts its messages in steps of 1"
+        )
+        self._log.warn("breaks", text, self._name, key)
+        return Outage(symbols, 0, 0)
 
     def _follow(self, key: str, seq: int, item: TickBatch | Outage) -> Sequence[Item]:
         """Bit i of `seen` says that message `last − i` came; `time` is the last one's last tick."""
@@ -76,6 +94,8 @@ class Decoder:
         if len(self.sequences) >= MAX_SEQUENCES:
             del self.sequences[next(iter(self.sequences))]
         now = item.time.item(-1) if isinstance(item, TickBatch) and len(item) else time
+        if self._breaks and (breaks := self._breaks.pop(key, 0) << 1 & _LAST_32):
+            self._breaks[key] = breaks
         step = seq - last
         items: Sequence[Item] = (item,)
         if step > 0:

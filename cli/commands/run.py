@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -98,7 +98,21 @@ _OUTPUT_OPTIONS = {
     ),
 }
 
+
+def _names(text: str) -> tuple[str, ...]:
+    if not all(names := tuple(name.strip() for name in text.split(","))):
+        raise ValueError("expected names between commas, as in BTCUSDT,ETH*")
+    return names
+
+
 _LIMIT_OPTIONS = {
+    "symbols": option(
+        "--symbols",
+        type=values.Value("NAME,...", _names),
+        multiple=True,
+        help="Follow only these symbols, and count the ticks of others; * stands for any text. "
+        "Repeatable.",
+    ),
     "max_symbols": option(
         "--max-symbols",
         type=click.IntRange(min=1),
@@ -119,13 +133,19 @@ _LIMIT_OPTIONS = {
         help="Forget a symbol that has had no event for this long. "
         "Unless given, twice the window and at least 1h.",
     ),
+    "max_ahead": option(
+        "--max-ahead",
+        type=_PERIOD,
+        default="1m",
+        help="Drop a tick that is this far ahead of both the wall clock and its feed's own pace.",
+    ),
 }
 
 
-def _limits(max_symbols: int, max_queue: int, evict_after: float | None) -> "Limits":
+def _limits(symbols: Sequence[Sequence[str]], **others: Any) -> "Limits":
     from tickhawk.engine.live import Limits
 
-    return Limits(max_symbols=max_symbols, max_queue=max_queue, evict_after=evict_after)
+    return Limits(symbols=tuple(name for listed in symbols for name in listed), **others)
 
 
 @command

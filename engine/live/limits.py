@@ -1,5 +1,7 @@
 """What keeps a service's memory bounded."""
 
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from tickhawk.engine.errors import InputError
@@ -18,8 +20,28 @@ class Limits:
 
     By default twice the window, and at least an hour; `math.inf` keeps every symbol.
     """
+    max_ahead: float = 60.0
+    """Seconds by which a tick may lead both the wall clock and its feed's own pace.
+
+    One that is further ahead is dropped as `future`; `math.inf` lets all pass.
+    """
+    symbols: Sequence[str] = ()
+    """If any are given, ticks of others are dropped as `not_allowed`. `*` stands for any text."""
 
     def __post_init__(self) -> None:
-        for name in ("max_symbols", "max_queue", "evict_after"):
+        for name in ("max_symbols", "max_queue", "evict_after", "max_ahead"):
             if (value := getattr(self, name)) is not None and not value > 0:
                 raise InputError(f"{name} is {value}; it must be above 0")
+        if isinstance(self.symbols, str):
+            object.__setattr__(self, "symbols", (self.symbols,))
+
+    def allow_list(self) -> Callable[[str], bool]:
+        """Whether a name is among `symbols`.
+
+        >>> list(map(Limits(symbols=["*USD", "A.B"]).allow_list(), ["BTCUSD", "A.B", "AxB"]))
+        [True, True, False]
+        """
+        names = set(self.symbols)
+        wild = [".*".join(map(re.escape, name.split("*"))) for name in names if "*" in name]
+        pattern = re.compile("|".join(wild) if names else ".*", re.DOTALL)
+        return lambda name: name in names or bool(pattern.fullmatch(name))

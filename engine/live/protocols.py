@@ -53,7 +53,10 @@ class Sink(Protocol):
 
 
 class Store(Protocol):
-    """Somewhere that checkpoints are kept. Its methods block, and are called off the loop."""
+    """Somewhere that checkpoints are kept. Its methods block, and are called off the loop.
+
+    It may have `set_aside()`, which keeps the checkpoint last read, since not all of it was used.
+    """
 
     def read(self) -> States:
         """The newest good checkpoint; empty if there is none."""

@@ -36,17 +36,17 @@ class Refitter:
         self._announce = announce
         self._deadline = math.inf
 
-    async def run(self) -> bool:
-        """Refit until told to `finish`; say whether all that was due got done."""
+    async def run(self) -> None:
+        """Refit until told to `finish`."""
         with ThreadPoolExecutor(self._workers, "tickhawk-refit") as pool:
-            return all(await asyncio.gather(*(self._work(pool) for _ in range(self._workers))))
+            await asyncio.gather(*(self._work(pool) for _ in range(self._workers)))
 
     def finish(self, seconds: float) -> None:
         """Make `run` return once nothing is due, starting no refit after `seconds`."""
         self._deadline = time.monotonic() + seconds
         self.wanted.set()
 
-    async def _work(self, pool: ThreadPoolExecutor) -> bool:
+    async def _work(self, pool: ThreadPoolExecutor) -> None:
         loop = asyncio.get_running_loop()
         while time.monotonic() < self._deadline:
             await self._lull()
@@ -56,12 +56,11 @@ class Refitter:
                 self.seconds += seconds
                 self._announce(self._engine.apply(jobs[0]))
             elif self._deadline < math.inf:
-                return True
+                return
             else:
                 self.wanted.clear()
                 await self.wanted.wait()
                 await asyncio.sleep(_LOOK_EVERY)
-        return False
 
 
 def _timed(work: Callable[[], object]) -> float:

@@ -17,6 +17,7 @@ from tickhawk.engine.live.limits import Limits
 from tickhawk.engine.live.outbox import Outbox
 from tickhawk.engine.live.protocols import FeedStatus, Overview, Sink, Source, Store
 from tickhawk.engine.live.refits import Refitter
+from tickhawk.engine.live.resuming import adapt
 from tickhawk.engine.live.symbols import SymbolTable
 from tickhawk.engine.live.tasks import cancel
 from tickhawk.engine.live.throttle import ThrottledLog
@@ -65,10 +66,11 @@ class Service:
         self._store = store
         self._checkpoint_every = checkpoint_every
         self._record = record
+        self._save_error = ""
         self._feeds = {source.name: False for source in sources}
         self._feed_flags: dict[str, Mapping[str, tuple[Flag, ...]]] = {}
         self._incidents = Counter(dict.fromkeys(INCIDENTS, 0))
-        self._table = SymbolTable(engine, limits.max_symbols)
+        self._table = SymbolTable(engine, limits, self._feed, self._incidents)
         self._intakes = [Intake(source, self._handle, limits.max_queue) for source in sources]
         self._outboxes = [Outbox(sink, self._incidents, limits.max_symbols) for sink in sinks]
         # Beyond a few, workers only queue for the GIL that the loop needs.
@@ -78,7 +80,10 @@ class Service:
         self._log = ThrottledLog(logger)
 
     async def run(self) -> None:
-        """Run until `stop` is called or every source has ended. A source's error is raised."""
+        """Run until `stop` is called or every source has ended.
+
+        A source's error is raised, and so is an `OSError` if the last checkpoint fails.
+        """
         from tickhawk.engine.live.compiling import compile_kernels
 
         # Compiling on the first tick would stall the loop, and a broker drops on a stalled client.
@@ -99,14 +104,22 @@ class Service:
                 if any(task.cancelled() or task.exception() for task in done):
                     break
             self.stop()
+            failures = self._all_incidents()["checkpoint_failed"]
             await asyncio.gather(*map(Intake.close, self._intakes, readers))
-            await self._wind_down(refits, saver)
+            # A source that keeps its own checkpoints writes the last as it closes.
+            saved = failures == self._all_incidents()["checkpoint_failed"] or bool(self._store)
+            saved &= await self._wind_down(refits, saver)
         finally:
             self.stop()
             await cancel(*tasks)
         for task in tasks:
             if not task.cancelled():
                 task.result()
+        if not saved:
+            raise OSError(
+                f"the last checkpoint was not written{self._save_error}; "
+                "a restart will go on from the one before"
+            )
 
     def stop(self) -> None:
         """Make `run` finish what it has received, write a last checkpoint and return."""
@@ -124,13 +137,10 @@ class Service:
 
     def snapshot(self, symbol: str) -> Snapshot:
         """One symbol, with its intensities decayed to this instant; `KeyError` if it is unknown."""
-        return self._with_feed_flags(self.engine.snapshot(symbol, self._table.now(symbol)))
+        return self._with_feed(self.engine.snapshot(symbol, self._table.now(symbol)))
 
     def overview(self, *, snapshots: bool = True) -> Overview:
         """The state now. Without `snapshots` it leaves them to be taken a few at a time."""
-        incidents = self._incidents.copy()
-        for part in (self._record, *(intake.source for intake in self._intakes)):
-            incidents.update(getattr(part, "incidents", {}))
         # Such a symbol may have no stream to carry its flag, so it shows as a feed that is down.
         missing = {
             f"{source} {symbol}": False
@@ -145,7 +155,7 @@ class Service:
             ready=self.ready,
             refit_seconds=self._refitter.seconds,
             queue_depth=sum(intake.inbox.depth for intake in self._intakes),
-            incidents=dict(incidents),
+            incidents=dict(self._all_incidents()),
         )
 
     def trace(self, symbol: str, seconds: float, points: int) -> Trace:
@@ -153,42 +163,41 @@ class Service:
         return self.engine.trace(symbol, seconds, points, self._table.now(symbol))
 
     async def _resume(self) -> None:
-        if self._store and (states := await asyncio.to_thread(self._store.read)):
-            for name, state in states.items():
-                try:
-                    if (group := self.engine.stream_name(name)) != name:
-                        raise InputError(f"{name!r} was saved alone, and is now in group {group!r}")
+        if self._store and (saved := await asyncio.to_thread(self._store.read)):
+            try:
+                states, whole = adapt(saved, self.engine.settings)
+                for name, state in states.items():
                     self.engine.load(name, state)
-                except InputError as error:
-                    raise InputError(
-                        f"cannot resume from {self._store}: {error}; go back to the "
-                        "earlier options, or start afresh in an empty folder"
-                    ) from None
+            except InputError as error:
+                raise InputError(
+                    f"cannot resume from {self._store}: {error}; start afresh in an empty folder"
+                ) from None
             self._table.refresh()
+            whole &= len(self.symbols) >= len(states)
+            if not whole and (set_aside := getattr(self._store, "set_aside", None)):
+                await asyncio.to_thread(set_aside)
             self._feed(Outage())
-            self._announce([self.snapshot(name) for name in self.engine.symbols])
-            logger.info("resumed %d symbols from %s", len(states), self._store)
+            self._announce([self.snapshot(name) for name in self.symbols])
+            logger.info("resumed %d symbols from %s", len(self.symbols), self._store)
 
-    async def _wind_down(self, refits: asyncio.Task[bool], saver: asyncio.Task[None]) -> None:
+    async def _wind_down(self, refits: asyncio.Task[None], saver: asyncio.Task[None]) -> bool:
+        """Whether the last checkpoint was written. Held ticks stay held: none confirms them."""
         for intake in self._intakes:
             intake.drain()
         self._feeds = dict.fromkeys(self._feeds, False)
         self._refitter.finish(_LAST_REFITS_SECONDS)
-        caught_up = await refits
+        await refits
         await saver
-        # Saved before the flush, since ticks that it would accept may yet be refuted on resuming.
-        await self._save()
-        if caught_up:
-            self._announce(self.engine.flush())
+        saved = await self._save()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_LAST_REPORTS_SECONDS):
                 for outbox in self._outboxes:
                     await outbox.empty.wait()
+        return saved
 
     def _handle(self, item: Delivery, source: str) -> None:
         if isinstance(item, TickBatch | Dropped | Outage):
-            for admitted in self._table.admit(item, source):
-                self._feed(admitted)
+            self._table.admit(item, source)
         elif isinstance(item, FeedStatus):
             self._feeds[source], self._feed_flags[source] = item.up, item.flags
             self._table.note_feed(source, item.up)
@@ -210,11 +219,14 @@ class Service:
         self._refitter.wanted.set()
 
     def _announce(self, reports: Sequence[Report]) -> None:
-        for outbox in self._outboxes:
-            for report in reports:
-                outbox.put(report if isinstance(report, Burst) else self._with_feed_flags(report))
+        for report in reports if self._outboxes else ():
+            if not isinstance(report, Burst) and report.feed is None:
+                report = self._with_feed(report)
+            for outbox in self._outboxes:
+                outbox.put(report)
 
-    def _with_feed_flags(self, snapshot: Snapshot) -> Snapshot:
+    def _with_feed(self, snapshot: Snapshot) -> Snapshot:
+        snapshot = self._table.describe(snapshot)
         symbols = self.engine.settings.groups.get(snapshot.symbol, (snapshot.symbol,))
         flags = [f for by in self._feed_flags.values() for s in symbols for f in by.get(s, ())]
         if not flags:
@@ -224,6 +236,12 @@ class Service:
     def _note_failure(self, incident: str, text: str, error: OSError) -> None:
         self._incidents[incident] += 1
         self._log.warn(incident, "%s: %s; going on", text, error.strerror or error)
+
+    def _all_incidents(self) -> Counter[str]:
+        incidents = self._incidents.copy()
+        for part in (self._record, *(intake.source for intake in self._intakes)):
+            incidents.update(getattr(part, "incidents", {}))
+        return incidents
 
     async def _lull(self) -> None:
         await lull(self._intakes)
@@ -257,18 +275,16 @@ class Service:
         async for _ in self._every(min(seconds / 4, 10)):
             if idle := self._table.idle(seconds, self._feeds):
                 for name in idle:
-                    self.engine.remove(name)
-                self._table.refresh()
-                self._incidents["evicted"] += len(idle)
+                    self._table.evict(name)
                 logger.info("forgot %d idle symbols, such as %r", len(idle), idle[0])
 
     async def _save_regularly(self) -> None:
         async for _ in self._every(self._checkpoint_every):
             await self._save()
 
-    async def _save(self) -> None:
+    async def _save(self) -> bool:
         if self._store is None:
-            return
+            return True
         states, turn_ends = {}, 0.0
         for name in self.engine.symbols:
             if time.perf_counter() > turn_ends:
@@ -280,3 +296,6 @@ class Service:
             await asyncio.to_thread(self._store.write, states)
         except OSError as error:
             self._note_failure("checkpoint_failed", f"no checkpoint in {self._store}", error)
+            self._save_error = f" to {self._store}: {error.strerror or error}"
+            return False
+        return True

@@ -164,29 +164,12 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before_and_a_full_disk_is_sur
         assert folder.read()["A"]["window.time"][-1] == more.time[-1]
 
 
-@pytest.mark.parametrize(
-    ("options", "cause"),
-    [
-        (["--window", "5m"], "other model options: window 120.0 (now 300.0)"),
-        (["--events", "sides"], "other model options: events 'trades' (now 'sides')"),
-        (["--group", "pair=A,B"], "'A' was saved alone, and is now in group 'pair'"),
-    ],
-)
-def test_changed_model_options_are_named_and_the_checkpoint_is_kept(tmp_path, cli, options, cause):
-    with CheckpointFolder(tmp_path) as folder:
-        folder.write(saved_engine(flow("A", 5)))
-    error = cli("run", NOWHERE, "--listen", "off", "--state", tmp_path, *MODEL, *options).error
-    assert error.startswith(f"cannot resume from {tmp_path}: ")
-    assert cause in error
-    assert sorted(file.name for file in tmp_path.iterdir()) == ["000000001.checkpoint", "lock"]
-
-
 def test_state_and_record_may_start_with_a_tilde(tmp_path, monkeypatch, cli):
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.chdir(tmp_path)
     with CheckpointFolder(tmp_path / "state") as folder:
-        folder.write(saved_engine(flow("A", 5)))
-    options = ["--listen=off", "--state=~/state", "--record=~/a.ticks", *MODEL, "--window=5m"]
+        folder.write({"A": {"version": 99}})
+    options = ["--listen=off", "--state=~/state", "--record=~/a.ticks", *MODEL]
     assert cli("run", NOWHERE, *options).error.startswith(f"cannot resume from {tmp_path}/state")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.ticks", "state"]
 

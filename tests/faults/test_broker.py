@@ -137,7 +137,7 @@ def test_kill_9_then_a_restart_with_no_warm_up(tmp_path):
             publish(broker.port, messages(meanwhile, encoder=encoder))
             metrics = second.received(len(meanwhile))
             metrics.assert_adds_up(len(meanwhile))
-            assert metrics.by("symbol", "events_total") == {"A": len(before) + len(meanwhile)}
+            assert metrics.by("symbol", "events_total") == {"A": len(meanwhile)}
             assert second.stop() == 0
     assert "damaged" not in second.log
     engine = Engine(SETTINGS)

@@ -4,6 +4,7 @@ import json
 import os
 from collections import Counter
 
+import msgpack
 import pytest
 from confluent_kafka import KafkaError
 
@@ -62,8 +63,9 @@ def test_partitions_move_with_their_state_and_no_tick_is_read_twice():
         received = one.engine.totals.received + two.engine.totals.received
         kept = [cluster.checkpoint("ticks", "desk", number) for number in range(PARTITIONS)]
         assert sum(checkpoint.position.offset for checkpoint in kept) == received / counts["A"]
-        with pytest.raises(InputError, match=r"ticks.desk.checkpoints.*window.*--consumer-group"):
-            await worker(url, dataclasses.replace(SETTINGS, window=60)).run()
+        async with running(worker(url, dataclasses.replace(SETTINGS, window=60))) as other:
+            await until(lambda: events(other) == counts)
+            assert other.engine.totals.received == 0
 
     with Cluster() as cluster:
         asyncio.run(scenario(cluster))
@@ -185,11 +187,21 @@ def test_a_stream_stays_in_one_partition_until_it_is_evicted_and_refused_names_a
     assert engine.symbols == ()
 
 
-def test_a_symbol_that_has_joined_a_group_since_its_checkpoint_is_refused():
-    (alone := Engine(SETTINGS)).feed(flow("A", 1))
-    owned = OwnedPartitions(
-        "test", Engine(dataclasses.replace(SETTINGS, groups={"pair": ("A", "B")}))
-    )
-    checkpoint = Checkpoint(Position(0, 1), {"A": alone.save("A")}, {})
-    with pytest.raises(InputError, match="'A' was saved alone, and is now in group 'pair'"):
-        owned.take(0, Ledger("ticks", "desk"), checkpoint)
+def test_a_new_group_is_made_from_members_of_several_partitions_and_follows_its_key(caplog):
+    engine = Engine(dataclasses.replace(SETTINGS, window=60, groups={"pair": ("A", "B")}))
+    owned, alone = OwnedPartitions("test", engine), Engine(SETTINGS)
+    for number, name in enumerate("ABC"):
+        alone.feed(flow(name, 20, seed=number))
+        checkpoint = Checkpoint(Position(0, 1), {name: alone.save(name)}, {})
+        owned.take(number, Ledger("ticks", "desk"), checkpoint)
+    assert engine.symbols == ("C", "pair")
+    assert engine.snapshot("pair").events == alone.snapshot("A").events + alone.snapshot("B").events
+    assert engine.snapshot("pair").window_events > 250
+    assert "'C': window 120.0 (now 60.0): kept all of the state" in caplog.text
+
+    message = msgpack.packb({"symbol": "A", "ts": int(flow("A", start=21).time[0])})
+    assert [
+        type(item) for item in owned.decode(owned.partitions[2], b"pair", message, keyed=True)
+    ] == [TickBatch]
+    assert [one.streams for one in owned.partitions.values()] == [set(), set(), {"C", "pair"}]
+    assert owned.decode(owned.partitions[1], b"pair", message, keyed=True)[0].reason == "wrong_key"

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import dataclasses
+import json
 import signal
 import subprocess
 import sys
@@ -40,12 +41,15 @@ class Worker:
         """Its values by symbol, summed over types; empty until the worker serves."""
         assert self.process.poll() is None, self.log.read_text()
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        path = "api/snapshot" if name == "events" else "metrics"
         try:
-            with direct.open(f"http://127.0.0.1:{self.port}/metrics", timeout=60) as response:
-                lines = [line for line in response.read().decode().splitlines() if name in line]
+            with direct.open(f"http://127.0.0.1:{self.port}/{path}", timeout=60) as response:
+                body = response.read().decode()
         except OSError:
             return {}
-        values = {}
+        if name == "events":  # The metric counts from when the worker took the symbol.
+            return {one["symbol"]: sum(one["events"]) for one in json.loads(body)["symbols"]}
+        values, lines = {}, [line for line in body.splitlines() if name in line]
         for family in text_string_to_metric_families("\n".join(lines)):
             for sample in family.samples:
                 if sample.name == f"tickhawk_{name}":
@@ -89,7 +93,7 @@ def test_counts_and_parameters_are_those_of_an_uninterrupted_run(tmp_path):
                 await asyncio.sleep(0.01)
 
         async def caught_up(*workers):
-            await settled(workers, "events_total", expected(lambda s: sum(s.events)))
+            await settled(workers, "events", expected(lambda s: sum(s.events)))
 
         one, two = start("one"), start("two")
         async with FeedWriter(url, GROUPED.groups) as feed:

@@ -14,6 +14,7 @@ from tickhawk.adapters.metrics import table
 from tickhawk.adapters.metrics.collector import Collector, exposition
 from tickhawk.adapters.simulated import BUSY, NEWS
 from tickhawk.engine import Dropped, Model
+from tickhawk.engine.model.results import FeedHealth
 
 ROOT = Path(__file__).parents[3]
 ALL_METRICS = (*table.symbol_metrics(matrix=True), *table.TICKS, *table.SERVICE)
@@ -46,7 +47,8 @@ def many_symbols():
 
 
 def test_the_demo_has_every_metric():
-    found = parse(scrape(market_scene()[0].overview()))
+    live = replace(market_scene()[0].snapshot(BUSY), feed=FeedHealth(1, 2, 0, (0,) * 6, 0))
+    found = parse(scrape(alone(live)))
     assert [m.name for m in ALL_METRICS if m.name.removeprefix("tickhawk_") not in found] == []
 
 
@@ -144,7 +146,7 @@ def test_every_live_drop_reason_starts_at_0_and_is_listed_with_its_alert():
     sources = [*ROOT.glob("engine/**/*.py"), *ROOT.glob("adapters/**/*.py")]
     code = "".join(file.read_text(encoding="utf-8") for file in sources)
     counted = re.findall(r'(?:\b(?:Dropped|Skipped|RefusalError|drop)\(|dropped\[)"(\w+)"', code)
-    assert {"wrong_key", "retained", "stale"} <= set(counted) <= listed.keys()
+    assert {"wrong_key", "retained", "stale"} <= set(counted) <= {*listed, "unrecorded"}
 
     rules = (ROOT / "deploy/prometheus/alerts.yml").read_text(encoding="utf-8")
     limits, quiet = (set(words.split("|")) for words in re.findall(r'reason[=!]~"(.*?)"', rules))

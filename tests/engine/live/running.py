@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import errno
+import threading
 import time
 
 import numpy as np
@@ -86,3 +88,62 @@ def unobserved(fit):
 def assert_adds_up(totals, received):
     assert totals.received == received
     assert received == totals.events + totals.merged + totals.held + sum(totals.dropped.values())
+
+
+class Wall:
+    """The clocks of the live loop, which stand still until a test moves them."""
+
+    def __init__(self, monkeypatch, seconds=0):
+        self.seconds = seconds
+        """Since `START`."""
+        for module in ("symbols", "feed_health"):
+            monkeypatch.setattr(f"tickhawk.engine.live.{module}.time", self)
+
+    def time_ns(self):
+        return START + round(self.seconds * SECOND)
+
+    monotonic_ns = time_ns
+
+    def play(self, batch, *, begin=None, speed=1, size=10):
+        """Items that deliver the batch in messages, the first at `begin` or at its own time."""
+        first = (batch.time[0] - START) / SECOND
+        begin = first if begin is None else begin
+        for part in pieces(batch, size):
+            yield self.at(begin + ((part.time[-1] - START) / SECOND - first) / speed)
+            yield part
+
+    def at(self, seconds):
+        """An item that sets the clock."""
+        return lambda _: setattr(self, "seconds", float(seconds))
+
+
+class Memory:
+    """A store."""
+
+    def __init__(self):
+        self.states, self.writes, self.full = {}, 0, False
+
+    def read(self):
+        return self.states
+
+    def write(self, states):
+        assert threading.current_thread() is not threading.main_thread()
+        if self.full:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        self.states, self.writes = states, self.writes + 1
+
+
+def pieces(batch, size=10):
+    return [batch[start : start + size] for start in range(0, len(batch), size)]
+
+
+def finished(*items, lossless=False, **options):
+    service = new_service([Script(*items, None, lossless=lossless)], **options)
+    asyncio.run(service.run())
+    return service
+
+
+def mixed(*batches):
+    """In order of time."""
+    both = TickBatch.concatenate(batches)
+    return both[np.argsort(both.time, kind="stable")]
