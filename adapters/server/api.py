@@ -1,12 +1,13 @@
 """`/api/snapshot`: all that the live page shows, as JSON."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 
+from tickhawk.adapters.server.listing import COLUMNS, FILTERS, Census, ordered
 from tickhawk.adapters.server.sharing import take_snapshots
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.live.protocols import Observable, Overview
@@ -34,6 +35,8 @@ class Query:
     brief: bool
     seconds: int
     points: int
+    sort: str | None
+    only: str | None
 
     @classmethod
     def parse(cls, given: Mapping[str, str]) -> Self:
@@ -49,6 +52,11 @@ class Query:
                 raise InputError(f"{name} is {text!r}; expected a whole number, {least} to {most}")
             return int(text)
 
+        def word(name: str, choices: Collection[str]) -> str | None:
+            if (text := given.get(name)) is not None and text not in choices:
+                raise InputError(f"{name} is {text!r}; expected one of {', '.join(choices)}")
+            return text
+
         return cls(
             symbol=given.get("symbol"),
             search=given.get("search", "").casefold(),
@@ -56,32 +64,46 @@ class Query:
             brief=bool(number("brief", 0, 0, 1)),
             seconds=number("seconds", 60, 1, 1800),
             points=number("points", 300, 1, 2000),
+            sort=word("sort", [sign + name for name in COLUMNS for sign in ("", "-")]),
+            only=word("only", FILTERS),
         )
 
 
 async def answer(
-    observable: Observable, overview: Overview, query: Query, truth: Truth | None
+    observable: Observable, overview: Overview, census: Census, query: Query, truth: Truth | None
 ) -> Iterator[bytes]:
     """The JSON, in pieces that any thread may draw. `KeyError` if the symbol is unknown."""
     names = observable.symbols
     matches = [name for name in names if query.search in name.casefold()]
-    overview = replace(overview, snapshots=await take_snapshots(observable, matches[: query.limit]))
-    symbol = query.symbol
+    ranked = bool(query.sort or query.only)
+    taken = await (census() if ranked else take_snapshots(observable, matches[: query.limit]))
+    if ranked:
+        matches = [one.symbol for one in _listed(taken, query)]
+    symbol, detail = query.symbol, None
     if symbol is None:
         known = set(observable.symbols)
         symbol = next((name for name in matches if name in known), None)
-    head: dict[str, Any] = {
+    if symbol is not None:
+        snapshot = observable.snapshot(symbol)
+        detail = _detail(snapshot, observable.trace(symbol, query.seconds, query.points), truth)
+        # One reading serves the detail, its row and the counts, so that they agree.
+        taken = [snapshot if one.symbol == snapshot.symbol else one for one in taken]
+    listed = _listed(taken, query) if ranked else taken
+    head = {
         "version": VERSION,
         "simulated": truth is not None,
         "symbol_count": len(names),
-        "match_count": len(matches),
-        "detail": None,
+        "match_count": len(listed if ranked else matches),
+        **{f"{n}_count": sum(map(test, taken)) if ranked else None for n, test in FILTERS.items()},
+        "detail": detail,
     }
-    if symbol is not None:
-        snapshot = observable.snapshot(symbol)
-        trace = observable.trace(symbol, query.seconds, query.points)
-        head["detail"] = _detail(snapshot, trace, truth)
+    overview = replace(overview, snapshots=listed[: query.limit])
     return _pieces(head, overview, _brief if query.brief else snapshot_record)
+
+
+def _listed(snapshots: list[Snapshot], query: Query) -> list[Snapshot]:
+    found = [one for one in snapshots if query.search in one.symbol.casefold()]
+    return ordered([*filter(FILTERS.get(query.only or ""), found)], query.sort or "symbol")
 
 
 def _pieces(
@@ -100,7 +122,7 @@ def _encode(record: Mapping[str, Any]) -> bytes:
 
 
 def _brief(snapshot: Snapshot) -> dict[str, Any]:
-    names = ("symbol", "status", "intensity", "branching_ratio", "flags", "bursting")
+    names = ("symbol", "status", "intensity", "branching_ratio", "flags", "bursting", "feed")
     return {name: plain(getattr(snapshot, name)) for name in names}
 
 
@@ -127,6 +149,7 @@ def _detail(snapshot: Snapshot, trace: Trace, truth: Truth | None) -> dict[str, 
         "history": history,
         "truth": true_ratio,
         "recent_bursts": bursts,
+        "outages": relative(trace.outages),
     }
     return {**snapshot_record(snapshot), **plain(charts)}
 

@@ -12,6 +12,7 @@ from aiohttp import web
 
 from tickhawk.adapters.metrics.collector import CONTENT_TYPE, exposition
 from tickhawk.adapters.server import api
+from tickhawk.adapters.server.listing import Census
 from tickhawk.adapters.server.sharing import RecentOverview, render, take_snapshots
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.live.protocols import Observable
@@ -79,7 +80,7 @@ class _Handlers:
         self._observable, self._matrix, self._truth = observable, matrix, truth
         # Requests of one kind take turns, so that many clients cost the loop no more than one.
         self._scraping, self._answering = asyncio.Lock(), asyncio.Lock()
-        self._recent = RecentOverview(observable)
+        self._recent, self._census = RecentOverview(observable), Census(observable)
 
     async def metrics(self, request: web.Request) -> web.Response:
         async with self._scraping:
@@ -105,7 +106,8 @@ class _Handlers:
             return _refuse(400, str(error))
         async with self._answering:
             try:
-                pieces = await api.answer(self._observable, self._recent(), query, self._truth)
+                shared = self._recent(), self._census
+                pieces = await api.answer(self._observable, *shared, query, self._truth)
             except KeyError:
                 return _refuse(404, f"there is no symbol {query.symbol!r}")
             return await _respond(request, pieces, "application/json")

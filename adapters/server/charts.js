@@ -55,15 +55,30 @@ export function spells(detail) {
 
 function burstShades(detail, x, start, bottom) {
   return spells(detail)
-    .filter((spell) => (spell.end ?? 0) > start)
+    .map((spell) => ({ ...spell, end: spell.end ?? (detail.bursting ? 0 : (detail.last_event_time - detail.time) / 1e9) }))
+    .filter((spell) => spell.end > start)
     .map((spell) => {
       const left = x(Math.max(spell.start, start));
-      const width = Math.max(x(spell.end ?? 0) - left, 2);
+      const width = Math.max(x(spell.end) - left, 2);
       return [
         svg("rect", { class: "burst", x: left, y: TOP, width, height: bottom - TOP }),
         svg("text", { class: "bad", x: left - 5, y: TOP + 13, "text-anchor": "end" }, "burst"),
       ];
     });
+}
+
+function outageShades(detail, x, start, bottom) {
+  return detail.outages
+    .filter(([, end]) => end > start)
+    .map(([from, end]) => {
+      const left = x(Math.max(from, start));
+      const width = Math.max(x(end) - left, 1);
+      return [
+        svg("rect", { class: "outage", x: left, y: TOP, width, height: bottom - TOP }),
+        width > 50 && svg("text", { x: left + 5, y: TOP + 13 }, "outage"),
+      ];
+    })
+    .flat();
 }
 
 /** One type's events. The more that share a mark, the stronger it is drawn. */
@@ -110,6 +125,7 @@ export function intensityChart(detail, width) {
     valueAxis(y, highest * 1.04, roundStep(highest / 5), left, width - RIGHT),
     burstShades(detail, x, -seconds, bottom),
     layers,
+    outageShades(detail, x, -seconds, bottom),
     timeAxis(detail, x, -seconds, bottom),
   );
 }
@@ -159,6 +175,7 @@ export function ratioChart(detail, width) {
     valueAxis(y, top, roundStep(top / 5), left, width - RIGHT),
     svg("path", { class: "critical", d: `M${left} ${y(1)}H${width - RIGHT}` }),
     svg("text", { class: "bad", x: left + 4, y: y(1) + 13 }, "critical"),
+    outageShades(detail, x, start, bottom),
     band,
     truth && svg("path", { class: "truth", d: path(truth.time.map((t, i) => [x(t), y(truth.ratio[i])])) }),
     line("adjusted", "adjusted"),

@@ -35,9 +35,18 @@ export const words = (name) => name.replaceAll("_", " ");
 export function duration(seconds) {
   if (seconds < 1) return `${compact(seconds * 1000)} ms`;
   if (seconds < 120) return `${compact(seconds)} s`;
-  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${compact(seconds / 3600)} h`;
+  if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
+  return seconds < 172_800 ? `${compact(seconds / 3600)} h` : `${compact(seconds / 86_400)} d`;
 }
 
-/** The time of day in UTC, `offset` seconds from a snapshot. */
-export const clock = (detail, offset = 0) =>
-  new Date(detail.time / 1e6 + offset * 1000).toISOString().slice(11, 19);
+export const percent = (share) => (share > 0 && share < 0.001 ? "<0.1%" : `${compact(100 * share)}%`);
+
+/** The date and time in UTC, `offset` seconds from a snapshot. */
+export const stamp = (detail, offset = 0) =>
+  new Date(detail.time / 1e6 + offset * 1000).toISOString().slice(0, 19).replace("T", " ");
+
+/** The time of day; with its date too, if that is not the snapshot's. */
+export function clock(detail, offset = 0) {
+  const full = stamp(detail, offset);
+  return full.slice(0, 10) === stamp(detail).slice(0, 10) ? full.slice(11) : full.slice(5, 16);
+}

@@ -1,9 +1,12 @@
 // What the page shows of one symbol.
 
 import { intensityChart, ratioChart, spells } from "./charts.js";
-import { byId, clock, compact, duration, fixed, html, muted, sum, svg, whole, words } from "./dom.js";
+import { byId, clock, compact, duration, fixed, html, muted, percent, stamp, sum, svg, whole, words } from "./dom.js";
 
 const SPELLS_LISTED = 3;
+
+/** These put every figure in doubt, so they are also shown above the charts. */
+const FEED_FLAGS = ["stale_feed", "dropping_ticks", "gappy_feed", "doubled_ticks", "not_subscribed"];
 
 const put = (id, ...children) => byId(id).replaceChildren(...children.filter((child) => child));
 
@@ -12,13 +15,15 @@ function table(headings, rows) {
   return html("table", {}, line("th")(headings), rows.map(line("td")));
 }
 
+const figure = (name, value, note) =>
+  value != null && html("div", {}, html("dt", {}, name), html("dd", {}, value, " ", html("small", {}, note)));
+
 function figures(detail) {
   const { branching_ratio_interval: interval, health, imbalance } = detail;
-  const figure = (name, value, note) =>
-    value != null && html("div", {}, html("dt", {}, name), html("dd", {}, value, " ", html("small", {}, note)));
+  const stale = detail.flags.includes("stale_feed");
   const known = (value, digits) => (value == null ? null : fixed(value, digits));
   return [
-    figure("Intensity now", compact(sum(detail.intensity)), "/s"),
+    figure(stale ? "Intensity, not current" : "Intensity now", compact(sum(detail.intensity)), "/s"),
     figure("Branching ratio", fixed(detail.branching_ratio), interval?.map((end) => fixed(end)).join("–")),
     figure("Adjusted", known(detail.branching_ratio_adjusted)),
     figure("Imbalance", known(imbalance)),
@@ -67,16 +72,44 @@ function forecasts({ forecasts: all, status }) {
 function bursts(detail) {
   const newest = spells(detail).slice(-SPELLS_LISTED).reverse();
   if (!newest.length) return muted(detail.bursts ? `${whole(detail.bursts)} earlier.` : "None so far.");
-  const lasted = ({ start, end }) => (end == null ? html("b", { class: "bad" }, "ongoing") : duration(end - start));
+  // A burst's end is reported with the next event, which may be long in coming.
+  const open = detail.bursting ? html("b", { class: "bad" }, "ongoing") : "over";
+  const lasted = ({ start, end }) => (end == null ? open : duration(end - start));
   return table(
     ["Start (UTC)", "Lasted", "Events", "Expected"],
     newest.map((s) => [clock(detail, s.start), lasted(s), whole(s.observed), compact(s.expected)]),
   );
 }
 
+function feed(detail) {
+  const { feed: health, last_event_time: last, dropped } = detail;
+  const [age, lag] = [health?.age_seconds, health?.lag_seconds];
+  const reasons = Object.entries(dropped).map(([reason, count]) => `${whole(count)} ${words(reason)}`);
+  return [
+    figure("Newest event", last == null ? "none" : stamp({ time: last }), last != null && "UTC"),
+    figure("Age", age == null ? null : duration(age)),
+    figure("Lag", lag == null ? null : duration(Math.abs(lag)), lag < 0 ? "ahead" : "behind"),
+    figure("Window lost to outages", percent(detail.outage_share)),
+    figure("Dropped lately", health && percent(health.dropped_share)),
+    figure("Dropped in all", whole(sum(Object.values(dropped))), reasons.join(", ")),
+  ];
+}
+
+function outages(detail) {
+  if (!detail.outages.length) return muted("None.");
+  const lasted = ([start, end]) => (end < 0 ? duration(end - start) : html("b", { class: "warn" }, "ongoing"));
+  const rows = detail.outages.slice(-SPELLS_LISTED).reverse().map((span) => [clock(detail, span[0]), lasted(span)]);
+  const earlier = detail.outages.length > rows.length && muted("There were more before these.");
+  return html("div", {}, table(["Start (UTC)", "Lasted"], rows), earlier);
+}
+
+const item = (name, meaning) => html("li", {}, html("b", { class: "warn" }, `${name}. `), meaning);
+
+const explained = (names, meanings) =>
+  names.map((flag) => item(flag[0].toUpperCase() + words(flag.slice(1)), meanings[flag]));
+
 function flags(detail, meanings) {
-  const item = (name, meaning) => html("li", {}, html("b", { class: "warn" }, `${name}. `), meaning);
-  const items = detail.flags.map((flag) => item(flag[0].toUpperCase() + words(flag.slice(1)), meanings[flag]));
+  const items = explained(detail.flags, meanings);
   if (detail.status !== "ready") items.unshift(item("Warming up", "The intensity is the plain mean rate."));
   return items.length ? html("ul", {}, items) : html("p", { class: "good" }, "None raised.");
 }
@@ -84,7 +117,7 @@ function flags(detail, meanings) {
 export function showDetail(detail, meanings, seconds) {
   const held = `${whole(detail.window_events)} events in ${duration(detail.window_seconds)}`;
   put("symbol", detail.symbol);
-  put("model", `${detail.kernel} kernel · ${held} · ${clock(detail)} UTC`);
+  put("model", `${detail.kernel} kernel · ${held} · ${stamp(detail)} UTC`);
   put("span", detail.window_seconds < seconds && `; the window holds ${duration(detail.window_seconds)}`);
   put("figures", ...figures(detail));
   put("intensity", intensityChart(detail, byId("intensity").clientWidth));
@@ -95,4 +128,7 @@ export function showDetail(detail, meanings, seconds) {
   put("surprise", detail.surprise != null && `${whole(detail.bursts)} so far · surprise now ${fixed(detail.surprise, 1)}`);
   put("bursts", bursts(detail));
   put("flags", flags(detail, meanings));
+  put("warnings", ...explained(detail.flags.filter((flag) => FEED_FLAGS.includes(flag)), meanings));
+  put("feed", ...feed(detail));
+  put("outages", outages(detail));
 }

@@ -93,6 +93,7 @@ def test_the_list_can_be_searched_and_cut_short(market):
     [
         ({"symbol": "NONE"}, 404, "there is no symbol 'NONE'"),
         ({"seconds": "nan"}, 400, "seconds is 'nan'; expected a whole number, 1 to 1800"),
+        ({"sort": "size"}, 400, "sort is 'size'; expected one of symbol, -symbol"),
         ({"points": "0"}, 400, "points is '0'"),
         ({"limit": "-1"}, 400, "limit is '-1'"),
         ({"symbols": "A"}, 400, "there is no parameter 'symbols'"),
@@ -161,3 +162,23 @@ def test_rendering_leaves_the_loop_free_and_ends_with_its_request():
         assert task.cancelled()
 
     asyncio.run(main())
+
+
+@pytest.mark.parametrize(
+    ("query", "listed"),
+    [
+        ({"sort": "-intensity", "limit": 2}, ["FAST", "MID"]),
+        ({"sort": "intensity", "search": "t"}, ["FAST"]),
+        ({"sort": "-symbol"}, ["SLOW", "MID", "FAST"]),
+        ({"sort": "-branching_ratio"}, ["FAST", "MID", "SLOW"]),
+        ({"only": "bursting"}, []),
+    ],
+)
+def test_the_list_is_sorted_and_filtered_before_it_is_cut(query, listed):
+    scene = warming_scene()
+    for name, step in {"MID": 10**9, "SLOW": 10**10, "FAST": 10**8}.items():
+        scene.engine.update(name, 1_700_000_000_000_000_000 + step * np.arange(3))
+    with serving(scene) as address:
+        data = api(address, **query)
+    assert [row["symbol"] for row in data["symbols"]] == listed
+    assert (data["symbol_count"], data["flagged_count"], data["bursting_count"]) == (3, 3, 0)

@@ -1,9 +1,13 @@
+import numpy as np
 import pytest
 
 from tests.adapters.scene import ODD_NAMES, market_scene, serving, warming_scene
 from tests.browser import open_browser
+from tests.engine.live.running import SETTINGS, START, Wall, finished, flow
 from tickhawk.adapters.simulated import BUSY, NEWS, RATES
+from tickhawk.engine import Engine
 from tickhawk.engine.model.results import FLAG_MEANINGS
+from tickhawk.engine.ticks import SECOND, Outage, TickBatch
 
 
 @pytest.fixture(scope="module")
@@ -88,3 +92,42 @@ def test_it_outlives_the_server_and_an_evicted_symbol(browser):
         scene.engine = warming_scene("A", "B").engine
         browser.until(lambda: browser.texts("#symbol") == ["B"])
         assert browser.texts("#notice") == []
+
+
+def crowd(wall):
+    """A service of 150 symbols: the last bursts, and S120 has died after an outage."""
+    engine = Engine(SETTINGS)
+    engine.feed(flow("S", 160))
+    names = [f"S{index:03}" for index in range(150) if index != 120]
+    rush = TickBatch.of("S149", START + 160 * SECOND + np.arange(200) * 10**7)
+    return finished(
+        *(flow("S120", 50), Outage(), flow("S120", 40, start=60), wall.at(162)),
+        lambda live: [live.load(name, engine.save("S")) for name in names],
+        *(rush, wall.at(162.01)),
+        lossless=True,
+    )
+
+
+def test_a_burst_and_a_dead_symbol_are_found_among_150(browser, monkeypatch):
+    def press(selector, first):
+        browser.find_element("css selector", selector).click()
+        browser.until(lambda: browser.texts("#symbols button :first-child")[:1] == [first])
+
+    with serving(crowd(Wall(monkeypatch, 100))) as address:
+        browser.get(f"http://{address}/")
+        browser.until(lambda: len(browser.texts("#symbols li")) == 100)
+        script = "return [...document.querySelectorAll('#filters *')].map((e) => e.dataset.count)"
+        assert browser.execute_script(script) == ["150", "1", "1"]
+        press("#columns [value=symbol]", "S149")
+        press("#columns [value=age]", "S120")
+        press("#columns [value=age]", "S149")
+        press("#filters [value=flagged]", "S120")
+        assert browser.texts("#symbols span")[3:] == ["62 s", "stale"]
+        assert browser.texts("#warnings li") == [f"Stale feed. {FLAG_MEANINGS['stale_feed']}"]
+        assert browser.texts("#figures dt")[0] == "Intensity, not current"
+        assert browser.texts("#feed dd")[0].startswith("2024-08-09 00:01:39")
+        assert browser.texts("#outages td")[0] == "00:00:49"
+        press("#filters [value=bursting]", "S149")
+        assert len(browser.texts("#symbols li")) == 1
+        assert browser.texts("#figures dd")[0] == f"{browser.texts('#symbols span')[1]} /s"
+        assert browser.errors() == []
