@@ -196,3 +196,61 @@ tests:
           - exp_labels: {severity: info, symbol: NEWS}
             exp_annotations:
               summary: "NEWS had a burst that its model cannot explain."
+
+  - interval: 1m
+    input_series:
+      - series: 'tickhawk_flag{symbol="DEAD", flag="stale_feed"}'
+        values: 0 1x10
+      - series: 'tickhawk_flag{symbol="PAUSING", flag="stale_feed"}'
+        values: 0 1 0 1 0 1 0
+      - series: 'tickhawk_flag{symbol="THIN", flag="too_few_events"}'
+        values: 1x10
+      - series: 'tickhawk_flag{symbol="LATE", flag="dropping_ticks"}'
+        values: 1x10
+      - series: 'tickhawk_flag{symbol="ONCE", flag="dropping_ticks"}'
+        values: 0 0 0 0 0 1 1 0
+      - series: 'tickhawk_flag{symbol="SKIPS", flag="gappy_feed"}'
+        values: 1x10
+      - series: 'tickhawk_flag{symbol="TWICE", flag="doubled_ticks"}'
+        values: 1x10
+    alert_rule_test:
+      - {alertname: TickhawkStaleSymbol, eval_time: 2m, exp_alerts: []}
+      - alertname: TickhawkStaleSymbol
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, symbol: DEAD, flag: stale_feed}
+            exp_annotations:
+              summary: "The ticks of DEAD have stopped, or come late."
+      - {alertname: TickhawkFaultySymbol, eval_time: 4m, exp_alerts: []}
+      - alertname: TickhawkFaultySymbol
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, symbol: LATE, flag: dropping_ticks}
+            exp_annotations:
+              summary: "The figures of LATE rest on a faulty feed: dropping_ticks."
+          - exp_labels: {severity: warning, symbol: SKIPS, flag: gappy_feed}
+            exp_annotations:
+              summary: "The figures of SKIPS rest on a faulty feed: gappy_feed."
+          - exp_labels: {severity: warning, symbol: TWICE, flag: doubled_ticks}
+            exp_annotations:
+              summary: "The figures of TWICE rest on a faulty feed: doubled_ticks."
+
+  - interval: 1m
+    input_series:
+      - series: 'tickhawk_lag_seconds{symbol="OLD"}'
+        values: 90000+0x10
+      - series: 'tickhawk_lag_seconds{symbol="AHEAD"}'
+        values: -3600+0x10
+      - series: 'tickhawk_lag_seconds{symbol="CAUGHT UP"}'
+        values: 900 600 400 100 1 1 1 1
+    alert_rule_test:
+      - {alertname: TickhawkSymbolClockOff, eval_time: 4m, exp_alerts: []}
+      - alertname: TickhawkSymbolClockOff
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, symbol: OLD}
+            exp_annotations:
+              summary: "The timestamps of OLD are over 5 minutes from the wall clock."
+          - exp_labels: {severity: warning, symbol: AHEAD}
+            exp_annotations:
+              summary: "The timestamps of AHEAD are over 5 minutes from the wall clock."

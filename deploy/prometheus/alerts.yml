@@ -35,7 +35,7 @@ groups:
       - alert: TickhawkBadTicks
         expr: >
           rate(tickhawk_ticks_dropped_total{
-            reason!~"filtered|duplicate|retained|stale|snapshot|off_book|overload|symbol_limit"
+            reason!~"filtered|duplicate|retained|stale|snapshot|off_book|not_allowed|overload|symbol_limit"
           }[5m])
           / ignoring (reason) group_left rate(tickhawk_ticks_received_total[5m]) > 0.01
         for: 5m
@@ -60,6 +60,31 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Over 10% of refits fail on {{ $labels.instance }}."
+
+  - name: tickhawk-symbols
+    rules:
+      # For a market that closes, mute this outside its hours.
+      - alert: TickhawkStaleSymbol
+        expr: tickhawk_flag{flag="stale_feed"} == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The ticks of {{ $labels.symbol }} have stopped, or come late."
+
+      # The flag above leaves out a lag of over a day, and a clock that is ahead.
+      - alert: TickhawkSymbolClockOff
+        expr: abs(tickhawk_lag_seconds) > 300
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The timestamps of {{ $labels.symbol }} are over 5 minutes from the wall clock."
+
+      - alert: TickhawkFaultySymbol
+        expr: tickhawk_flag{flag=~"dropping_ticks|gappy_feed|doubled_ticks"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The figures of {{ $labels.symbol }} rest on a faulty feed: {{ $labels.flag }}."
 
   - name: tickhawk-model
     rules:
