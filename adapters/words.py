@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from tickhawk.engine.model import Model
+
 _UNITS = ((172_800, 86_400, "days"), (7200, 3600, "h"), (120, 60, "min"), (1, 1, "s"))
 _SMALL_UNITS = ((1e-3, 1e-3, "ms"), (1e-6, 1e-6, "µs"), (0, 1e-9, "ns"))
 
@@ -43,3 +45,17 @@ def share(part: int, whole: int) -> str:
 def figure(value: float | None, digits: int = 2) -> str:
     """A dash for what is unknown."""
     return "–" if value is None or not np.isfinite(value) else f"{value:z,.{digits}f}"
+
+
+def by_scale(model: Model) -> list[str]:
+    """A sentence on the branching ratio at every other time scale, if the model has several.
+
+    >>> by_scale(Model.of(baseline=1, decays=[100, 10, 1], weights=[0.1, 0.2, 0.3]))
+    ['n from the time scales up to 10 ms is 0.10, up to 1 s 0.60.']
+    """
+    if (ratios := model.branching_ratio_by_scale) is None or len(ratios) == 1:
+        return []
+    lifetimes = 1 / model.decays if model.lags is None else model.lags[1:]
+    pairs = [(duration(t), figure(n)) for t, n in zip(lifetimes, ratios, strict=True)][::-2][::-1]
+    shown = [" is ".join(pairs[0]), *map(" ".join, pairs[1:])]
+    return [f"n from the time scales up to {', up to '.join(shown)}."]

@@ -17,9 +17,11 @@ from benchmarks.harness import best_times, market_file, report
 from tickhawk.engine import Burst, Engine, Model, Settings, Snapshot, TickBatch, fit, simulate
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.events.whole_file import windows
-from tickhawk.engine.inference.fitting import in_sample_health
+from tickhawk.engine.inference.health import judge
+from tickhawk.engine.model.evaluation import residuals
 from tickhawk.engine.model.results import Health, Report
 from tickhawk.engine.ticks import SECOND
+from tickhawk.replay import ReadOptions
 from tickhawk.replay.driver import Replay
 
 KERNELS = ("exp", "multiscale")
@@ -33,6 +35,19 @@ FILES = {
     "AAPL book": ("lobster/AAPL*", "book"),
     "PEPE trades": ("binance/spot-PEPE*", "trades"),
 }
+FURTHER_FILES = {
+    "ESH4 trades": ("databento/esh4*", "trades"),
+    "ESH4 book": ("databento/esh4*", "book"),
+    "ARL book": ("databento/ARL*", "book"),
+    "BTCUSDT futures trades": ("tardis/*futures_trades*", "trades"),
+    "MtGox trades": ("mtgox/all_trades*", "trades"),
+    "EURUSD quotes": ("other/histdata*", "all"),
+    "Bitstamp book": ("bitstamp/orders*", "book"),
+    "Lean trades": ("lean/*trade*", "trades"),
+    "Moutai trades": ("shanghai/*.zip:trade.csv", "trades"),
+    "Moutai orders": ("shanghai/*.zip:entrust.csv", "book"),
+}
+"""With `FILES`, every recorded file that is long enough to score forecasts on."""
 
 
 def hawkes(ratio: float, rate: float, decay: float = 5.0) -> Model:
@@ -104,7 +119,7 @@ def rejections(events: int, wrong_by: float, runs: int, types: int = 1) -> Float
     for seed in range(runs):
         ticks = simulate(true, events, seed=seed).ticks()
         (window,) = windows(ticks, Settings(events=choice)).values()
-        verdicts.append(rejects(in_sample_health(window, tested)))
+        verdicts.append(rejects(judge(residuals(tested, window)[0], window.type, None)))
     return np.mean(verdicts, axis=0)
 
 
@@ -126,17 +141,30 @@ def health() -> None:
 
 
 def forecasts() -> None:
-    for (name, (pattern, events)), kernel in product(FILES.items(), KERNELS):
-        if path := market_file(pattern):
-            replay = Replay.open([path], Settings(kernel=kernel, events=events))
-            last, (symbol,) = snapshots(list(replay))[-1], replay.engine.symbols
-            for score in replay.engine.scores(symbol).forecasts:
-                detail = f"RMSE {score.hawkes:.3g}; trailing mean {score.trailing_mean:.3g}, "
-                detail += f"EWMA {score.ewma:.3g}; {score.forecasts} forecasts"
-                ratio = score.hawkes / min(score.trailing_mean, score.ewma)
-                report(f"{name}, {kernel}, {score.horizon:g} s: error over rival's", ratio, detail)
+    for kernel in KERNELS:
+        ratios = []
+        for name, (pattern, events) in (FILES | FURTHER_FILES).items():
+            pattern, _, member = pattern.partition(":")
+            if not (path := market_file(pattern)):
+                continue
+            source = f"{path}:{member}" if member else path
+            reading = ReadOptions(time_unit="ms" if "lean" in pattern else None)
+            replay = Replay.open([source], Settings(kernel=kernel, events=events), reading)
+            last = snapshots(list(replay))[-1]
+            scores = replay.engine.scores(last.symbol).forecasts
+            ratios.append([score.hawkes / score.ewma for score in scores])
             hours = last.refits * replay.engine.settings.refit / 3600
-            report(f"{name}, {kernel}: bursts an hour", last.bursts / hours, "0.1 by chance")
+            detail = ", ".join(f"{ratio:.3f}" for ratio in ratios[-1])
+            detail += f"; {scores[0].forecasts} forecasts; {last.bursts / hours:.2g} bursts an hour"
+            report(
+                f"{name}, {kernel}: worst error over the EWMA's",
+                max(ratios[-1]),
+                detail,
+                at_most=1.05,
+            )
+        means = np.exp(np.log(ratios).mean(axis=0)) if ratios else ()
+        for horizon, mean in zip(Settings().horizons, means, strict=False):
+            report(f"All files, {kernel}, {horizon:g} s: geometric mean", mean, at_most=1)
 
 
 def false_alarms(kernel: str, ratio: float, rate: float, per_hour: float, hours: float) -> float:

@@ -13,7 +13,7 @@ from rich.console import Group, RenderableType
 from rich.live import Live
 from rich.text import Text
 
-from tickhawk.cli.summaries import RATIO_HEADINGS, ratio_cells
+from tickhawk.cli.summaries import ratio_cells
 from tickhawk.cli.terminal import console, figure, table
 from tickhawk.cli.values import format_duration
 from tickhawk.engine.arrays import Floats
@@ -80,7 +80,15 @@ class DemoView:
         """The whole view, for a terminal of that size."""
         width, height = size
         main = next(snapshot for snapshot in snapshots if snapshot.symbol == self._symbol)
-        headings = ("symbol", "true n", "estimate", *RATIO_HEADINGS[1:], "intensity/s", "bursts")
+        headings = (
+            "symbol",
+            "true n",
+            "floor to estimate",
+            "95% interval",
+            "adjusted",
+            "intensity/s",
+            "bursts",
+        )
         # An odd number, so that 0.5 has a row.
         rows = min(max(height - 14 - len(snapshots), 3), 15) | 1
         title = f"{self._model}: a shift takes one window to show in full"

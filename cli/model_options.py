@@ -84,7 +84,7 @@ _OPTIONS = {
         "--diagnostics",
         type=values.SWITCH,
         default="on" if _DEFAULTS.diagnostics else "off",
-        help="Compute the costly figures too, such as intervals and the adjusted branching ratio.",
+        help="Compute the costly figures too, such as the branching ratio's interval and floor.",
     ),
     "horizons": option(
         "--horizon",

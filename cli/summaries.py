@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from rich.console import RenderableType
 
+from tickhawk.adapters.words import by_scale
 from tickhawk.cli.logs import printable
 from tickhawk.cli.terminal import UNKNOWN, figure, table
 from tickhawk.cli.values import format_duration
@@ -16,7 +17,7 @@ MOST_SYMBOLS = 40
 
 Result = TypeVar("Result")
 
-RATIO_HEADINGS = ("n", "95% interval", "adjusted")
+RATIO_HEADINGS = ("floor to n", "95% interval of n", "adjusted")
 
 
 def replay_blocks(summaries: Sequence[Summary], settings: Settings) -> Iterator[RenderableType]:
@@ -117,9 +118,10 @@ def _span(fit: Fit) -> str:
 def ratio_cells(fit: Fit | None, form: str = ".3f") -> tuple[str, str, str]:
     """The figures under `RATIO_HEADINGS`."""
     assessment = (fit and fit.assessment) or Assessment()
-    interval = assessment.branching_ratio_interval
+    interval, floor = assessment.branching_ratio_interval, assessment.branching_ratio_floor
+    ratio = figure(fit.branching_ratio if fit else None, form)
     return (
-        figure(fit.branching_ratio if fit else None, form),
+        ratio if floor is None else f"{figure(floor, form)} to {ratio}",
         " to ".join(figure(end, form) for end in interval) if interval else UNKNOWN,
         figure(assessment.branching_ratio_adjusted, form),
     )
@@ -178,6 +180,7 @@ def _parameters(name: str, fit: Fit) -> Iterator[RenderableType]:
         ],
     )
     yield printable(f"{name}: {_scales(fit)}")
+    yield from (printable(f"{name}: {sentence}") for sentence in by_scale(model))
 
 
 def _scales(fit: Fit) -> str:

@@ -15,6 +15,9 @@ _FROM_SNAPSHOT = (
     "status",
     "branching_ratio_interval",
     "branching_ratio_adjusted",
+    "branching_ratio_floor",
+    "branching_ratio_by_scale",
+    "decays",
     "bursts",
     "flags",
 )

@@ -185,8 +185,13 @@ BRANCHING = (
         lambda a: a.branching_ratio_error,
     ),
     _assessed(
+        "branching_ratio_floor",
+        "The part of the branching ratio that no slowly moving baseline can explain.",
+        lambda a: a.branching_ratio_floor,
+    ),
+    _assessed(
         "branching_ratio_adjusted",
-        "The branching ratio when the baseline may move inside the window.",
+        "The branching ratio without noise, and without any clear move of the baseline.",
         lambda a: a.branching_ratio_adjusted,
     ),
     _assessed(

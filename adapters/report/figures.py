@@ -36,7 +36,8 @@ def intensity(study: Study) -> Figure:
 
 def branching_ratio(rolling: Rolling, window: Window) -> Figure:
     """The rolling estimates, with a mark for each burst."""
-    points = rolling.ratios[:: len(rolling.ratios) // _MOST_POINTS + 1]
+    stride = len(rolling.ratios) // _MOST_POINTS + 1
+    points, floor = rolling.ratios[::stride], np.array(rolling.floors[::stride], np.float64)
     times = _dates([point.time for point in points])
     ratio, lower, upper, adjusted = np.array([point[1:] for point in points], np.float64).T
     top = 1.08 * max(1, np.nanmax([ratio, adjusted]))
@@ -45,6 +46,8 @@ def branching_ratio(rolling: Rolling, window: Window) -> Figure:
         traces[0]["mode"] = "lines+markers"
     if np.isfinite(adjusted).any():
         traces.insert(0, _line("adjusted, where it differs", times, adjusted, _ORANGE, width=1.2))
+    if np.isfinite(floor).any():
+        traces.insert(0, _band("floor to estimate", times, floor, ratio, "rgba(128,128,128,0.14)"))
     if np.isfinite(upper).any():
         traces.insert(0, _band("95% interval", times, lower, upper, "rgba(31,111,235,0.18)"))
     if starts := [burst.time for burst in rolling.bursts if burst.phase == "start"]:

@@ -6,7 +6,7 @@ from tickhawk.adapters.report import figures, quality
 from tickhawk.adapters.report.markup import Html, bullets, data, table, tag
 from tickhawk.adapters.report.study import Study, study
 from tickhawk.adapters.report.survey import Symbol
-from tickhawk.adapters.words import duration, figure
+from tickhawk.adapters.words import by_scale, duration, figure
 from tickhawk.engine.inference.fitting import can_fit
 from tickhawk.engine.model.results import Assessment, Fit
 from tickhawk.engine.settings import Settings
@@ -30,10 +30,12 @@ def section(symbol: Symbol, settings: Settings, anchor: str) -> Html:
 def _headline(symbol: Symbol, fit: Fit) -> Html:
     assessment, scores = fit.assessment or Assessment(), symbol.scores
     interval = "–".join(map(figure, assessment.branching_ratio_interval or ()))
+    ratio, floor = figure(fit.branching_ratio), assessment.branching_ratio_floor
+    ratio = ratio if floor is None else f"{figure(floor)} to {ratio}"
     entries = (
         ("Events", f"{len(symbol.window.time):,}", ""),
-        ("Branching ratio, whole file", figure(fit.branching_ratio), interval),
-        ("Adjusted for drift", figure(assessment.branching_ratio_adjusted), ""),
+        ("Branching ratio, whole file", ratio, interval and f"95% interval {interval}"),
+        ("Adjusted for drift and noise", figure(assessment.branching_ratio_adjusted), ""),
         ("Median of rolling fits", figure(symbol.rolling.median), ""),
         ("KS, out of sample", figure(scores.ks_statistic, 3), ""),
         ("Gain over Poisson", figure(scores.log_likelihood_gain), "nats an event"),
@@ -63,13 +65,15 @@ def _cards(symbol: Symbol, found: Study, settings: Settings) -> Iterator[Html]:
     else:
         yield _card(
             title,
-            f"Each {settings.kernel} fit takes the {duration(settings.window)} before it. Where "
-            "the adjusted value is far below the estimate, the background rate was moving.",
+            f"Each {settings.kernel} fit takes the {duration(settings.window)} before it. The "
+            "truth lies between the floor and the estimate: slow excitation cannot be told from "
+            "a moving background rate.",
             _chart(figures.branching_ratio(symbol.rolling, window)),
             wide=True,
         )
     if any(values.any() for _, values in found.kernels.values()):
-        caption = " ".join(("What one event adds to the intensity after it.", *found.notes))
+        first = "What one event adds to the intensity after it."
+        caption = " ".join((first, *by_scale(model), *found.notes))
         yield _card("Kernel shapes", caption, _chart(figures.kernels(found, window)))
     else:
         yield _card("Kernel shapes", "No kernel found any excitation.")

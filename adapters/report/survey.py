@@ -8,7 +8,16 @@ from dataclasses import dataclass, field
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.events.whole_file import windows
 from tickhawk.engine.events.window import Window
-from tickhawk.engine.model.results import Burst, Flag, RatioPoint, Report, Scores, Snapshot, Totals
+from tickhawk.engine.model.results import (
+    Assessment,
+    Burst,
+    Flag,
+    RatioPoint,
+    Report,
+    Scores,
+    Snapshot,
+    Totals,
+)
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.stream.engine import Engine
 from tickhawk.engine.ticks import Item
@@ -20,6 +29,8 @@ class Rolling:
 
     ratios: list[RatioPoint] = field(default_factory=list)
     """One for each refit time; empty of values where the symbol was warming up."""
+    floors: list[float | None] = field(default_factory=list)
+    """One for each of `ratios`."""
     fits: int = 0
     flags: Counter[Flag] = field(default_factory=Counter)
     bursts: list[Burst] = field(default_factory=list)
@@ -35,8 +46,10 @@ class Rolling:
             self.bursts.append(report)
         elif report.fit is None:
             self.ratios.append(RatioPoint(report.time, None, None, None, None))
+            self.floors.append(None)
         else:
             self.ratios.append(RatioPoint.of(report.fit))
+            self.floors.append((report.fit.assessment or Assessment()).branching_ratio_floor)
             self.fits += 1
             self.flags.update(report.flags)
 

@@ -56,6 +56,7 @@ _FIXED: dict[str, ColumnType] = {
     "merged": "integer",
     "dropped": "integer",
     "refits": "integer",
+    "branching_ratio_floor": "number",
 }
 _BY_TYPE = ("events", "intensity", "peak", "baseline", "baseline_error", "endogenous_share")
 _FORECAST = ("expected", "probability", *_QUANTILES.values())
@@ -140,6 +141,7 @@ def _fit_cells(snapshot: Snapshot) -> Iterator[tuple[str, Any]]:
         yield from zip(_matrix_names(types), matrix.ravel().tolist(), strict=True)
     if assessment := fit.assessment:
         yield from ((name, getattr(assessment, name)) for name in (*_ASSESSED, "baseline_drift"))
+        yield "branching_ratio_floor", assessment.branching_ratio_floor
         yield "assessment_time", assessment.time
         if interval := assessment.branching_ratio_interval:
             yield from zip(("branching_ratio_low", "branching_ratio_high"), interval, strict=True)

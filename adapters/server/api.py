@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -123,7 +124,9 @@ def _encode(record: Mapping[str, Any]) -> bytes:
 
 def _brief(snapshot: Snapshot) -> dict[str, Any]:
     names = ("symbol", "status", "intensity", "branching_ratio", "flags", "bursting", "feed")
-    return {name: plain(getattr(snapshot, name)) for name in names}
+    assessment = snapshot.fit and snapshot.fit.assessment
+    brief = {name: plain(getattr(snapshot, name)) for name in names}
+    return brief | {"branching_ratio_floor": assessment and assessment.branching_ratio_floor}
 
 
 def _detail(snapshot: Snapshot, trace: Trace, truth: Truth | None) -> dict[str, Any]:
@@ -132,7 +135,10 @@ def _detail(snapshot: Snapshot, trace: Trace, truth: Truth | None) -> dict[str, 
     def relative(time: Any) -> Any:
         return np.round((np.asarray(time, np.int64) - snapshot.time) / SECOND, 6)
 
-    history = [{**point._asdict(), "time": relative(point.time)} for point in trace.ratios]
+    history = [
+        {**point._asdict(), "time": relative(point.time), "floor": floor}
+        for point, floor in zip_longest(trace.ratios, trace.floors)
+    ]
     true_ratio = None
     if truth:
         first = trace.ratios[0].time if trace.ratios else int(trace.time[0])

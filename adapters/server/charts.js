@@ -166,9 +166,10 @@ export function ratioChart(detail, width) {
   const edge = (stretch, name) => stretch.map((p) => [x(p.time), y(Math.min(Math.max(p[name], 0), top))]);
   const line = (name, kind) =>
     stretches(points, name).map((stretch) => svg("path", { class: kind, d: path(edge(stretch, name)) }));
-  const band = stretches(points, "upper").map((stretch) =>
-    svg("path", { class: "band", d: `${path([...edge(stretch, "upper"), ...edge(stretch, "lower").reverse()])}Z` }),
-  );
+  const band = (high, low, kind) =>
+    stretches(points, low).map((stretch) =>
+      svg("path", { class: kind, d: `${path([...edge(stretch, high), ...edge(stretch, low).reverse()])}Z` }),
+    );
   return svg(
     "svg",
     { width, height: bottom + AXIS, role: "img", "aria-label": "Branching ratio over time" },
@@ -176,7 +177,8 @@ export function ratioChart(detail, width) {
     svg("path", { class: "critical", d: `M${left} ${y(1)}H${width - RIGHT}` }),
     svg("text", { class: "bad", x: left + 4, y: y(1) + 13 }, "critical"),
     outageShades(detail, x, start, bottom),
-    band,
+    band("ratio", "floor", "range"),
+    band("upper", "lower", "band"),
     truth && svg("path", { class: "truth", d: path(truth.time.map((t, i) => [x(t), y(truth.ratio[i])])) }),
     line("adjusted", "adjusted"),
     line("ratio", "estimate"),

@@ -50,3 +50,6 @@ export function clock(detail, offset = 0) {
   const full = stamp(detail, offset);
   return full.slice(0, 10) === stamp(detail).slice(0, 10) ? full.slice(11) : full.slice(5, 16);
 }
+
+export const ratioRange = ({ branching_ratio: ratio, branching_ratio_floor: floor }, between) =>
+  floor == null ? fixed(ratio) : `${fixed(floor)}${between}${fixed(ratio)}`;

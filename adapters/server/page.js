@@ -1,6 +1,6 @@
 // Polls /api/snapshot, and keeps the header and the list of symbols.
 
-import { byId, compact, duration, fixed, html, sum, whole, words } from "./dom.js";
+import { byId, compact, duration, fixed, html, ratioRange, sum, whole, words } from "./dom.js";
 import { showDetail } from "./panels.js";
 
 const PERIOD_MS = 1000;
@@ -55,7 +55,7 @@ function showSymbols({ symbols, match_count: matches, detail }) {
     intensity.textContent = compact(sum(row.intensity));
     const stale = row.flags.includes("stale_feed");
     intensity.className = row.bursting ? "bad" : stale ? "old" : "";
-    ratio.textContent = fixed(row.branching_ratio);
+    ratio.textContent = ratioRange(row, "–");
     ratio.className = row.flags.length ? "warn" : "";
     age.textContent = row.feed?.age_seconds == null ? "–" : row.feed.age_seconds < 1 ? "<1 s" : duration(Math.round(row.feed.age_seconds));
     age.className = stale ? "bad" : "";

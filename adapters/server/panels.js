@@ -1,7 +1,7 @@
 // What the page shows of one symbol.
 
 import { intensityChart, ratioChart, spells } from "./charts.js";
-import { byId, clock, compact, duration, fixed, html, muted, percent, stamp, sum, svg, whole, words } from "./dom.js";
+import { byId, clock, compact, duration, fixed, html, muted, percent, ratioRange, stamp, sum, svg, whole, words } from "./dom.js";
 
 const SPELLS_LISTED = 3;
 
@@ -24,7 +24,7 @@ function figures(detail) {
   const known = (value, digits) => (value == null ? null : fixed(value, digits));
   return [
     figure(stale ? "Intensity, not current" : "Intensity now", compact(sum(detail.intensity)), "/s"),
-    figure("Branching ratio", fixed(detail.branching_ratio), interval?.map((end) => fixed(end)).join("–")),
+    figure("Branching ratio", ratioRange(detail, " to "), interval && `95%: ${interval.map((end) => fixed(end)).join("–")}`),
     figure("Adjusted", known(detail.branching_ratio_adjusted)),
     figure("Imbalance", known(imbalance)),
     figure("KS distance", known(health?.ks_statistic, 3)),
@@ -35,9 +35,10 @@ function figures(detail) {
 function key(detail) {
   const has = (name) => detail.history.some((point) => point[name] != null);
   const entry = (kind, text) =>
-    html("span", {}, svg("svg", {}, svg("path", { class: kind, d: kind === "band" ? "M0 0h18v10H0" : "M0 5h18" })), text);
+    html("span", {}, svg("svg", {}, svg("path", { class: kind, d: ["band", "range"].includes(kind) ? "M0 0h18v10H0" : "M0 5h18" })), text);
   return [
     has("ratio") && entry("estimate", "estimate"),
+    has("floor") && entry("range", "floor to estimate"),
     has("upper") && entry("band", "95% interval"),
     has("adjusted") && entry("adjusted", "adjusted, where it differs"),
     has("ratio") && detail.truth && entry("truth", "truth"),

@@ -161,15 +161,15 @@ tests:
 
   - interval: 1m
     input_series:
-      - series: 'tickhawk_branching_ratio_adjusted{symbol="HOT"}'
+      - series: 'tickhawk_branching_ratio_floor{symbol="HOT"}'
         values: 0.95+0x10
       - series: 'tickhawk_branching_ratio_lower{symbol="HOT"}'
         values: 0.92+0x10
-      - series: 'tickhawk_branching_ratio_adjusted{symbol="DRIFTING"}'
+      - series: 'tickhawk_branching_ratio_floor{symbol="DRIFTING"}'
         values: 0.1+0x10
       - series: 'tickhawk_branching_ratio_lower{symbol="DRIFTING"}'
         values: 0.92+0x10
-      - series: 'tickhawk_branching_ratio_adjusted{symbol="UNSURE"}'
+      - series: 'tickhawk_branching_ratio_floor{symbol="UNSURE"}'
         values: 0.95+0x10
       - series: 'tickhawk_branching_ratio_lower{symbol="UNSURE"}'
         values: 0.5+0x10
@@ -180,7 +180,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: info, symbol: HOT}
             exp_annotations:
-              summary: "The adjusted branching ratio of HOT is 0.9 or more."
+              summary: "The floor of the branching ratio of HOT is 0.9 or more."
 
   - interval: 1m
     input_series:

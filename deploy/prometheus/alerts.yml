@@ -107,11 +107,11 @@ groups:
 
       # The plain ratio alone would also fire whenever the baseline moves, as at an open.
       - alert: TickhawkNearCritical
-        expr: tickhawk_branching_ratio_adjusted >= 0.9 and tickhawk_branching_ratio_lower >= 0.85
+        expr: tickhawk_branching_ratio_floor >= 0.9 and tickhawk_branching_ratio_lower >= 0.85
         for: 5m
         labels: {severity: info}
         annotations:
-          summary: "The adjusted branching ratio of {{ $labels.symbol }} is 0.9 or more."
+          summary: "The floor of the branching ratio of {{ $labels.symbol }} is 0.9 or more."
 
       - alert: TickhawkBurst
         expr: increase(tickhawk_bursts_total[2m]) > 0

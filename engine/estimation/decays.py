@@ -18,8 +18,16 @@ _HALF_DECADES = 10.0 ** (np.arange(-40, 41) / 2)
 
 
 def resolution(window: Window) -> float:
-    """The tick of the clock that stamped the events, in seconds: a power of ten, at most 1."""
-    return _clock_resolution(window.time) / SECOND
+    """The unit of the timestamps, in seconds: a power of ten, at most 1."""
+    step, unit = _common_step(window.time), SECOND
+    while step % unit:
+        unit //= 10
+    return unit / SECOND
+
+
+def clock_step(window: Window) -> float:
+    """The seconds between the instants that events can have, such as 0.25; 0 if all tie."""
+    return _common_step(window.time) / SECOND
 
 
 def decay_bounds(window: Window, clock: float) -> tuple[float, float]:
@@ -29,13 +37,13 @@ def decay_bounds(window: Window, clock: float) -> tuple[float, float]:
     return lowest, max(lowest, highest)
 
 
-def multiscale_decays(window: Window, clock: float) -> Floats:
-    """Two decays a decade, fastest first: from the clock to at most a hundredth of the window.
+def multiscale_decays(window: Window, clock: float, share: float = 0.01) -> Floats:
+    """Two decays a decade, fastest first: from the clock to at most a `share` of the window.
 
     A rolling window that is still filling leaves out scales longer than a tenth of what it holds,
     which it could not tell from the baseline.
     """
-    longest = min((window.length or window.duration) / 100, window.duration / 10)
+    longest = min((window.length or window.duration) * share, window.duration / 10)
     fastest = round(-2 * math.log10(max(clock, _FINEST_SCALE)))
     slowest = min(math.ceil(-2 * math.log10(longest) - 1e-9), fastest)
     if floor := 2 * window.fade:
@@ -44,16 +52,11 @@ def multiscale_decays(window: Window, clock: float) -> Floats:
 
 
 @brief_kernel
-def _clock_resolution(time: Ints) -> int:
-    """The largest power of ten, up to a second in ns, that divides the gaps between these times.
-
-    It looks at 64 evenly spaced gaps: a finer clock passes all of them by a chance of 1e-64.
-    """
-    resolution = 1_000_000_000
-    stride = max(1, (len(time) - 1) // 64)
+def _common_step(time: Ints) -> int:
+    """The greatest common divisor of 64 evenly spaced gaps: it errs by a chance of 2⁻⁶⁴."""
+    step, stride = 0, max(1, (len(time) - 1) // 64)
     for m in range(stride, len(time), stride):
-        while (time[m] - time[m - stride]) % resolution:
-            resolution //= 10
-        if resolution == 1:
+        step = math.gcd(step, time[m] - time[m - stride])
+        if step == 1:
             break
-    return resolution
+    return step

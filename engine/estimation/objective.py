@@ -63,6 +63,7 @@ class Basis(NamedTuple):
 
 
 CONSTANT = Basis(np.empty(0, np.int64))
+_NO_CELLS = np.empty(0, np.int64), np.empty(0), np.empty((0, 0))
 
 
 @dataclass(eq=False)
@@ -96,7 +97,7 @@ class Objective:
         else:
             integral = _integrate_basis(self.basis, edges, fade)
         events = window.time, window.type, edges, window.history
-        self.problem = Problem(*events, self.basis.knots, integral, fade)
+        self.problem = Problem(*events, self.basis.knots, integral, fade, *_NO_CELLS)
 
     @property
     def is_simple(self) -> bool:

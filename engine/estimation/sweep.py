@@ -76,7 +76,7 @@ def sweep(
 
 @hot
 def _sweep(problem: Problem, plan: _Plan, sums: _Sums, scratch: _Scratch) -> None:
-    time, type, edges, history, knots, basis_integral, fade = problem
+    time, type, edges, history, knots, basis_integral, fade, cells, levels, by_cell = problem
     theta, decays, moments, work, columns, counts = plan
     logs, first, integral, second = sums
     block, panels, filled = scratch
@@ -125,6 +125,8 @@ def _sweep(problem: Problem, plan: _Plan, sums: _Sums, scratch: _Scratch) -> Non
                         a += LANES
                     if moments:
                         panels[own, filled[own], counts[own] - 1] = root * _in_decay(theta, i, x)
+                    for a in range(counts[own] if len(cells) else 0):
+                        by_cell[cells[m - 1], a] += root * panels[own, filled[own], a]
                     filled[own] += 1
                     if filled[own] == _PANEL:
                         _add_panel(panels, i, filled, counts[i], second)
@@ -166,6 +168,8 @@ def _sweep(problem: Problem, plan: _Plan, sums: _Sums, scratch: _Scratch) -> Non
                 continue
             if len(knots):
                 knot = _place_basis(knots, len(basis_integral), knot, now, x)
+            elif len(cells):
+                x[0] = levels[cells[m - 1]]
             p = 0
             while p < offset:
                 dot = fma(load(theta, row + p), load(x, p), dot)

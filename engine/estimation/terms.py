@@ -25,6 +25,11 @@ class Problem(NamedTuple):
     """None for a constant baseline. Steps have one more basis function than knots; hats as many."""
     basis_integral: Floats
     fade: float
+    cells: Ints
+    """For a free baseline only: each event's place in `levels`, which scale its baseline, and in
+    `by_cell`, which a pass fills with Σ x / λ² for each parameter."""
+    levels: Floats
+    by_cell: Floats
 
 
 class Terms(NamedTuple):

@@ -1,49 +1,56 @@
-"""The branching ratio when the baseline may move inside the window.
+"""The branching ratio when the baseline has clearly moved inside the window.
 
-A moving baseline looks like self-excitation. The window is fitted again under baselines that step
-at change points of the event rate, and under piecewise linear ones, with even knots or with knots
-that follow a cycle. BIC, which is slow to add a parameter, says whether the baseline moved. If it
-did, AIC says how: the drift that too stiff a baseline leaves over goes straight into the ratio,
-while too supple a baseline takes little out of it.
+The window is fitted again under baselines that step at change points of the event rate, and under
+piecewise linear ones, with even knots or with knots that follow a cycle. BIC, which is slow to add
+a parameter, says whether one of them beats slow excitation. If so, AIC says which: the drift that
+too stiff a baseline leaves over goes straight into the ratio, while too supple a baseline takes
+little out of it.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.decay_search import highest_peak
-from tickhawk.engine.estimation.newton import maximise
-from tickhawk.engine.estimation.objective import CONSTANT, Basis, Objective, Optimum, Point
+from tickhawk.engine.estimation.newton import ROUGH
+from tickhawk.engine.estimation.objective import Basis, Objective, Optimum, Point
+from tickhawk.engine.inference.noise import shed_noise
 from tickhawk.engine.inference.peak import Peak
 from tickhawk.engine.inference.rate import change_points, cycle
+from tickhawk.engine.model.parameters import spectral_radius
 
-_CHANGE_POINTS = 4
 _KNOTS = (9, 5, 3, 2)
 _FINER_KNOTS = (17, 33)
 
-_SLOW = 1000.0
-"""Decay times the window: a slower kernel may owe its place as the highest peak to drift."""
-_SLOWEST = 50.0
-"""The same: beside a moving baseline, anything slower counts as baseline."""
+_ENOUGH_EVENTS = 1000
+_TREND = 0.95
+"""With such a ratio slow excitation follows a trend as well as a line does, and pays as much."""
+
+_SLOWEST = 100.0
+"""Decay times the window: beside a moving baseline, anything slower counts as baseline."""
 
 
 class _Candidate(NamedTuple):
+    objective: Objective
     optimum: Optimum
     extra: int
-    """Its parameters less those of the plain fit."""
+    """Its parameters less those of the fit under a constant baseline."""
 
 
-def drifting_fit(peak: Peak, seconds: Floats) -> Point | None:
-    """The fit under the best moving baseline, or `None` if the constant one is good enough."""
-    window, search = peak.objective.window, _Search(peak)
-    search.doubt_excitation()
-    rows = change_points(seconds, window.exposure, _CHANGE_POINTS)
-    search.descend([Basis(np.sort(window.time[rows[:n]])) for n in range(len(rows), 0, -1)])
+def drifting_fit(wide: Peak, seconds: Floats, floor: float) -> Point | None:
+    """The fit under the best moving baseline, noise shed; `None` if none beats slow excitation.
+
+    `wide` is the peak at all time scales, and `seconds` are the events' on the observed clock.
+    """
+    window, search = wide.objective.window, _Search(wide)
+    # Fast clusters make counts vary by 1 / (1 − n)² times as much as Poisson's.
+    least_gain = search.price * (1 + search.types) / max(1 - floor, 0.05) ** 2
+    rows = change_points(seconds, window.exposure, least_gain)
+    counts = sorted({len(rows) >> halvings for halvings in range(len(rows).bit_length())})[::-1]
+    search.descend([Basis(np.sort(window.time[rows[:count]])) for count in counts])
     search.descend([search.lines(count) for count in _KNOTS])
     if wave := cycle(window):
         search.descend([search.waves(*wave, knots=2)])
@@ -56,27 +63,30 @@ def drifting_fit(peak: Peak, seconds: Floats) -> Point | None:
     for count in _FINER_KNOTS:
         if not search.refine(search.lines(count)):
             break
-    return search.best.optimum.point
+    objective, (point, *_), _ = search.best
+    return shed_noise(point, objective.terms(point), wide.inflation)
 
 
 class _Search:
     """The fits under the baselines tried so far."""
 
-    def __init__(self, peak: Peak) -> None:
-        self._peak, self._window = peak, peak.objective.window
-        self._types = int(np.count_nonzero(peak.objective.counts))
-        self._price = peak.inflation * math.log(max(peak.events, 8.0)) / 2
-        self._slow = bool(peak.bounds) and peak.top.point.decays[0] * self._window.duration < _SLOW
-        self._starts = [peak.top.point, *self._faster_peak()]
+    def __init__(self, wide: Peak) -> None:
+        self._wide, self._window, top = wide, wide.objective.window, wide.top.point
+        self.types = int(np.count_nonzero(wide.objective.counts))
+        self.price = wide.inflation * math.log(max(wide.events, 8.0)) / 2
+        scales = max(np.count_nonzero(top.decays * self._window.duration > _SLOWEST), 1)
+        self._start = Point.of(top.theta[:, 0], top.weights[:, :, :scales], top.decays[:scales])
+        # Set in simulation: among few events, a handful of slow clusters look just like steps.
+        self._steady = wide.top.value + wide.inflation * 1.5 * (_ENOUGH_EVENTS / wide.events - 1)
+        if spectral_radius(top.weights) > _TREND:
+            self._steady -= self.price
         self.found: list[_Candidate] = []
-        self._steady = peak.top.value
-        """The best score, by BIC, of a constant baseline."""
         self.drifts = False
 
     @property
     def best(self) -> _Candidate:
         """By AIC."""
-        return max(self.found, key=lambda c: c.optimum.value - self._peak.inflation * c.extra)
+        return max(self.found, key=lambda c: c.optimum.value - self._wide.inflation * c.extra)
 
     def lines(self, knots: int) -> Basis:
         start, length = self._window.start, self._window.end - self._window.start
@@ -94,60 +104,38 @@ class _Search:
 
         The likelihood of each one bounds those of the simpler ones after it.
         """
-        bound, starts = math.inf, self._starts
+        bound, start = math.inf, self._start
         for basis in bases:
-            if self._shows_drift(bound, self._extra(basis)) and (found := self._fit(basis, starts)):
-                bound, starts = found.value, [found.point]
-                self._add(found, self._extra(basis))
+            if self._shows_drift(bound, self._extra(basis)) and (found := self._fit(basis, start)):
+                bound, start = found.value, found.point
             if self.drifts:
                 return
 
-    def doubt_excitation(self) -> None:
-        """A slow kernel follows a trend as well as a line does: try lines with no kernel at all."""
-        point, counts = self._peak.top.point, self._peak.objective.counts
-        if not self._slow:
-            return
-        saved = int(np.count_nonzero(point.weights)) + 1
-        calm = self._peak.objective.poisson(point.decays)
-        prohibitive = self._peak.priced(np.full((len(counts), len(counts)), 1e3 * counts.sum()))
-        for basis in (CONSTANT, *map(self.lines, _KNOTS[-2:])):
-            if found := self._fit(basis, [calm], prohibitive):
-                extra = self._extra(basis) - saved
-                if basis is CONSTANT:
-                    self._steady = max(self._steady, found.value - self._price * extra)
-                else:
-                    self._add(found, extra)
-
     def refine(self, basis: Basis) -> bool:
         """Fit one more baseline; say whether it is now the best."""
-        found = self._fit(basis, [self.best.optimum.point])
-        if found:
-            self._add(found, self._extra(basis))
+        found = self._fit(basis, self.best.optimum.point)
         return self.best.optimum is found
 
-    def _add(self, optimum: Optimum, extra: int) -> None:
-        self.found.append(_Candidate(optimum, extra))
-        self.drifts = self.drifts or self._shows_drift(optimum.value, extra)
-
     def _shows_drift(self, value: float, extra: int) -> bool:
-        return value - self._price * extra > self._steady
+        return value - self.price * extra > self._steady
 
     def _extra(self, basis: Basis) -> int:
         """A change point costs its place as well as a level for each type."""
-        return self._types * (basis.size - 1) + (0 if basis.lines else len(basis.knots))
+        places = 0 if basis.lines else len(basis.knots)
+        return self.types * (basis.size - 1) + places
 
-    def _fit(
-        self, basis: Basis, starts: Sequence[Point], objective: Objective | None = None
-    ) -> Optimum | None:
-        objective = replace(objective or self._peak.objective, basis=basis)
-        if bounds := self._peak.bounds:
-            bounds = min(max(bounds[0], _SLOWEST / self._window.duration), bounds[1]), bounds[1]
-        optima = [self._peak.climb(objective, self._spread(at, basis), bounds) for at in starts]
-        return max((o for o in optima if o.converged), key=lambda o: o.value, default=None)
+    def _fit(self, basis: Basis, start: Point) -> Optimum | None:
+        objective = replace(self._wide.objective, basis=basis)
+        optimum = self._wide.climb(objective, self._spread(start, basis), ROUGH)
+        if not optimum.converged:
+            return None
+        self.found.append(_Candidate(objective, optimum, self._extra(basis)))
+        self.drifts = self.drifts or self._shows_drift(optimum.value, self._extra(basis))
+        return optimum
 
     def _spread(self, start: Point, basis: Basis) -> Point:
         """`start`, with its background events spread over a new basis as all the events are."""
-        window, counts = self._window, self._peak.objective.counts
+        window, counts = self._window, self._wide.objective.counts
         inner = basis.knots[:-1] + np.diff(basis.knots) // 2 if basis.lines else basis.knots
         edges = np.concatenate([(window.start,), inner, (window.end + 1,)])
         rows = window.time.searchsorted(edges)
@@ -155,11 +143,3 @@ class _Search:
         shape *= (window.end - window.start) / len(window.time) / window.exposure
         background = np.maximum(counts - start.weights.sum(axis=2) @ counts, 0.1 * counts)
         return Point.of(background[:, None] * shape, start.weights, start.decays)
-
-    def _faster_peak(self) -> list[Point]:
-        """For a slow fitted decay, the best of the much faster ones: a second start."""
-        bounds, lowest = self._peak.bounds, 10 * float(self._peak.top.point.decays[0])
-        if not (self._slow and bounds and lowest < bounds[1]):
-            return []
-        objective = self._peak.objective
-        return [highest_peak(objective, (lowest, bounds[1]), partial(maximise, objective))[0].point]

@@ -9,10 +9,7 @@ from tickhawk.engine.events.whole_file import windows
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.assessment import assess, assessed
 from tickhawk.engine.inference.flags import fit_flags
-from tickhawk.engine.inference.health import judge
-from tickhawk.engine.model import Model
-from tickhawk.engine.model.evaluation import residuals
-from tickhawk.engine.model.results import Fit, Health
+from tickhawk.engine.model.results import Fit
 from tickhawk.engine.settings import Settings, or_defaults
 from tickhawk.engine.ticks import Item, TickBatch, warn_of_unit
 
@@ -54,8 +51,8 @@ def fit_window(window: Window, settings: Settings) -> Fit:
     result = describe(estimate)
     if not settings.diagnostics:
         return result
-    result = assessed(result, attempt(assess, estimate, result))
-    return replace(result, health=attempt(in_sample_health, window, result.model))
+    assessment, health = attempt(assess, estimate, result) or (None, None)
+    return replace(assessed(result, assessment), health=health)
 
 
 def describe(estimate: Estimate) -> Fit:
@@ -77,12 +74,6 @@ def describe(estimate: Estimate) -> Fit:
         loss=settings.loss,
         method=settings.method,
     )
-
-
-def in_sample_health(window: Window, model: Model) -> Health:
-    """How well a model explains the events that it was fitted to."""
-    rescaled, gain = residuals(model, window)
-    return judge(rescaled, window.type, gain)
 
 
 def fitted_windows(

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tickhawk.engine.arrays import Floats, Mask
-from tickhawk.engine.estimation.objective import Objective
+from tickhawk.engine.estimation.terms import Terms
 from tickhawk.engine.inference.peak import Peak
 from tickhawk.engine.model.results import Assessment
 
@@ -27,13 +27,14 @@ def standard_errors(peak: Peak, gradient: Floats) -> Assessment:
     decay, excited = float(point.decays[0]), bool(point.weights.any())
     lowest, highest = peak.bounds or (decay, decay)
     in_decay = excited and lowest * 1.001 < decay < highest / 1.001
-    covariance = _invert(_information(peak, peak.objective, free, in_decay))
+    covariance = _invert(_information(peak, peak.terms, free, in_decay))
     if covariance is not None and window.half_life:
         # Weighted terms make a score whose variance is the information under squared weights.
         # At exactly half, the weights would fade like the slowest decay: a singular integral.
         faster = replace(window, half_life=window.half_life * 0.50001)
         squared = replace(peak.objective, window=faster)
-        covariance = covariance @ _information(peak, squared, free, in_decay) @ covariance
+        terms = squared.terms(point, in_decay=peak.bounds is not None)
+        covariance = covariance @ _information(peak, terms, free, in_decay) @ covariance
     if covariance is None or not (covariance.diagonal() > 0).all():
         return Assessment()
 
@@ -53,10 +54,10 @@ def standard_errors(peak: Peak, gradient: Floats) -> Assessment:
     )
 
 
-def _information(peak: Peak, objective: Objective, free: Mask, in_decay: bool) -> Floats:
+def _information(peak: Peak, terms: Terms, free: Mask, in_decay: bool) -> Floats:
     """Minus the Hessian over the free parameters, target by target, and then the decay."""
     point, (targets, columns) = peak.top.point, np.nonzero(free)
-    curvature = objective.terms(point, in_decay=peak.bounds is not None).curvature
+    curvature = terms.curvature
     matrix = curvature[targets[:, None], columns[:, None], columns] * (targets[:, None] == targets)
     if not in_decay:
         return np.asarray(matrix)

@@ -2,18 +2,22 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
+from tickhawk.engine.estimation.decays import multiscale_decays
 from tickhawk.engine.estimation.estimator import Estimate
-from tickhawk.engine.estimation.newton import Bounds, maximise
+from tickhawk.engine.estimation.newton import ROUGH, SETTLED, Bounds, maximise
 from tickhawk.engine.estimation.objective import Objective, Optimum, Point
-from tickhawk.engine.model.parameters import leading_vector
+from tickhawk.engine.estimation.terms import Terms
+from tickhawk.engine.inference.noise import shed_noise
+from tickhawk.engine.model.parameters import leading_vector, spectral_radius
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Peak:
     """Under the likelihood's loss, with the fit's own penalty and no limit."""
 
@@ -29,23 +33,54 @@ class Peak:
     def near(cls, estimate: Estimate) -> Self:
         """Climb from a fit, which another loss or a limit may have left off the peak."""
         objective = replace(estimate.objective.likelihood(), limit=None)
-        window, start = objective.window, estimate.optimum.point
-        inflation, events = 1.0, float(len(window.time))
-        if window.half_life:
-            weights = window.event_weights()
+        start = estimate.optimum.point
+        return cls._at(
+            objective, maximise(objective, start.decays, start, estimate.bounds), estimate.bounds
+        )
+
+    @classmethod
+    def wide(cls, estimate: Estimate) -> Self:
+        """At all the time scales that the window can show, the fit's own among them."""
+        window, start = estimate.objective.window, estimate.optimum.point
+        decays = multiscale_decays(window, estimate.clock, share=0.1)
+        if estimate.model.lags is not None:
+            return cls._at(Objective(window), maximise(Objective(window), decays), None)
+        apart = np.abs(np.log(decays[:, None] / start.decays)).min(axis=1) > 0.3
+        decays = np.sort(np.append(decays[apart], start.decays))[::-1].copy()
+        objective = replace(estimate.objective.likelihood(), limit=None)
+        return cls._at(objective, maximise(objective, decays, start, tolerance=ROUGH), None)
+
+    @classmethod
+    def _at(cls, objective: Objective, top: Optimum, bounds: Bounds | None) -> Self:
+        inflation, events = 1.0, float(len(objective.window.time))
+        if objective.window.half_life:
+            weights = objective.window.event_weights()
             inflation = float(weights @ weights / weights.sum())
             events = float(weights.sum()) / inflation
-        top = maximise(objective, start.decays, start, estimate.bounds)
-        return cls(objective, estimate.bounds, top, inflation, events)
+        return cls(objective, bounds, top, inflation, events)
+
+    @cached_property
+    def terms(self) -> Terms:
+        return self.objective.terms(self.top.point, in_decay=self.bounds is not None)
+
+    @cached_property
+    def shed(self) -> Point:
+        """The top, without the noise of many weights."""
+        return shed_noise(self.top.point, self.terms, self.inflation)
+
+    @property
+    def noise(self) -> float:
+        """What that noise adds to the branching ratio."""
+        return max(spectral_radius(self.top.point.weights) - spectral_radius(self.shed.weights), 0)
 
     def priced(self, price: Floats) -> Objective:
         """The objective with a further price on each entry of the branching matrix."""
         own = self.objective.price
         return replace(self.objective, price=price[:, :, None] + (0.0 if own is None else own))
 
-    def climb(self, objective: Objective, start: Point, bounds: Bounds | None = None) -> Optimum:
+    def climb(self, objective: Objective, start: Point, tolerance: float = SETTLED) -> Optimum:
         """The maximum uphill of `start`; in the decay too, if that is fitted."""
-        return maximise(objective, start.decays, start, bounds or self.bounds)
+        return maximise(objective, start.decays, start, self.bounds, tolerance)
 
 
 def ratio_gradient(matrix: Floats, events: float) -> Floats:

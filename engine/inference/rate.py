@@ -10,6 +10,7 @@ from tickhawk.engine.events.window import Window
 _SHORTEST_STRETCH = 0.01
 """Of the window. Anything briefer is a cluster, and not a level of the baseline."""
 _CANDIDATES = 1000
+_ALWAYS_TRIED = 4
 
 _PHASES = 128
 _PADDING = 8
@@ -22,17 +23,18 @@ _OFFSETS = 4
 _LEAST_EVENTS = 50
 
 
-def change_points(seconds: Floats, exposure: float, most: int) -> list[int]:
-    """Rows at which the Poisson rate changes, by binary segmentation, in the order found."""
+def change_points(seconds: Floats, exposure: float, least_gain: float) -> list[int]:
+    """Rows at which the Poisson rate changes, by binary segmentation, in the order found.
+
+    The first few need only gain something; the others must gain `least_gain` nats.
+    """
     shortest = _SHORTEST_STRETCH * exposure
     splits = [_best_split(seconds, 0, len(seconds), 0.0, exposure, shortest)]
     rows: list[int] = []
-    while (best := max(splits))[0] > 0:
+    while (best := max(splits))[0] > (least_gain if len(rows) >= _ALWAYS_TRIED else 0):
         splits.remove(best)
         _, row, first, stop, start, end = best
         rows.append(row)
-        if len(rows) == most:
-            break
         splits.append(_best_split(seconds, first, row, start, seconds[row], shortest))
         splits.append(_best_split(seconds, row, stop, seconds[row], end, shortest))
     return rows

@@ -129,12 +129,32 @@ class Model(OwnsArrays):
         """The spectral radius of the branching matrix; below 1 the process is stationary."""
         return spectral_radius(self.weights) if self.link == "linear" else None
 
+    @property
+    def branching_ratio_by_scale(self) -> Floats | None:
+        """For each scale: the branching ratio of it and all the shorter ones; linear link only.
+
+        >>> Model.of(baseline=1, decays=[1, 100], weights=[0.25, 0.5]).branching_ratio_by_scale
+        array([0.75, 0.5 ])
+        """
+        if self.link != "linear":
+            return None
+        order = np.argsort(-self.decays if self.lags is None else self.lags[1:])
+        return ratios_by_scale(self.weights[:, :, order])[order.argsort()]
+
 
 def spectral_radius(weights: Floats) -> float:
     """The branching ratio of weights[target, source, scale]."""
     if len(weights) == 1:
         return math.fsum(weights.tolist()[0][0])
     return float(np.abs(np.linalg.eigvals(weights.sum(axis=2))).max())
+
+
+def ratios_by_scale(weights: Floats) -> Floats:
+    """The branching ratio of the first scale alone, of the first two, and so on."""
+    matrices = weights.cumsum(axis=2).transpose(2, 0, 1)
+    if len(weights) == 1:
+        return matrices.ravel()
+    return np.asarray(np.abs(np.linalg.eigvals(matrices)).max(axis=1))
 
 
 def leading_vector(matrix: Floats) -> Floats:

@@ -13,7 +13,9 @@ from tickhawk.engine.model.shares import endogenous_share
 FIT_VERSION = 1
 """Of `fit_record`, which users keep and `simulate` reads. A new field does not change it."""
 
-_ASSESSED = [field.name for field in dataclasses.fields(Assessment) if field.name != "time"]
+_ASSESSED = [
+    field.name for field in dataclasses.fields(Assessment) if field.name not in ("time", "flags")
+]
 _IN_SNAPSHOTS = [name for name in _ASSESSED if not name.startswith("covariance")]
 
 
@@ -56,6 +58,7 @@ def fit_record(symbol: str, fit: Fit) -> dict[str, Any]:
         "branching_matrix": model.branching_matrix,
         "endogenous_share": endogenous_share(fit),
         "branching_ratio": fit.branching_ratio,
+        "branching_ratio_by_scale": model.branching_ratio_by_scale,
         **{name: getattr(assessment, name) for name in _ASSESSED},
         **health,
         "flags": fit.flags,
@@ -68,7 +71,14 @@ def snapshot_record(snapshot: Snapshot) -> dict[str, Any]:
     fit = snapshot.fit
     assessment = (fit and fit.assessment) or Assessment()
     own = (field.name for field in dataclasses.fields(snapshot) if field.name != "fit")
-    parameters = ("link", "baseline", "decays", "weights", "branching_matrix")
+    parameters = (
+        "link",
+        "baseline",
+        "decays",
+        "weights",
+        "branching_matrix",
+        "branching_ratio_by_scale",
+    )
     record = {
         **{name: getattr(snapshot, name) for name in own},
         "fit_time": fit.end if fit else None,

@@ -17,6 +17,12 @@ Flag: TypeAlias = Literal[
     "coarse_clock",
     "stale_fit",
     "baseline_drift",
+    "slow_clustering",
+    "kernel_too_short",
+    "poor_fit",
+    "periodic_events",
+    "dead_time",
+    "near_ties",
     "window_shortened",
     "not_converged",
     "sampled_quotes",
@@ -31,14 +37,28 @@ FLAG_MEANINGS: Mapping[Flag, str] = {
     "too_few_events": "Too few events in the window for a firm estimate; widen the window.",
     "empty_type": "An event type has no events in the window; its parameters are 0.",
     "at_bound": "The decay stopped at a limit set by the clock or the window.",
-    "near_critical": "The branching ratio is 0.9 or more.",
-    "past_critical": "The branching ratio is 1 or more: the fitted process is not stationary.",
-    "coarse_clock": "The timestamps are too coarse to show the fastest excitation.",
+    "near_critical": "The branching ratio is 0.9 or more; see whether its floor is too.",
+    "past_critical": "The branching ratio is 1 or more: the fitted process is not stationary. "
+    "Read the floor beside it.",
     "stale_fit": "The model has not been refitted for a while. If ticks outrun the refits for "
     "long, bursts are missed; lower the load or the speed.",
     "baseline_drift": "The background rate moved inside the window; read the adjusted ratio.",
     "window_shortened": "The window covers less time than set: it reached its limit of events, "
     "or has yet to fill after a change.",
+    "coarse_clock": "The timestamps are too coarse to show the fastest excitation, so the ratio "
+    "may be too low; use finer ones.",
+    "slow_clustering": "Part of the clustering is slow, and slow excitation cannot be told from a "
+    "moving background rate; the true ratio lies between the floor and the plain estimate.",
+    "kernel_too_short": "The clustering outlasts the kernel's slowest scale, so the ratio depends "
+    "on where the kernel stops; use the multiscale kernel, or a longer window.",
+    "poor_fit": "The model does not describe these events well, so do not trust the ratio or its "
+    "interval; see the other flags for a cause, or try the multiscale kernel.",
+    "periodic_events": "Many events keep to a timer, or were stamped in batches; leave them out, "
+    "or use the exchange's own timestamps.",
+    "dead_time": "No event comes for a while after another, as in a throttled feed, so the ratio "
+    "is too low; use a feed of every tick.",
+    "near_ties": "Many events follow one of their own type within microseconds, as the fills "
+    "of one order do, and count as excitation; join them with --merge, such as --merge 20us.",
     "not_converged": "The optimiser stopped before it reached the maximum.",
     "sampled_quotes": "The venue's quotes are 10 ms samples, which lowers the branching ratio "
     "under --events all; use trades or sides.",
@@ -62,7 +82,7 @@ class Assessment(OwnsArrays):
     """95%."""
     branching_ratio_error: float | None = None
     branching_ratio_adjusted: float | None = None
-    """The estimate when the baseline may move inside the window."""
+    """The estimate without the noise of many weights, and any clear move of the baseline."""
     branching_ratio_kernel_free: float | None = None
     """1 − sqrt(mean / variance) of binned counts."""
     baseline_drift: bool | None = None
@@ -76,6 +96,10 @@ class Assessment(OwnsArrays):
     """Its rows: `baseline[type]`, `weights[target][source][scale]` and `decay`."""
     time: int | None = None
     """The end of the window assessed. Rolling fits share an assessment while they stay alike."""
+    branching_ratio_floor: float | None = None
+    """The part of the ratio that no slowly moving baseline can explain."""
+    flags: tuple[Flag, ...] = ()
+    """What it found; the fit's flags hold these too."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -277,6 +301,8 @@ class Trace(OwnsArrays):
     bursts: Sequence[Burst] = ()
     outages: Sequence[tuple[int, int]] = ()
     """The window's latest, from and to; one that is still open runs to the last step."""
+    floors: Sequence[float | None] = ()
+    """The floor of each of `ratios`."""
 
 
 Report: TypeAlias = Snapshot | Burst

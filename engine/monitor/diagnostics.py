@@ -10,6 +10,7 @@ from tickhawk.engine.inference.assessment import assess, assessed, carry
 from tickhawk.engine.inference.health import judge
 from tickhawk.engine.model.results import Fit, Health
 from tickhawk.engine.monitor.forecast import simulate_spreads, unknown_spreads
+from tickhawk.engine.monitor.level import doubted_until, for_mean, slow_level
 from tickhawk.engine.monitor.propagator import propagator
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.ticks import SECOND
@@ -32,7 +33,10 @@ class Diagnostics:
     assessed_ratio: float = math.nan
     health: Health | None = None
     rows: Floats | None = None
-    """The model's propagator."""
+    """The propagator of the forecasts."""
+    level: Floats | None = None
+    """The rates that they are held to, if any."""
+    doubted_until: int | None = None
     unjudged: Unjudged | None = None
 
     def renew(self, estimate: Estimate, fit: Fit, previous: Fit | None) -> Fit:
@@ -43,17 +47,23 @@ class Diagnostics:
         ratio = fit.branching_ratio
         if ratio is None:
             return fit
-        self.rows = attempt(propagator, fit.model, settings.horizons)
         change = ratio - self.assessed_ratio
-        if previous and not _is_due(fit, previous, settings, change):
-            return assessed(fit, carry(previous, fit, settings))
-        self.assessed_ratio = ratio
-        unknown = unknown_spreads(len(settings.horizons), len(fit.events))
-        old, spreads = unknown if abs(change) > _MOVED else self.spreads, None
-        if self.rows is not None:
-            spreads = attempt(simulate_spreads, fit, settings.horizons, self.rows, old)
-        self.spreads = unknown if spreads is None else spreads
-        return assessed(fit, attempt(assess, estimate, fit))
+        due = not previous or _is_due(fit, previous, settings, change)
+        if previous and not due:
+            fit = assessed(fit, carry(previous, fit, settings))
+        else:
+            self.assessed_ratio = ratio
+            fit = assessed(fit, (attempt(assess, estimate, fit) or (None, None))[0])
+        window = estimate.objective.window
+        self.doubted_until = doubted_until(fit, self.doubted_until, window)
+        self.level = attempt(slow_level, fit, window, self.doubted_until)
+        self.rows = attempt(propagator, for_mean(fit.model, self.level), settings.horizons)
+        if due:
+            unknown = unknown_spreads(len(settings.horizons), len(fit.events))
+            old = unknown if abs(change) > _MOVED else self.spreads
+            spreads = attempt(simulate_spreads, fit, self.level, settings.horizons, old)
+            self.spreads = unknown if spreads is None else spreads
+        return fit
 
 
 def _is_due(fit: Fit, previous: Fit, settings: Settings, change: float) -> bool:
@@ -61,9 +71,13 @@ def _is_due(fit: Fit, previous: Fit, settings: Settings, change: float) -> bool:
     old = previous.assessment
     if old is None or old.time is None or len(fit.model.decays) != len(previous.model.decays):
         return True
-    if change > _MOVED and old.baseline_drift is False:
-        # A step in the baseline looks just like this, and the adjusted ratio must not follow it.
+    unsuspected = "slow_clustering" not in old.flags
+    if change > _MOVED and unsuspected:
+        # A step in the baseline looks just like this, and must not pass with no flag.
         return True
+    interval, ratio = old.branching_ratio_interval, previous.branching_ratio or 0.0
+    risen = unsuspected and interval is not None and change > interval[1] - ratio
     age, period = (fit.end - old.time) / SECOND, settings.refit or 0.0
-    refits = _LEAST_REFITS_APART if abs(change) > _MOVED else _REFITS_APART.get(fit.kernel, 1)
+    moved = risen or abs(change) > _MOVED
+    refits = _LEAST_REFITS_APART if moved else _REFITS_APART.get(fit.kernel, 1)
     return not 0 <= age < min(refits * period, fit.duration_seconds / 2)

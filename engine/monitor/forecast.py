@@ -11,6 +11,7 @@ from tickhawk.engine.errors import InputError
 from tickhawk.engine.jit import brief_kernel
 from tickhawk.engine.model.recursion import DECAYS, STATE
 from tickhawk.engine.model.results import Fit, Forecast
+from tickhawk.engine.monitor.level import for_mean, for_spread
 from tickhawk.engine.monitor.propagator import propagator
 from tickhawk.engine.monitor.tracker import Tracker
 from tickhawk.engine.simulation import simulate_counts
@@ -86,16 +87,19 @@ def unknown_spreads(horizons: int, types: int) -> Floats:
     return np.full((horizons, len(LEVELS), types), np.nan)
 
 
-def simulate_spreads(fit: Fit, horizons: Sequence[float], rows: Floats, old: Floats) -> Floats:
+def simulate_spreads(
+    fit: Fit, level: Floats | None, horizons: Sequence[float], old: Floats
+) -> Floats:
     """Simulated quantiles as (quantile − expected) / sqrt(expected), [horizon, level, type].
 
     A count is a sum over independent clusters, so in these units it depends little on the state;
     the window's mean state is used. About as many events are simulated as the window holds. Where
     that makes few paths, the `old` spreads of a like model are averaged in.
     """
-    model, events = fit.model, sum(fit.events)
-    state = np.outer(fit.events, np.full(len(model.decays), 1 / fit.duration_seconds))
-    expected = rows[:, : len(model.types)] @ np.append(1.0, state)
+    model, events = for_spread(fit.model, level), sum(fit.events)
+    rates = np.array(fit.events) / fit.duration_seconds if level is None else level
+    state = np.outer(rates, np.ones(len(model.decays)))
+    expected = propagator(model, horizons)[:, : len(model.types)] @ np.append(1.0, state)
     spreads, drawn, ends = unknown_spreads(*expected.shape), 0, np.array(horizons)
     budget = max(events, _LEAST_DRAWN if np.isfinite(old).any() else _LEAST_DRAWN_AFRESH)
     for end, total in sorted(zip(horizons, expected.sum(axis=1).tolist(), strict=True))[::-1]:
@@ -130,7 +134,12 @@ def _standardise(counts: Floats, expected: Floats) -> Floats:
 
 
 def forecast(
-    tracker: Tracker, when: int, horizons: Sequence[float], paths: int, seed: int | None
+    tracker: Tracker,
+    level: Floats | None,
+    when: int,
+    horizons: Sequence[float],
+    paths: int,
+    seed: int | None,
 ) -> tuple[Forecast, ...]:
     """Forecasts with a simulation of their own, which under a nonlinear link gives all of them."""
     model = tracker.model
@@ -143,11 +152,18 @@ def forecast(
     exact: Sequence[Forecast | None] = [None] * len(horizons)
     if model.link == "linear":
         spreads = unknown_spreads(len(horizons), len(model.types))
-        exact = read_forecasts(tracker, when, horizons, propagator(model, horizons), spreads)
+        rows = propagator(for_mean(model, level), horizons)
+        exact = read_forecasts(tracker, when, horizons, rows, spreads)
         if not paths:
             return tuple(replace(known, quantiles=None) for known in exact)
     cap, state = _MOST_SIMULATED // paths, tracker.state(when)
+    model = for_spread(model, level)
     counts = simulate_counts(model, horizons, paths=paths, seed=seed, state=state, max_events=cap)
+    if level is not None and np.isfinite(counts).all():
+        # Moved onto the expected counts, with a variance in proportion.
+        expected = np.array([known.expected for known in exact if known])
+        centre = counts.mean(axis=0).clip(min=1e-9)
+        counts = (expected + (counts - centre) * np.sqrt(expected / centre)).clip(min=0).round()
     return tuple(
         _summarise(horizon, counts[:, index], known)
         for index, (horizon, known) in enumerate(zip(horizons, exact, strict=True))

@@ -1,6 +1,7 @@
 """What a stream keeps of its diagnostics from one refit to the next."""
 
 from collections import deque
+from dataclasses import replace
 from typing import Literal
 
 from tickhawk.engine.errors import attempt
@@ -41,8 +42,7 @@ class Monitor:
     def lend(self, tracker: Tracker, window: Window) -> Diagnostics:
         """For a refit of the tracker's `window` to renew."""
         rows = slice(tracker.head.first, tracker.head.first + len(window.time))
-        own, unjudged = self.diagnostics, self._unjudged(tracker, window.start, rows)
-        return Diagnostics(own.spreads, own.assessed_ratio, own.health, unjudged=unjudged)
+        return replace(self.diagnostics, unjudged=self._unjudged(tracker, window.start, rows))
 
     def adopt(self, diagnostics: Diagnostics, tracker: Tracker, fit: Fit) -> None:
         """Take the diagnostics of the fit that is now in force."""

@@ -19,6 +19,7 @@ from tickhawk.engine.events.landmarks import Landmarks
 from tickhawk.engine.events.types import event_types
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.results import Assessment, Fit, Health
+from tickhawk.engine.monitor.level import for_mean, slow_level
 from tickhawk.engine.monitor.memory import ALL, BUCKETS, OWN
 from tickhawk.engine.monitor.monitor import Monitor
 from tickhawk.engine.monitor.propagator import propagator
@@ -117,6 +118,8 @@ def save(stream: Stream) -> dict[str, Any]:
             "monitor.ledger_gains": np.array([entry[2] for entry in monitor.ledger]),
             "monitor.horizons": list(board.horizons),
             "monitor.spreads": monitor.diagnostics.spreads.copy(),
+            "monitor.level": None if (level := monitor.diagnostics.level) is None else level.copy(),
+            "monitor.doubted_until": monitor.diagnostics.doubted_until,
             "monitor.issued": np.array(board.issued, np.int64),
             "monitor.rates": np.array(board.rates),
             "monitor.settled": board.settled,
@@ -266,9 +269,10 @@ def _restore_fit(stream: Stream, sections: _Sections) -> None:
 def _restore_monitor(monitor: Monitor, stream: Stream, sections: _Sections) -> None:
     """Diagnostics that were off start afresh, and so do forecasts over other horizons."""
     monitor.reset(len(stream.tracker.tally))
-    found, board, fit = monitor.diagnostics, monitor.scoreboard, stream.fit
+    found, board, fit, tracker = monitor.diagnostics, monitor.scoreboard, stream.fit, stream.tracker
     if saved := sections["monitor"]:
         monitor.bursts, found.assessed_ratio = int(saved["bursts"]), saved["assessed_ratio"]
+        found.doubted_until = saved.get("doubted_until")
         found.health = Health(**health) if (health := sections["health"]) else None
         counts, gains = saved["ledger_counts"].tolist(), saved["ledger_gains"].tolist()
         monitor.ledger = [(when, n, gain) for (when, n), gain in zip(counts, gains, strict=True)]
@@ -279,8 +283,13 @@ def _restore_monitor(monitor: Monitor, stream: Stream, sections: _Sections) -> N
         board.rates, board.settled = saved["rates"].tolist(), saved["settled"]
     if fit:
         if fit.branching_ratio is not None:
-            found.rows = attempt(propagator, fit.model, board.horizons)
-        monitor.adopt(found, stream.tracker, fit)
+            found.level = (
+                saved["level"]
+                if "level" in saved
+                else slow_level(fit, tracker.window(tracker.head.now, tracker.head.stop))
+            )
+            found.rows = attempt(propagator, for_mean(fit.model, found.level), board.horizons)
+        monitor.adopt(found, tracker, fit)
 
 
 def model_options(settings: Settings) -> dict[str, Any]:

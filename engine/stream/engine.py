@@ -150,7 +150,11 @@ class Engine:
         given = self._settings.horizons if horizons is None else np.ravel(horizons).tolist()
         ahead = replace(self._settings, horizons=given).horizons
         when = stream.model_time(_instant(time))
-        return () if when is None else forecast(stream.tracker, when, ahead, paths, seed)
+        return (
+            ()
+            if when is None
+            else forecast(stream.tracker, stream.level(), when, ahead, paths, seed)
+        )
 
     def state(self, symbol: str, time: ArrayLike | None = None) -> Floats:
         """S[type, scale] at `time`, by default at the newest event: where `simulate` can start."""

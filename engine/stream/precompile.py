@@ -35,7 +35,7 @@ def precompile(settings: Settings | None = None, *, traces: bool = False) -> Non
         ceiling=None,
     )
     random = np.random.default_rng(0)
-    parents = random.uniform(0, 200, 400)
+    parents = 200 * random.uniform(0, 1, 400) ** 2  # A falling rate takes the floor's kernels.
     children = parents[::2] + random.exponential(0.05, 200)
     times = np.sort(np.append(parents, children) * SECOND).astype(np.int64)
     sides = random.integers(Side.BUY, Side.SELL + 1, len(times))

@@ -12,6 +12,7 @@ from tickhawk.engine.events.window import NO_OUTAGES
 from tickhawk.engine.model.evaluation import evaluate
 from tickhawk.engine.model.results import Fit, Flag, Forecast, Snapshot, Trace
 from tickhawk.engine.model.shares import imbalance
+from tickhawk.engine.monitor.level import slow_level
 from tickhawk.engine.monitor.monitor import Monitor
 from tickhawk.engine.monitor.ratio_log import RatioLog
 from tickhawk.engine.monitor.tracker import Tracker
@@ -91,6 +92,14 @@ class Readout:
         when = head.now if when is None else max(when, head.now)
         return when if self._fit_at(when) else None
 
+    def level(self) -> Floats | None:
+        """The rates that forecasts are held to, if any."""
+        if self.monitor or self.fit is None:
+            return self.monitor.diagnostics.level if self.monitor else None
+        return slow_level(
+            self.fit, self.tracker.window(self.tracker.head.now, self.tracker.head.stop)
+        )
+
     def snapshot(self, when: int | None) -> Snapshot:
         """The stream at `when`, or at its newest event if that is later."""
         tracker, head, monitor = self.tracker, self.tracker.head, self.monitor
@@ -165,7 +174,8 @@ class Readout:
         past = self.ratios.points(), tuple(self.monitor.latest_bursts if self.monitor else ())
         spans = [*self.tracker.outages[-_OUTAGES_SHOWN:].tolist(), self.clock.missing(end)]
         outages = tuple((span[0], span[1]) for span in spans if span)
-        return Trace(window.time[shown], window.type[shown], edges[1:], means, *past, outages)
+        events = window.time[shown], window.type[shown]
+        return Trace(*events, edges[1:], means, *past, outages, self.ratios.floors())
 
     def gaps(self) -> Floats:
         time, outages = self.tracker.time[self.tracker.rows], self.tracker.outages

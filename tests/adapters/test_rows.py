@@ -35,6 +35,7 @@ def snapshot(symbol="BTC", types=("buy", "sell")):
         branching_ratio_interval=(0.25, 0.5),
         branching_ratio_error=0.01,
         branching_ratio_adjusted=0.2,
+        branching_ratio_floor=0.125,
         branching_ratio_kernel_free=0.3,
         baseline_drift=True,
         baseline_errors=np.array(each(0.125)),

@@ -1,5 +1,7 @@
 """`tickhawk fit`, as its user sees it."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -10,7 +12,8 @@ from tickhawk.engine.model.results import FLAG_MEANINGS
 
 CONTRACT = (
     "symbol kernel types events duration_seconds baseline decays weights log_likelihood "
-    "branching_ratio branching_ratio_interval branching_ratio_adjusted ks_statistic flags"
+    "branching_ratio branching_ratio_interval branching_ratio_adjusted ks_statistic flags "
+    "branching_ratio_floor branching_ratio_by_scale"
 )
 
 
@@ -32,7 +35,8 @@ def test_the_table_shows_what_json_holds(cli, market_csv):
     arguments = ("fit", market_csv[0], *EXP, "--symbols", "AAA")
     (record,), text = cli(*arguments, "--json").records, cli(*arguments).out
     low, high = record["branching_ratio_interval"]
-    assert f"{record['branching_ratio']:.3f}  {low:.3f} to {high:.3f}" in text
+    figures = record["branching_ratio_floor"], record["branching_ratio"], low, high
+    assert re.search("{:.3f} to {:.3f} +{:.3f} to {:.3f}".format(*figures), text)
     assert f"decay {record['decays'][0]:.6g} a second" in text
     (sells,) = (line.split() for line in text.splitlines() if line.startswith("sell"))
     assert sells[-2:] == [f"{weight:.3f}" for weight in record["branching_matrix"][1]]

@@ -1,5 +1,6 @@
 """The library's answers on seeded ticks, and how near to a record they must be."""
 
+import copy
 import math
 
 import numpy as np
@@ -85,7 +86,14 @@ def of_fit(result):
         **_take(result.model, "baseline", "decays", "weights"),
         **_take(result.assessment, "branching_ratio_interval", "branching_ratio_error"),
         **_take(result.health, "ks_statistic"),
+        "in_doubt": in_doubt(result),
     }
+
+
+def in_doubt(result):
+    """Whether it can make forecasts follow the slow level."""
+    doubts = {"baseline_drift", "slow_clustering", "kernel_too_short", "poor_fit", "past_critical"}
+    return not (doubts | {"near_critical"}).isdisjoint(result.flags)
 
 
 def counts(engine):
@@ -102,6 +110,7 @@ def figures(engine):
     gains = ("ks_statistic", "log_likelihood_gain")
     return {
         "snapshot": _take(snapshot, "window_seconds", "bursting", "bursts", *rates),
+        "in_doubt": snapshot.fit and in_doubt(snapshot.fit),
         "later": list(engine.intensity(name, snapshot.time + SECOND // 20).values()),
         "health": _take(snapshot.health, "events", "ljung_box_statistic", *gains),
         "forecasts": [_take(one, "expected", "probability_any") for one in snapshot.forecasts],
@@ -118,7 +127,7 @@ def _take(result, *names):
 
 def differences(released, present, options):
     """Where an answer has moved. A search may find a higher peak; then only its counts hold."""
-    settings = Settings(**options)
+    settings, released = Settings(**options), uncorrected(released, present)
     if settings.kernel == "exp" and not settings.decays:
         fits = list(released["fits"])
         for index, (then, now) in enumerate(zip(fits, present["fits"], strict=False)):
@@ -129,6 +138,27 @@ def differences(released, present, options):
             released = {"fits": fits, "counts": released.get("counts", {})}
     # Under another loss the likelihood has a slope at the estimate, and moves with the parameters.
     return list(moved(released, present, nats=NATS if settings.loss == "likelihood" else 0.02))
+
+
+def uncorrected(released, present):
+    """The released answers, less two kinds that 0.1.0 had wrong; it recorded no doubts.
+
+    With several types, the interval's lower limit was too high where links between them are weak.
+    Forecasts from a fit that is in doubt missed the slow level, and could explode.
+    """
+    if "in_doubt" in released or any("in_doubt" in fit for fit in released["fits"]):
+        return released
+    released = copy.deepcopy(released)
+    for then, now in zip(released["fits"], present["fits"], strict=False):
+        limits = then.get("branching_ratio_interval"), now.get("branching_ratio_interval")
+        if len(then["events"]) > 1 and all(limits):
+            limits[0][0] = min(limits[0][0], limits[1][0])
+    if any(each.get("in_doubt") for each in (present, *present["fits"])):
+        released.pop("forecasts", None)
+        released.pop("quantiles", None)
+        for error in released.get("errors", ()):
+            del error["hawkes"]
+    return released
 
 
 def moved(then, now, path="", nats=NATS):

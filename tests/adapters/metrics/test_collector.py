@@ -63,6 +63,7 @@ def test_values_are_those_of_the_snapshot():
     assert found["branching_ratio"][BUSY,] == fit.branching_ratio
     bounds = found["branching_ratio_lower"][BUSY,], found["branching_ratio_upper"][BUSY,]
     assert bounds == fit.assessment.branching_ratio_interval
+    assert found["branching_ratio_floor"][BUSY,] == fit.assessment.branching_ratio_floor
     assert found["branching_ratio_adjusted"][BUSY,] == fit.assessment.branching_ratio_adjusted
     assert found["branching_matrix"]["buy", BUSY, "add_bid"] == fit.model.branching_matrix[2, 0]
     assert found["forecast_events"]["10", BUSY, "sell"] == snapshot.forecasts[1].expected[sell]

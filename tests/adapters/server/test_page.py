@@ -36,7 +36,8 @@ def test_the_demo_is_drawn_in_full_on_first_opening(browser):
         browser.until(lambda: browser.texts("#symbol") == [BUSY])
         assert browser.texts("#simulated") == ["Simulated data"]
         assert browser.texts("#symbols button :first-child") == sorted(RATES)
-        assert browser.texts("#figures dd")[1].startswith(f"{snapshot.branching_ratio:.2f} ")
+        ends = snapshot.fit.assessment.branching_ratio_floor, snapshot.branching_ratio
+        assert browser.texts("#figures dd")[1].startswith("{:.2f} to {:.2f} ".format(*ends))
         matrix = snapshot.fit.model.branching_matrix
         assert browser.texts("#matrix td") == [f"{value:.2f}" for value in matrix.flat]
         assert len(browser.texts("#intensity .area")) == 6
@@ -48,7 +49,7 @@ def test_the_demo_is_drawn_in_full_on_first_opening(browser):
 
         assert outline("#intensity .events").count("v12") > 1000
         assert outline("#ratio .estimate").count("L") == snapshot.refits
-        assert all(outline(f"#ratio .{kind}") for kind in ("band", "adjusted", "truth"))
+        assert all(outline(f"#ratio .{kind}") for kind in ("band", "range", "adjusted", "truth"))
 
         choose(browser, 1, NEWS)
         assert browser.texts("#intensity .burst")

@@ -8,11 +8,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
+from benchmarks.processes import GRID, Kind, wandering
 from tests.engine.textbook import EPOCH, SECOND, as_batch, cluster_events, two_sided
+from tests.market_data import market_file
 from tickhawk.engine import Engine, InputError, Model, Outage, Settings, Snapshot
-from tickhawk.engine.model.records import snapshot_record
 from tickhawk.engine.monitor.propagator import propagator
 from tickhawk.engine.simulation import simulate_counts
+from tickhawk.replay.driver import Replay
 
 HORIZONS = (7.3, 0.02, 1.0)
 MODELS = {
@@ -131,15 +133,50 @@ def test_a_horizon_that_an_outage_touches_is_not_scored():
     assert scores[0].hawkes < 0.7 * scores[1].hawkes
 
 
-def test_an_explosive_fit_forecasts_infinity_and_exports_null():
-    engine = Engine(Settings(kernel="exp", refit=None, min_events=2000, horizons=(0.1, 86_400.0)))
-    engine.feed(as_batch(*cluster_events(1, 12, matrix=((1.1,),))))
+@pytest.mark.parametrize("diagnostics", [True, False])
+def test_an_explosive_fit_forecasts_the_level_that_the_rate_has_reached(diagnostics):
+    options = {"refit": None, "min_events": 2000, "horizons": (0.1, 600.0)}
+    engine = Engine(Settings(kernel="exp", diagnostics=diagnostics, **options))
+    time, type = cluster_events(1, 12, matrix=((1.1,),))
+    engine.feed(as_batch(time[:2000], type[:2000]))
     snapshot = engine.snapshot("X")
     assert "past_critical" in snapshot.flags
-    assert snapshot.forecasts[1].expected == (math.inf,)
-    near, far = snapshot_record(snapshot)["forecasts"]
-    assert near["quantiles"]["0.05"] < near["expected"] < near["quantiles"]["0.95"]
-    assert (far["expected"], far["quantiles"], far["probability_any"]) == ([None], None, 1)
+    mean_rate = 2000 / snapshot.window_seconds
+    for near, far in filter(None, (snapshot.forecasts, engine.forecast("X", paths=40))):
+        assert mean_rate < far.expected[0] / 600 < near.expected[0] / 0.1
+        assert far.expected[0] / 600 < 2 * mean_rate
+        assert near.quantiles[0.05] < near.expected < near.quantiles[0.95]
+
+
+@pytest.mark.parametrize("kernel", ["exp", "multiscale"])
+def test_forecasts_follow_a_wandering_rate_as_well_as_the_best_ewma(kernel):
+    ratios = []
+    for seed in range(4):
+        ticks, settings = Kind("", 0.5, (0.01,), shape=wandering(600)).draw(seed, kernel=kernel)
+        engine = Engine(replace(settings, refit=10))
+        engine.feed(ticks)
+        ratios.append([score.hawkes / score.ewma for score in engine.scores("S0").forecasts])
+    assert np.mean(ratios, axis=0).max() < 1.15
+
+
+def test_a_stream_that_has_drifted_is_doubted_for_four_windows():
+    step = Kind("", 0.5, rate=10, shape=lambda _: np.where(GRID < 200, 3.0, 1.0))
+    ticks, settings = step.draw(0, window=200, refit=10)
+    engine, held = Engine(settings), {}
+    for end in range(100, 1800, 100):
+        engine.feed(ticks[(ticks.time - EPOCH) // (100 * SECOND) == end // 100 - 1])
+        engine.load("S0", engine.save("S0"))
+        held[end] = engine._streams["S0"].level() is not None, engine.snapshot("S0").flags
+    assert "slow_clustering" in held[300][1]
+    assert (held[600], held[1000], held[1400]) == ((True, ()), (True, ()), (False, ()))
+
+
+def test_the_first_fits_of_a_thin_book_do_not_explode():
+    replay = Replay.open([market_file("databento/esh4*")], Settings(events="book"))
+    rows = [row for row in replay if isinstance(row, Snapshot)]
+    assert max(row.branching_ratio for row in rows) > 1
+    (symbol,) = replay.engine.symbols
+    assert max(score.hawkes / score.ewma for score in replay.engine.scores(symbol).forecasts) < 1.05
 
 
 def test_forecasts_on_request_need_no_diagnostics_but_need_a_fit():

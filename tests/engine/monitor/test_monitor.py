@@ -104,7 +104,7 @@ def test_a_saved_stream_loads_under_other_diagnostics_and_back(case, change):
 @pytest.mark.parametrize(
     ("module", "name", "lost"),
     [
-        (assessment, "drifting_fit", "branching_ratio_adjusted"),
+        (assessment, "floor", "branching_ratio_adjusted"),
         (assessment, "profile_interval", "branching_ratio_interval"),
         (renewal, "judge", "health"),
         (renewal, "propagator", "forecasts"),

@@ -1,0 +1,79 @@
+"""Ways in which events break the model, judged by their size and named where they can be."""
+
+import math
+
+import numpy as np
+
+from tickhawk.engine.arrays import Floats
+from tickhawk.engine.estimation.decays import clock_step
+from tickhawk.engine.events.window import Window
+from tickhawk.engine.inference.flags import COARSE_STEP
+from tickhawk.engine.model.results import Flag, Health
+from tickhawk.engine.ticks import SECOND
+
+_POOR_KS = 0.04
+"""Beyond what chance gives. Real order flow under `multiscale` comes to 0.02 to 0.04."""
+
+_TELLING_SHARE = 0.05
+"""A cause that touches this share of the events moves n by about as much."""
+
+_NEAR_TIE = 20_000
+"""Nanoseconds: too short for anyone outside the matching engine to react."""
+
+_LEAST_DEAD_TIME = 5e-4
+"""Seconds. Events that crowd just behind a shorter one were sent together, one after another."""
+
+_BEAT_BIN, _BEAT_BINS, _BAND = 20_000_000, 60_000, 240
+"""Times are folded onto 20 minutes in bins of 20 ms, so that round periods fall on a frequency.
+The noise is measured in bands of 0.2 Hz, and the lowest is left to the baseline."""
+_CLEAR_BEAT = 24.0
+"""Power over that noise. Chance reaches 15 in one window in a hundred."""
+
+
+def misfit_flags(window: Window, residuals: Floats, health: Health) -> list[Flag]:
+    """`residuals` and their `health` are in sample."""
+    step, gaps = clock_step(window), np.diff(window.time)
+    shortest = gaps[gaps > 0].min(initial=window.end - window.start) / SECOND
+    beats = _beat_share(window) > _TELLING_SHARE
+    # A coarse clock is a beat and a dead time too, and has its own flag.
+    spaced = shortest > 1.5 * step and _missing_share(residuals) > _TELLING_SHARE / 2
+    poor = (health.ks_statistic or 0.0) > _POOR_KS + 0.8 / math.sqrt(max(health.events, 1))
+    raised: dict[Flag, bool] = {
+        "poor_fit": poor or beats or spaced,
+        "periodic_events": beats and step < COARSE_STEP,
+        "dead_time": spaced and shortest >= _LEAST_DEAD_TIME,
+        "near_ties": _near_tie_share(window) > _TELLING_SHARE
+        or (spaced and shortest < _LEAST_DEAD_TIME),
+    }
+    return [flag for flag, up in raised.items() if up]
+
+
+def _near_tie_share(window: Window) -> float:
+    """Of events that closely follow one of their own type, beyond what the mean rate gives."""
+    excess = 0.0
+    for code, count in enumerate(window.counts.tolist()):
+        close = np.count_nonzero(np.diff(window.time[window.type == code]) <= _NEAR_TIE)
+        excess += close + count * math.expm1(-count / window.exposure * _NEAR_TIE / SECOND)
+    return excess / len(window.time)
+
+
+def _missing_share(residuals: Floats) -> float:
+    """Of the shortest gaps that the model expects and that never come, if chance cannot do that."""
+    scored = residuals[~np.isnan(residuals)]
+    if not len(scored):
+        return 0.0
+    rank = len(scored) // 500
+    missing = -math.expm1(-np.partition(scored, rank)[rank]) * len(scored) - rank
+    return missing / len(scored) if missing > 8 + 3 * math.sqrt(rank) else 0.0
+
+
+def _beat_share(window: Window) -> float:
+    """Of events that keep to one period: the tallest clear line of the periodogram."""
+    folded = (window.time - window.start) // _BEAT_BIN % _BEAT_BINS
+    heights = np.abs(np.fft.rfft(np.bincount(folded, minlength=_BEAT_BINS).astype(np.float32)))
+    # A short window has fewer independent frequencies, and needs wider bands.
+    band = _BAND * min(math.ceil(_BEAT_BINS * _BEAT_BIN / (window.end - window.start) / 2), 25)
+    heights = heights[band : len(heights) // band * band].reshape(-1, band) + 1e-3
+    # The geometric mean of noise's power is e^−γ of its mean, and a few lines hardly move it.
+    noise = np.exp(2 * np.log(heights).mean(axis=1, keepdims=True) + np.euler_gamma)
+    return float(heights[heights**2 > _CLEAR_BEAT * noise].max(initial=0)) / len(window.time)
