@@ -3,7 +3,7 @@
 import datetime as dt
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import IntEnum
 from typing import Any, Self, TypeAlias
 
@@ -67,8 +67,13 @@ class TickBatch:
     kind: Codes
     side: Codes
     price: Floats | None = None
-    """NaN where unknown; `None` when no tick has one. `size` likewise."""
+    """NaN where unknown; `None` when no tick has one. The columns below likewise."""
     size: Floats | None = None
+    bid: Floats | None = None
+    """From here on, the whole top of the book after the tick. An empty side is NaN."""
+    ask: Floats | None = None
+    bid_size: Floats | None = None
+    ask_size: Floats | None = None
 
     @classmethod
     def of(
@@ -79,8 +84,12 @@ class TickBatch:
         side: ArrayLike | None = None,
         price: ArrayLike | None = None,
         size: ArrayLike | None = None,
+        **book: ArrayLike | None,
     ) -> Self:
-        """Build a batch from integer-ns times or datetimes; a scalar stands for every tick."""
+        """Build a batch from integer-ns times or datetimes; a scalar stands for every tick.
+
+        `book` takes `bid`, `ask`, `bid_size` and `ask_size`.
+        """
         times = as_nanoseconds(time)
         count = len(times)
         symbols: tuple[str, ...]
@@ -89,12 +98,12 @@ class TickBatch:
         else:
             names, inverse = np.unique(_names(symbol, count), return_inverse=True)
             symbols, index = tuple(names.tolist()), inverse.astype(np.int32)
-        prices, sizes = (
-            None if values is None else _column(name, as_floats(name, values), count).copy()
-            for name, values in (("price", price), ("size", size))
-        )
+        amounts = {
+            name: None if values is None else _column(name, as_floats(name, values), count).copy()
+            for name, values in {"price": price, "size": size, **book}.items()
+        }
         kinds, sides = _encode("kind", kind, KINDS, count), _encode("side", side, SIDES, count)
-        return cls(times, symbols, index, kinds, sides, prices, sizes)
+        return cls(times, symbols, index, kinds, sides, **amounts)
 
     @classmethod
     def concatenate(cls, batches: Sequence[Self]) -> Self:
@@ -120,9 +129,13 @@ class TickBatch:
             np.concatenate([recode(batch) for batch in batches]) if len(names) > 1 else None,
             np.concatenate([batch.kind for batch in batches]),
             np.concatenate([batch.side for batch in batches]),
-            join([batch.price for batch in batches]),
-            join([batch.size for batch in batches]),
+            *(join([getattr(batch, name) for batch in batches]) for name in AMOUNTS),
         )
+
+    @property
+    def amounts(self) -> dict[str, Floats]:
+        """The optional columns that are present, by name."""
+        return {name: column for name in AMOUNTS if (column := getattr(self, name)) is not None}
 
     def __len__(self) -> int:
         return len(self.time)
@@ -133,8 +146,9 @@ class TickBatch:
         def take(column: Any) -> Any:
             return None if column is None else np.ascontiguousarray(column[rows])
 
-        columns = (self.symbol, self.kind, self.side, self.price, self.size)
-        return type(self)(take(self.time), self.symbols, *map(take, columns))
+        time, symbol, kind, side = map(take, (self.time, self.symbol, self.kind, self.side))
+        amounts = {name: take(column) for name, column in self.amounts.items()}
+        return type(self)(time, self.symbols, symbol, kind, side, **amounts)
 
     def by_symbol(self) -> Iterator[Self]:
         """One single-symbol batch for each symbol present, its ticks in their order."""
@@ -142,9 +156,13 @@ class TickBatch:
             yield self
             return
         for code, rows in rows_by_code(self.symbol):
-            part = self[rows]
-            name = (self.symbols[code],)
-            yield type(self)(part.time, name, None, part.kind, part.side, part.price, part.size)
+            part, name = self[rows], (self.symbols[code],)
+            yield type(self)(part.time, name, None, part.kind, part.side, **part.amounts)
+
+
+AMOUNTS = tuple(column.name for column in fields(TickBatch) if column.default is None)
+"""The optional columns. Whatever sorts, stores or sends ticks carries all that are named here."""
+BOOK = ("bid", "ask", "bid_size", "ask_size")
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,8 +1,11 @@
 """The format of a recording.
 
-A recording is a stream of msgpack values: the map `{"format": "tickhawk-recording", "version": 1}`,
+A recording is a stream of msgpack values: the map `{"format": "tickhawk-recording", "version": 2}`,
 then records `["th", crc32, payload]`, whose payload is the packed bytes of one map. Each record is
 spelled at full width, so a torn one is told by its checksum and the next is found by its start.
+
+Version 2 adds the columns of the book. A reader of version 1 passes over them, so a log of that
+version is appended to as it stands: its header is part of its fingerprint, and must not change.
 """
 
 import hashlib
@@ -18,9 +21,18 @@ import msgpack
 import numpy as np
 
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.ticks import Dropped, Item, Kind, Outage, Side, TickBatch, as_nanoseconds
+from tickhawk.engine.ticks import (
+    AMOUNTS,
+    Dropped,
+    Item,
+    Kind,
+    Outage,
+    Side,
+    TickBatch,
+    as_nanoseconds,
+)
 
-VERSION = 1
+VERSION = 2
 MAGIC = b"\x82\xa6format\xb2tickhawk-recording\xa7version"
 MAX_RECORD_BYTES = 16 * 2**20
 FINGERPRINT_BYTES = 2**16
@@ -35,8 +47,7 @@ _COLUMNS = {
     "symbol": "<i4",
     "kind": "u1",
     "side": "u1",
-    "price": "<f8",
-    "size": "<f8",
+    **dict.fromkeys(AMOUNTS, "<f8"),
 }
 
 
@@ -134,9 +145,9 @@ def read_recording(pieces: Iterable[bytes], name: str) -> Iterator[Item | Start 
 def _check_header(head: bytes, place: str) -> None:
     if len(head) < len(HEADER) or not head.startswith(MAGIC):
         raise InputError(f"{place}: it is not a tickhawk recording")
-    if head != HEADER:
+    if not 1 <= head[-1] <= VERSION:
         raise InputError(
-            f"{place}: it is a version {head[-1]} recording, and this tickhawk knows {VERSION}"
+            f"{place}: it is a version {head[-1]} recording, and this tickhawk knows 1 to {VERSION}"
         )
 
 

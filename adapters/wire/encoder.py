@@ -13,6 +13,7 @@ from tickhawk.adapters.wire.payload import RefusalError
 from tickhawk.engine.arrays import Codes, Ints
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.ticks import (
+    AMOUNTS,
     KINDS,
     SECOND,
     Item,
@@ -24,7 +25,7 @@ from tickhawk.engine.ticks import (
 _MOST_BYTES = 1_900_000
 """Mosquitto 2.1 cuts off a client that sends a packet of over 2,000,000."""
 
-_TICK_BYTES = 100
+_TICK_BYTES = 46 + 9 * len(AMOUNTS)
 """More than a tick's fields take, its symbol apart."""
 
 _DAY = 86_400 * SECOND
@@ -106,9 +107,7 @@ class Encoder:
             "kind": _words(batch.kind, _KIND_WORDS),
             "side": _words(batch.side, _SIDE_WORDS),
         }
-        for name, column in (("price", batch.price), ("size", batch.size)):
-            if column is not None:
-                message[name] = column.tolist()
+        message |= {name: column.tolist() for name, column in batch.amounts.items()}
         return self._pack(present[0], message)
 
     def _pack(self, symbol: str, message: dict[str, Any]) -> tuple[str, bytes]:

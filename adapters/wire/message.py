@@ -1,5 +1,6 @@
 """One message: its limits, and its fields checked and made into columns."""
 
+import logging
 import math
 import reprlib
 import struct
@@ -11,7 +12,9 @@ import numpy as np
 
 from tickhawk.adapters.wire.payload import RefusalError
 from tickhawk.engine.arrays import Codes, Floats, Ints
+from tickhawk.engine.live.throttle import ThrottledLog
 from tickhawk.engine.ticks import (
+    AMOUNTS,
     KINDS,
     SECOND,
     SIDES,
@@ -27,6 +30,9 @@ LATEST = 4_102_444_800 * SECOND
 """Times lie in [EARLIEST, LATEST), 1990 to 2099: under a factor 1000, so size tells the unit."""
 
 _UNITS = (1, 1_000, 1_000_000, SECOND)
+_STRICT = ("price", "size")
+
+_log = ThrottledLog(logging.getLogger(__name__))
 
 
 def tick_count(message: Mapping[Any, Any]) -> int:
@@ -61,9 +67,23 @@ def read_item(message: Mapping[Any, Any], default_symbol: str | None) -> TickBat
         index,
         _codes("kind", "trade" if kind is None else kind, KINDS, count),
         _codes("side", message.get("side"), SIDES, count),
-        _numbers("price", message.get("price"), count),
-        _numbers("size", message.get("size"), count),
+        **_amounts(message, count),
     )
+
+
+def _amounts(message: Mapping[Any, Any], count: int) -> dict[str, Floats]:
+    amounts = {}
+    for name in AMOUNTS:
+        if (value := message.get(name)) is not None:
+            try:
+                amounts[name] = _numbers(name, value, count)
+            except RefusalError as refusal:
+                # Unknown keys are ignored, so a publisher may use these names in its own way.
+                if name in _STRICT:
+                    raise
+                _log.warn("book", "took a message's ticks without their book: %s", refusal)
+                return {name: amounts[name] for name in _STRICT if name in amounts}
+    return amounts
 
 
 def _outage(symbol: str, outage: Any) -> Outage:
@@ -135,9 +155,7 @@ def _codes(name: str, value: Any, words: Mapping[Any, int], count: int) -> Codes
     return np.frombuffer(codes, np.uint8)
 
 
-def _numbers(name: str, value: Any, count: int) -> Floats | None:
-    if value is None:
-        return None
+def _numbers(name: str, value: Any, count: int) -> Floats:
     values = _same_length(name, value, count) if type(value) is list else [value] * count
     numbers = np.empty(count)
     try:

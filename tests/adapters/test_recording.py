@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from tickhawk.adapters import recording
 from tickhawk.adapters.recording import Damage, Recorder, Start, read_recording
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.ticks import Dropped, Outage, TickBatch
+from tickhawk.engine.ticks import AMOUNTS, Dropped, Outage, TickBatch
 
 SAMPLE = Path(__file__).parent / "samples" / "recording-v1.ticks"
 T0 = 1_750_000_000_123_456_789
@@ -25,12 +25,15 @@ ITEMS = [
     TickBatch.of(["ÉTH", "BTCUSDT"], [T0 + 9, T0 + 7], kind=["add", "cancel"], side="bid"),
     Outage(),
 ]
+QUOTES = TickBatch.of(
+    "BTCUSDT", [T0 + 10, T0 + 11], "quote", bid=1.5, ask=[2, 2.5], bid_size=3, ask_size=4
+)
 
 
 def plain(item):
     if not isinstance(item, TickBatch):
         return item
-    columns = (item.time, item.symbol, item.kind, item.side, item.price, item.size)
+    columns = (item.time, item.symbol, item.kind, item.side, *(getattr(item, n) for n in AMOUNTS))
     return item.symbols, *(None if column is None else column.tolist() for column in columns)
 
 
@@ -63,10 +66,19 @@ def log(tmp_path):
     return tmp_path / "log"
 
 
-def test_version_1_is_read_and_written_as_the_committed_sample(log):
-    record(log, ITEMS)
+def test_version_2_is_read_and_written_as_the_committed_sample(log):
+    record(log, [*ITEMS, QUOTES])
+    sample = SAMPLE.with_name("recording-v2.ticks").read_bytes()
+    assert contents(sample) == [Start(), *map(plain, [*ITEMS, QUOTES])]
+    assert log.read_bytes() == sample
+
+
+def test_version_1_is_read_and_takes_a_book_under_its_own_header(log):
     assert contents(SAMPLE.read_bytes()) == [Start(), *map(plain, ITEMS)]
-    assert log.read_bytes() == SAMPLE.read_bytes()
+    log.write_bytes(SAMPLE.read_bytes())
+    record(log, [QUOTES])
+    assert log.read_bytes().startswith(SAMPLE.read_bytes())
+    assert contents(log.read_bytes())[-2:] == [Start(), plain(QUOTES)]
 
 
 def test_any_msgpack_reader_opens_it():
@@ -141,6 +153,7 @@ def test_a_changed_byte_costs_one_record_and_is_reported(position, change):
     [
         {"kind": b"\x09"},
         {"side": b""},
+        {"bid": bytes(16)},
         {"symbol": struct.pack("<i", -1)},
         {"symbols": "AB"},
         {"time": struct.pack("<q", 9 * 10**18)},
@@ -163,7 +176,7 @@ def test_a_whole_record_that_makes_no_sense_is_refused(fields):
     ("content", "message"),
     [
         (b"time,price\n1,2\n", "it is not a tickhawk recording"),
-        (recording.MAGIC + b"\x02", "a version 2 recording"),
+        (recording.MAGIC + b"\x03", "a version 3 recording"),
         (SAMPLE.read_bytes() + b"my notes", "holds something else"),
     ],
 )

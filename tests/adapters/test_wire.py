@@ -16,7 +16,7 @@ from tickhawk.adapters.wire.message import (
 )
 from tickhawk.adapters.wire.payload import MAX_MESSAGE_BYTES
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.ticks import SECOND, Dropped, Outage, TickBatch
+from tickhawk.engine.ticks import AMOUNTS, SECOND, Dropped, Outage, TickBatch
 
 T = 1_723_161_601_437_000_000
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
@@ -252,3 +252,19 @@ def test_any_damage_to_a_message_is_ticks_or_a_refusal():
             for place in random.integers(len(whole), size=random.integers(1, 4)):
                 payload[place] = random.integers(256)
             check_decoded(bytes(payload[: random.integers(2 * len(whole))]))
+
+
+def test_every_optional_column_travels():
+    columns = {name: [at, np.nan] for at, name in enumerate(AMOUNTS)}
+    batch = TickBatch.of("A", [1_750_000_000 * 10**9] * 2, "quote", **columns)
+    ((_, payload),) = Encoder().encode(batch)
+    (found,) = Decoder().decode(payload)
+    np.testing.assert_equal(found.amounts, batch.amounts)
+    assert list(found.amounts) == ["price", "size", "bid", "ask", "bid_size", "ask_size"]
+
+
+@pytest.mark.parametrize("bid", ['"10.5"', "[10.5, 3]", '{"px": 10.5}'])
+def test_a_publishers_own_use_of_the_books_keys_costs_no_tick(bid):
+    payload = f'{{"ts": 1750000000, "price": 9, "ask": 11, "bid": {bid}}}'
+    (found,) = Decoder().decode(payload.encode(), "A")
+    assert found.amounts == {"price": [9]}
