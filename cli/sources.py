@@ -21,7 +21,7 @@ Exchanges have their own table, `adapters.venues.VENUES`.
 """
 
 
-def open_source(url: str, events: EventChoice = "auto") -> "Source":
+def open_source(url: str, events: EventChoice = "auto", *, book: bool = False) -> "Source":
     """The source that a URL names. It connects only once it is read."""
     scheme, separator, _ = url.partition("://")
     if not separator:
@@ -33,7 +33,7 @@ def open_source(url: str, events: EventChoice = "auto") -> "Source":
         from tickhawk.adapters.venues import VENUES, open_venue
 
         if scheme.lower() in VENUES:
-            return open_venue(url, events)
+            return open_venue(url, events, book=book)
         known = ", ".join([*SCHEMES, *VENUES])
         raise InputError(f"unknown source {scheme}://; expected one of {known}")
     source: Source = pkgutil.resolve_name(SCHEMES[scheme.lower()])(url)

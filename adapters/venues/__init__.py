@@ -17,6 +17,7 @@ __all__ = ["VENUES", "Venue", "VenueSource", "check_distinct", "open_venue"]
 _REGISTERED = (
     "tickhawk.adapters.venues.binance:SPOT",
     "tickhawk.adapters.venues.binance:FUTURES",
+    "tickhawk.adapters.venues.bitstamp:SPOT",
     "tickhawk.adapters.venues.bybit:SPOT",
     "tickhawk.adapters.venues.bybit:LINEAR",
     "tickhawk.adapters.venues.bybit:INVERSE",
@@ -28,6 +29,9 @@ VENUES: Mapping[str, Venue] = {venue.name: venue for venue in map(resolve_name, 
 """Every venue, by the scheme of its source URL."""
 
 
-def open_venue(url: str, events: EventChoice = "auto") -> VenueSource:
-    """A source for `VENUE://SYMBOL,SYMBOL[?option=value]`. It connects once it is iterated."""
-    return VenueSource(Address.parse(url, VENUES), events)
+def open_venue(url: str, events: EventChoice = "auto", *, book: bool = False) -> VenueSource:
+    """A source for `VENUE://SYMBOL,SYMBOL[?option=value]`. It connects once it is iterated.
+
+    With `book` it also asks for the best quotes, where the venue has them with a time.
+    """
+    return VenueSource(Address.parse(url, VENUES), events, book=book)

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 from tickhawk.adapters.venues.frames import (
     Closing,
@@ -69,11 +70,14 @@ def _subscribe_spot(symbols: Sequence[str], events: EventChoice) -> Iterator[Sub
     yield Subscription(_requests(symbols, "trade"), "/stream?timeUnit=MICROSECOND")
 
 
-def _subscribe_futures(symbols: Sequence[str], events: EventChoice) -> Iterator[Subscription]:
+def _subscribe_futures(
+    symbols: Sequence[str], events: EventChoice, book: bool = False
+) -> Iterator[Subscription]:
     # The documented `aggTrade` joins fills over 100 ms, which hides the fastest excitation.
     # `trade` is raw, and only on this route: another acknowledges it and sends nothing.
-    streams = ("trade", "bookTicker") if events == "all" else ("trade",)
-    yield Subscription(_requests(symbols, *streams), "/public/stream")
+    quotes = book or events == "all"
+    streams = ("trade", "bookTicker") if quotes else ("trade",)
+    yield Subscription(_requests(symbols, *streams), "/public/stream", quotes=quotes)
 
 
 SPOT = Venue(
@@ -90,5 +94,9 @@ SPOT = Venue(
     accepts_any_symbol=True,
 )
 FUTURES = replace(
-    SPOT, name="binance-futures", url="wss://fstream.binance.com", subscribe=_subscribe_futures
+    SPOT,
+    name="binance-futures",
+    url="wss://fstream.binance.com",
+    subscribe=_subscribe_futures,
+    subscribe_with_book=partial(_subscribe_futures, book=True),
 )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 from tickhawk.adapters.venues.frames import (
     NO_LEVEL,
@@ -52,15 +53,19 @@ def recognises(frame: Frame) -> bool:
     return {"topic", "type", "ts", "data"} <= frame.keys() or {"conn_id", "op"} <= frame.keys()
 
 
-def _subscribe(symbols: Sequence[str], events: EventChoice) -> Iterator[Subscription]:
-    kinds = ("publicTrade", "orderbook.1") if events == "all" else ("publicTrade",)
+def _subscribe(
+    symbols: Sequence[str], events: EventChoice, book: bool = False
+) -> Iterator[Subscription]:
+    quotes = book or events == "all"
+    kinds = ("publicTrade", "orderbook.1") if quotes else ("publicTrade",)
     # One dead symbol makes it refuse a whole request, so each has its own. The answer repeats
     # `req_id`.
     yield Subscription(
         [
             {"op": "subscribe", "req_id": symbol, "args": [f"{kind}.{symbol}" for kind in kinds]}
             for symbol in symbols
-        ]
+        ],
+        quotes=quotes,
     )
 
 
@@ -69,6 +74,7 @@ SPOT = Venue(
     url="wss://stream.bybit.com/v5/public/spot",
     example="BTCUSDT",
     subscribe=_subscribe,
+    subscribe_with_book=partial(_subscribe, book=True),
     decode=decode,
     recognises=recognises,
     ping='{"op":"ping"}',

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from urllib.parse import urlsplit
 
-from tickhawk.adapters.venues.frames import Accepted, Frame, Quote, Record, Refusal, Trade
+from tickhawk.adapters.venues.frames import Accepted, Depth, Frame, Quote, Record, Refusal, Trade
 from tickhawk.adapters.venues.tick_builder import TickBuilder
 from tickhawk.adapters.venues.venue import Venue
 from tickhawk.engine.model.results import FLAG_MEANINGS
@@ -118,6 +118,11 @@ class Capture:
             if self._complaints <= _MOST_COMPLAINTS:
                 self._note(f"{market} said: {complaint.text!r:.200}")
 
+    def finish(self) -> None:
+        """Mark that no frame follows."""
+        for builder in self._builders.values():
+            builder.release(builder.arrivals())
+
     def take(self) -> list[Item]:
         """The ticks and drops since the last call."""
         self.backlog = 0
@@ -143,6 +148,8 @@ class Capture:
 def _caveat(venue: Venue, frame: Frame, record: Record) -> str | None:
     if isinstance(record, Quote) and venue.sampled_quotes:
         return FLAG_MEANINGS["sampled_quotes"]
+    if isinstance(record, Depth):
+        return "as the book is wanted, each change of the best level in its depth is a quote"
     # Only spot's rows have the field `M`, and they join the fills of one order alone.
     joined = isinstance(record, Trade) and record.counter == "aggTrade"
     if joined and "M" not in frame.get("data", frame):

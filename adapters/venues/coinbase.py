@@ -1,15 +1,20 @@
-"""Coinbase Exchange: `matches`, or with a key the order-by-order `full` channel."""
+"""Coinbase Exchange: `matches`, or with a key the order-by-order `full` channel.
+
+Its ticker comes only with trades, so the best quotes are followed through the whole depth.
+"""
 
 import base64
 import hmac
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 from tickhawk.adapters.secrets import read_secret
 from tickhawk.adapters.venues.frames import (
     Accepted,
     Closing,
+    Depth,
     Frame,
     LastTrade,
     Order,
@@ -20,6 +25,7 @@ from tickhawk.adapters.venues.frames import (
     Skipped,
     Trade,
     iso,
+    level,
     number,
     side,
 )
@@ -61,6 +67,18 @@ def decode(frame: Frame) -> Iterator[Record]:
         yield Refusal(text) if refused else Closing(text)
 
 
+def _decode_with_book(frame: Frame) -> Iterable[Record]:
+    """Read a frame of the `level2_batch` channel too."""
+    if frame.get("type") == "snapshot":
+        bids = [(Side.BUY, *level(row)) for row in frame["bids"]]
+        asks = [(Side.SELL, *level(row)) for row in frame["asks"]]
+        return [Depth(frame["product_id"], None, bids + asks)]
+    if frame.get("type") == "l2update" and "time" in frame:
+        levels = [(side(row[0]), *level(row[1:])) for row in frame["changes"]]
+        return [Depth(frame["product_id"], iso(frame["time"]), levels)]
+    return decode(frame)
+
+
 def _book_change(what: str, frame: Frame) -> Iterator[Record]:
     def order(kind: Kind, price: str | None, size: float) -> Order:
         limit = math.nan if price is None else number(price)
@@ -91,12 +109,16 @@ def recognises(frame: Frame) -> bool:
     return "product_id" in frame and frame.get("type") in _MESSAGES
 
 
-def _subscribe(symbols: Sequence[str], events: EventChoice) -> Iterator[Subscription]:
-    channel = "full" if events == "book" else "matches"
-    request = {"type": "subscribe", "product_ids": symbols, "channels": [channel, "heartbeat"]}
-    proof = _sign() if events == "book" else {}
+def _subscribe(
+    symbols: Sequence[str], events: EventChoice, book: bool = False
+) -> Iterator[Subscription]:
+    # Without any part of a key, the quotes stand in for single orders.
+    orders = events == "book" and (not book or any(map(read_secret, _VARIABLES)))
+    channels = ["full" if orders else "matches", "heartbeat", *["level2_batch"] * book]
+    request = {"type": "subscribe", "product_ids": symbols, "channels": channels}
+    proof = _sign() if orders else {}
     secrets = [value for name, value in proof.items() if name != "timestamp"]
-    yield Subscription([request | proof], secrets=secrets)
+    yield Subscription([request | proof], secrets=secrets, quotes=book, orders=orders)
 
 
 def _sign() -> dict[str, str]:
@@ -121,9 +143,12 @@ EXCHANGE = Venue(
     url="wss://ws-feed.exchange.coinbase.com",
     example="BTC-USD",
     subscribe=_subscribe,
+    subscribe_with_book=partial(_subscribe, book=True),
     decode=decode,
+    decode_with_book=_decode_with_book,
     recognises=recognises,
     has_book=True,
+    sampled_quotes=True,
     request_pause=0.125,
     all_or_none=True,
 )

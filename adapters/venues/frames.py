@@ -55,6 +55,43 @@ class Order(NamedTuple):
     id: str
 
 
+class Depth(NamedTuple):
+    """New total sizes of price levels, for a venue that sends no best quotes as such."""
+
+    symbol: str
+    time: int | None
+    """`None` for a snapshot, which replaces the book."""
+    levels: list[tuple[Side, float, float]]
+
+
+class Arrival(NamedTuple):
+    """A new order, from a venue that announces it before it is matched. It may never rest."""
+
+    symbol: str
+    time: int
+    side: Side
+    price: float
+    size: float
+    id: str
+
+
+class Fill(NamedTuple):
+    """An order has traded, which is no event beside the trade's own."""
+
+    symbol: str
+    time: int
+    left: float
+    id: str
+
+
+class Link(NamedTuple):
+    """The frame's place in a symbol's chain of frames. It comes first in its frame."""
+
+    symbol: str
+    id: str
+    previous: str
+
+
 class Pending(NamedTuple):
     """An order that is not resting yet, so that cancelling it does not touch the book."""
 
@@ -112,7 +149,7 @@ class Closing(NamedTuple):
 
 
 Record: TypeAlias = (Trade | Quote | Order | Pending | Serial | LastTrade | Skipped) | (
-    Subscribed | Accepted | Refusal | Closing
+    Depth | Arrival | Fill | Link | Subscribed | Accepted | Refusal | Closing
 )
 
 NO_LEVEL: Level = (0.0, 0.0)

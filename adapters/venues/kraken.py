@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from tickhawk.adapters.venues.frames import (
     Accepted,
@@ -66,12 +67,15 @@ def recognises(frame: Frame) -> bool:
     )
 
 
-def _subscribe(symbols: Sequence[str], events: EventChoice) -> Iterator[Subscription]:
+def _subscribe(
+    symbols: Sequence[str], events: EventChoice, book: bool = False
+) -> Iterator[Subscription]:
     channels: list[Frame] = [{"channel": "trade", "snapshot": False}]
-    if events == "all":
+    if quotes := book or events == "all":
         channels.append({"channel": "ticker", "event_trigger": "bbo"})
     yield Subscription(
-        [{"method": "subscribe", "params": channel | {"symbol": symbols}} for channel in channels]
+        [{"method": "subscribe", "params": channel | {"symbol": symbols}} for channel in channels],
+        quotes=quotes,
     )
 
 
@@ -80,6 +84,7 @@ SPOT = Venue(
     url="wss://ws.kraken.com/v2",
     example="BTC/USD",
     subscribe=_subscribe,
+    subscribe_with_book=partial(_subscribe, book=True),
     decode=decode,
     recognises=recognises,
     ping='{"method":"ping"}',

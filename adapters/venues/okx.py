@@ -1,6 +1,7 @@
 """OKX v5: spot, swaps and futures share one public feed."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from tickhawk.adapters.venues.frames import (
     NO_LEVEL,
@@ -49,10 +50,13 @@ def recognises(frame: Frame) -> bool:
     return isinstance(arg := frame.get("arg"), dict) and arg.keys() == {"channel", "instId"}
 
 
-def _subscribe(symbols: Sequence[str], events: EventChoice) -> Iterator[Subscription]:
-    channels = ("trades", "bbo-tbt") if events == "all" else ("trades",)
+def _subscribe(
+    symbols: Sequence[str], events: EventChoice, book: bool = False
+) -> Iterator[Subscription]:
+    quotes = book or events == "all"
+    channels = ("trades", "bbo-tbt") if quotes else ("trades",)
     topics = [{"channel": channel, "instId": symbol} for channel in channels for symbol in symbols]
-    yield Subscription([{"op": "subscribe", "args": topics}])
+    yield Subscription([{"op": "subscribe", "args": topics}], quotes=quotes)
 
 
 PUBLIC = Venue(
@@ -60,6 +64,7 @@ PUBLIC = Venue(
     url="wss://ws.okx.com/ws/v5/public",
     example="BTC-USDT",
     subscribe=_subscribe,
+    subscribe_with_book=partial(_subscribe, book=True),
     decode=decode,
     recognises=recognises,
     ping="ping",

@@ -5,6 +5,7 @@ import logging
 import random
 import time
 from collections.abc import AsyncIterator, Iterable, Iterator
+from dataclasses import replace
 from typing import NoReturn
 
 from websockets.exceptions import (
@@ -35,6 +36,9 @@ LONGEST_PAUSE = 60.0
 
 QUIET_WARNING = 60.0
 """Seconds after which a symbol that has never ticked is named in the log."""
+
+ARRIVAL_WAIT = 0.2
+"""Seconds. A new order of which nothing more is heard is an add after this, or twice this."""
 
 _BACKLOG = 4096
 """Records that may wait for the reader before the sockets are left unread."""
@@ -77,18 +81,29 @@ class VenueSource:
     start, for a reason that will not pass, that raises `InputError`.
     """
 
-    def __init__(self, address: Address, events: EventChoice = "auto") -> None:
-        self.address = address
+    def __init__(
+        self, address: Address, events: EventChoice = "auto", *, book: bool = False
+    ) -> None:
+        venue = address.venue.with_book() if book else address.venue
+        self.address = replace(address, venue=venue)
         self.name = str(address)
         self.symbols = tuple(address.prefix + symbol for symbol in address.symbols)
-        self._venue = venue = address.venue
-        self._events = events
-        if events == "book" and not venue.has_book:
+        self._venue, self._events = venue, events
+        routes = list(venue.subscribe(address.symbols[:1], events))
+        self.carries_book = any(route.quotes for route in routes)
+        """Whether there will be quotes among the ticks, each with the top of the book."""
+        self.carries_orders = any(route.orders for route in routes) or (
+            events == "book" and venue.has_book and not self.carries_book
+        )
+        """Whether there will be adds and cancels of single orders."""
+        if events == "book" and not (self.carries_orders or self.carries_book):
+            lacks = "single orders" + " or quotes with a time" * book
             raise InputError(
-                f"{venue.name} does not stream single orders, which --events book needs; "
+                f"{venue.name} does not stream {lacks}, which --events book needs; "
                 "choose trades, sides or all"
             )
-        self._sampled = events == "all" and venue.sampled_quotes
+        from_quotes = events not in ("auto", "trades", "sides") and not self.carries_orders
+        self._sampled = venue.sampled_quotes and self.carries_book and from_quotes
         self.caveats = [f"{self.name}: {FLAG_MEANINGS['sampled_quotes']}"] * self._sampled
         """What a user of these ticks should be told."""
         self._refusals = Refusals()
@@ -166,6 +181,8 @@ class VenueSource:
             self._listen(connection, at * self._venue.retry)
             for at, connection in enumerate(self._connections)
         ]
+        if self.carries_orders:
+            jobs.append(self._release_arrivals())
         tasks = [asyncio.create_task(job) for job in (*jobs, self._watch_ticks(), self._insist())]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -285,6 +302,17 @@ class VenueSource:
                 due = None
                 for connection in self._connections:
                     connection.ask(connection.subscriptions.again())
+
+    async def _release_arrivals(self) -> NoReturn:
+        """In a quiet market no further frame comes to show that a new order has rested."""
+        while True:
+            waiting = self._builder.arrivals()
+            await asyncio.sleep(ARRIVAL_WAIT)
+            # While the sockets are left unread, the order's next frame may be waiting in one.
+            if self._builder.backlog < _BACKLOG:
+                self._builder.release(waiting)
+                if self._builder.backlog:
+                    self._filled.set()
 
     async def _watch_ticks(self) -> NoReturn:
         """Notice a connection that answers its keep-alives but carries no data."""

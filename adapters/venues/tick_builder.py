@@ -4,20 +4,24 @@ import json
 import math
 from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from tickhawk.adapters.venues import frames
+from tickhawk.adapters.venues.depth import Ladder
 from tickhawk.adapters.venues.frames import Closing, Frame, Level, Record, Refusal
 from tickhawk.adapters.venues.venue import MALFORMED, Venue
 from tickhawk.adapters.wire.message import MAX_SYMBOL_LENGTH
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.ticks import Dropped, Item, Kind, Outage, Side, TickBatch
+from tickhawk.engine.ticks import AMOUNTS, Dropped, Item, Kind, Outage, Side, TickBatch
 
 REMEMBERED_IDS = 50_000
 """A duplicate is caught if it comes within this many trades of the original."""
 
 _LONGEST_ID = 128
+_TICKS = (frames.Trade, frames.Quote, frames.Order, frames.Arrival)
+_NO_BOOK = (math.nan,) * 4
 
 
 def parse(data: bytes | str) -> Frame:
@@ -73,8 +77,13 @@ class TickBuilder:
         self._seen, self._pending = _Recent(), _Recent()
         self._counters: dict[tuple[str, str], int] = {}
         self._quotes: dict[str, tuple[Level, Level]] = {}
+        self._ladders: dict[str, Ladder] = {}
+        self._arrivals: dict[str, frames.Arrival] = {}
+        """Each symbol's newest order, until it is known to rest."""
+        self._links: dict[str, str] = {}
         self._greetings: dict[str, float] = {}
-        self._rows: list[tuple[str, int, int, int, float, float]] = []
+        self._rows: list[tuple[Any, ...]] = []
+        self._has_quotes = False
         self._items: list[Item] = []
         self._drops: Counter[tuple[str, str | None]] = Counter()
         self.backlog = 0
@@ -100,7 +109,7 @@ class TickBuilder:
             elif isinstance(record, frames.Pending):
                 self._pending.add(record.id)
             elif self._closed and record.symbol not in self._names:
-                if isinstance(record, frames.Trade | frames.Quote | frames.Order):
+                if isinstance(record, _TICKS):
                     self.drop("unsubscribed")
             elif isinstance(record, frames.Trade):
                 self._trade(record)
@@ -108,9 +117,16 @@ class TickBuilder:
                 self._quote(record)
             elif isinstance(record, frames.Order):
                 self._order(record)
-            elif isinstance(record, frames.Serial):
+            elif isinstance(record, frames.Arrival):
+                self._rest(record.symbol)
+                self._arrivals[record.symbol] = record
+            elif isinstance(record, frames.Fill):
+                self._fill(record)
+            elif isinstance(record, frames.Depth):
+                self._depth(record)
+            elif isinstance(record, frames.Serial | frames.Link):
                 if not self._is_new(record):
-                    ticks = sum(isinstance(r, frames.Trade | frames.Order) for r in records)
+                    ticks = sum(isinstance(r, (*_TICKS, frames.Fill)) for r in records)
                     self.drop("duplicate", record.symbol, ticks)
                     break
             elif isinstance(record, frames.LastTrade):
@@ -130,9 +146,23 @@ class TickBuilder:
     def interrupt(self, symbols: Iterable[str] | None = None) -> None:
         """Mark that a connection was lost: an outage for these symbols, or for all."""
         lost = dict.fromkeys(self._names if symbols is None else symbols)
+        for symbol in lost:
+            self._rest(symbol)
+            for states in (self._quotes, self._ladders, self._links):
+                states.pop(symbol, None)
         self._outage(lost)
         self._counters = {key: last for key, last in self._counters.items() if key[0] not in lost}
-        self._quotes = {key: best for key, best in self._quotes.items() if key not in lost}
+
+    def arrivals(self) -> list[frames.Arrival]:
+        """The new orders that wait for a further frame to show whether they rest."""
+        return list(self._arrivals.values())
+
+    def release(self, arrivals: Iterable[frames.Arrival]) -> None:
+        """Take those of these that still wait to have rested."""
+        for arrival in arrivals:
+            if self._arrivals.get(arrival.symbol) is arrival:
+                self._rest(arrival.symbol)
+                self.backlog += 1
 
     def take(self) -> list[Item]:
         """Everything since the last call."""
@@ -183,25 +213,76 @@ class TickBuilder:
         if before is None or before == (bid, ask):
             # The first quote of a connection, or one repeated, is a state and not a change.
             self.drop("snapshot", quote.symbol)
-        elif ask == old_ask:
-            self._tick(quote.symbol, quote.time, Kind.QUOTE, Side.BUY, *bid)
-        elif bid == old_bid:
-            self._tick(quote.symbol, quote.time, Kind.QUOTE, Side.SELL, *ask)
-        else:
-            self._tick(quote.symbol, quote.time, Kind.QUOTE, Side.UNKNOWN, math.nan, math.nan)
+            return
+        unknown = math.nan, math.nan
+        side = Side.BUY if ask == old_ask else Side.SELL if bid == old_bid else Side.UNKNOWN
+        moved = (unknown, bid, ask)[side]
+        bid, ask = (best if best[1] > 0 else unknown for best in (bid, ask))
+        self._has_quotes = True
+        self._tick(
+            quote.symbol, quote.time, Kind.QUOTE, side, *moved, (bid[0], ask[0], bid[1], ask[1])
+        )
+
+    def _depth(self, depth: frames.Depth) -> None:
+        if depth.time is None:
+            self._ladders[depth.symbol] = Ladder(depth)
+        # Updates alone do not tell which level is the best.
+        if ladder := self._ladders.get(depth.symbol):
+            if depth.time is not None:
+                ladder.update(depth)
+            best = ladder.best(Side.BUY), ladder.best(Side.SELL)
+            if depth.time is None:
+                self._quotes[depth.symbol] = best
+            elif best != self._quotes[depth.symbol]:
+                self._quote(frames.Quote(depth.symbol, depth.time, *best))
+
+    def _fill(self, fill: frames.Fill) -> None:
+        self.drop("fill", fill.symbol)
+        if arrival := self._arrivals.get(fill.symbol):
+            if arrival.time != fill.time:
+                self._rest(fill.symbol)
+            elif arrival.id == fill.id:
+                self._arrivals[fill.symbol] = arrival._replace(size=fill.left)
+
+    def _rest(self, symbol: str) -> None:
+        """What its matching has left of the symbol's newest order is an add."""
+        if (new := self._arrivals.pop(symbol, None)) and new.size > 0:
+            self._tick(symbol, new.time, Kind.ADD, new.side, new.price, new.size)
+        elif new:
+            self.drop("off_book", symbol)
 
     def _order(self, order: frames.Order) -> None:
+        if arrival := self._arrivals.get(order.symbol):
+            if (arrival.id, arrival.time) == (order.id, order.time):
+                # Cancelled as it came, it never rested.
+                del self._arrivals[order.symbol]
+                self.drop("off_book", order.symbol, 2)
+                return
+            self._rest(order.symbol)
         if order.kind == Kind.ADD:
             self._pending.discard(order.id)
         if order.id not in self._pending:
             self._tick(order.symbol, order.time, order.kind, order.side, order.price, order.size)
 
-    def _is_new(self, serial: frames.Serial) -> bool:
+    def _is_new(self, serial: frames.Serial | frames.Link) -> bool:
+        if isinstance(serial, frames.Link):
+            return self._follows(serial)
         if serial.complete or (serial.symbol, "serial") in self._counters:
             if (key := (serial.symbol, "serial", serial.number)) in self._seen:
                 return False
             self._seen.add(key)
             self._count(serial.symbol, "serial", serial.number, spans=1)
+        return True
+
+    def _follows(self, link: frames.Link) -> bool:
+        """False for a frame that came before. A break in the chain is an outage."""
+        if (key := (link.symbol, "link", link.id)) in self._seen:
+            return False
+        self._seen.add(key)
+        if self._links.get(link.symbol, link.previous) != link.previous:
+            self._rest(link.symbol)
+            self._outage([link.symbol])
+        self._links[link.symbol] = link.id
         return True
 
     def _count(self, symbol: str, counter: str, reached: int, spans: int) -> None:
@@ -229,10 +310,17 @@ class TickBuilder:
         return self._names[symbol]
 
     def _tick(
-        self, symbol: str, time: int, kind: int, side: int, price: float, size: float
+        self,
+        symbol: str,
+        time: int,
+        kind: int,
+        side: int,
+        price: float,
+        size: float,
+        book: tuple[float, ...] = _NO_BOOK,
     ) -> None:
         name = self._name(symbol)
-        self._rows.append((name, time, kind, side, price, size))
+        self._rows.append((name, time, kind, side, price, size, *book))
         self.latest[name] = time
         self.ticks += 1
 
@@ -245,14 +333,14 @@ class TickBuilder:
     def _seal(self) -> None:
         if not self._rows:
             return
-        names, time, kind, side, price, size = zip(*self._rows, strict=True)
+        names, time, kind, side, *amounts = zip(*self._rows, strict=True)
         codes = {name: code for code, name in enumerate(dict.fromkeys(names))}
         symbol = np.array([codes[name] for name in names], np.int32) if len(codes) > 1 else None
+        present = len(AMOUNTS) if self._has_quotes else AMOUNTS.index("bid")
         columns = (
             np.array(kind, np.uint8),
             np.array(side, np.uint8),
-            np.array(price),
-            np.array(size),
+            *map(np.array, amounts[:present]),
         )
         self._items.append(TickBatch(np.array(time, np.int64), tuple(codes), symbol, *columns))
-        self._rows = []
+        self._rows, self._has_quotes = [], False

@@ -35,6 +35,10 @@ def trade(venue, number, ms=None, buyer=True, symbol=None, **extra):
         data = {"e": "trade", "E": (epoch + 5) * unit, "s": symbol, "t": number, "T": epoch * unit}
         data |= {"p": "100.5", "q": "2", "m": not buyer}
         return {"stream": f"{symbol.lower()}@trade", "data": data | extra}
+    if venue == "bitstamp":
+        data = {"id": number, "type": int(not buyer), "price_str": "100.5", "amount_str": "2"}
+        data |= {"microtimestamp": str(epoch * 1000)}
+        return {"event": "trade", "channel": f"live_trades_{symbol}", "data": data | extra}
     if venue == "coinbase":
         frame = {"type": "match", "trade_id": number, "sequence": 7 * number, "time": iso(ms)}
         return frame | {"product_id": symbol, "side": maker, "price": "100.5", "size": "2"} | extra
@@ -64,6 +68,9 @@ def quote(venue, ms, bid, ask):
         row = {"symbol": symbol, "bid": bid, "bid_qty": 1, "ask": ask, "ask_qty": 1}
         return {"channel": "ticker", "type": "update", "data": [row | {"timestamp": iso(ms)}]}
     bids, asks = [[str(bid), "1"]], [[str(ask), "1"]]
+    if venue == "bitstamp":
+        data = {"microtimestamp": str(epoch * 1000), "bids": bids, "asks": asks}
+        return {"event": "data", "channel": f"order_book_{symbol}", "data": data}
     if venue == "bybit":
         frame = {"topic": f"orderbook.1.{symbol}", "type": "snapshot", "ts": epoch + 5}
         return frame | {"cts": epoch, "data": {"s": symbol, "b": bids, "a": asks}}
@@ -133,13 +140,13 @@ async def exchange(*scripts, deadline=60, **options):
         yield f"ws://127.0.0.1:{server.sockets[0].getsockname()[1]}"
 
 
-def source(venue, url, events="auto", symbols=None, query="", retry=0.01, **changes):
+def source(venue, url, events="auto", symbols=None, query="", retry=0.01, book=False, **changes):
     """A source aimed at a loopback server, which tries again at once."""
     assert url.startswith("ws://127.0.0.1:")
     text = f"{venue}://{symbols or VENUES[venue].example}?url={url}{query}"
     address = Address.parse(text, VENUES)
     quick = replace(address.venue, retry=retry, request_pause=0)
-    return VenueSource(replace(address, venue=quick, **changes), events)
+    return VenueSource(replace(address, venue=quick, **changes), events, book=book)
 
 
 async def collect(feed, ticks):

@@ -13,6 +13,7 @@ from tests.adapters.venues.exchange import (
     timeline,
     trade,
 )
+from tests.adapters.venues.test_bitstamp import order as bitstamp_order
 from tickhawk.adapters.venues import VENUES, frames
 from tickhawk.adapters.venues import tick_builder as builder_module
 from tickhawk.adapters.venues.tick_builder import TickBuilder
@@ -20,7 +21,7 @@ from tickhawk.engine.errors import InputError
 from tickhawk.engine.ticks import Outage
 
 COUNTING = ["binance", "binance-futures", "coinbase", "kraken", "okx"]
-QUOTING = ["binance-futures", "bybit", "kraken", "okx"]
+QUOTING = ["binance-futures", "bitstamp", "bybit", "kraken", "okx"]
 
 
 def played(venue, *sent, **options):
@@ -206,6 +207,9 @@ def places(value):
 SAMPLES = [(venue, trade(venue, 1)) for venue in VENUES]
 SAMPLES += [(venue, quote(venue, 1, 10, 12)) for venue in QUOTING]
 SAMPLES += [("coinbase", order("open", 1, "x", price="1", remaining_size="1"))]
+SAMPLES += [
+    ("bitstamp", bitstamp_order(1, 1, what, 1, "bid", 1)) for what in ("created", "deleted")
+]
 JUNK = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5)
 JUNK |= st.sampled_from([[], {}, [[]], [None], 10**400, "\ud800", "9" * 30])
 

@@ -29,7 +29,7 @@ from tickhawk.engine.errors import InputError
 from tickhawk.engine.live import FeedStatus
 from tickhawk.engine.ticks import Outage
 
-FAMILIES = ["binance", "bybit", "coinbase", "kraken", "okx"]
+FAMILIES = ["binance", "bitstamp", "bybit", "coinbase", "kraken", "okx"]
 
 
 def listen(venue, *scripts, ticks, server=None, **options):
@@ -84,6 +84,10 @@ def test_a_connection_cut_without_a_goodbye_is_replaced():
 
 
 KEEP_ALIVES = {
+    "bitstamp": (
+        '{"event":"bts:heartbeat"}',
+        {"event": "bts:heartbeat", "channel": "", "data": {}},
+    ),
     "binance": ('{"method":"LIST_SUBSCRIPTIONS","id":2}', {"result": ["btcusdt@trade"], "id": 2}),
     "bybit": ('{"op":"ping"}', {"success": True, "ret_msg": "pong", "op": "ping"}),
     "kraken": ('{"method":"ping"}', {"method": "pong"}),
@@ -111,7 +115,7 @@ def test_keep_alives_carry_a_quiet_connection_past_the_watchdog():
     async def run():
         return await asyncio.gather(*map(quiet_spell, KEEP_ALIVES))
 
-    assert asyncio.run(run()) == [([1, 2], {})] * 4
+    assert asyncio.run(run()) == [([1, 2], {})] * len(KEEP_ALIVES)
 
 
 def test_idle_ends_a_connection_without_ticks_and_a_silent_symbol_is_named(caplog, monkeypatch):
@@ -142,6 +146,11 @@ def test_a_notice_of_closing_starts_a_new_connection(venue, notice):
 
 
 REFUSALS = {
+    "bitstamp": {
+        "event": "bts:error",
+        "channel": "",
+        "data": {"code": None, "message": "no such\nthing"},
+    },
     "binance": {"error": {"code": 2, "msg": "no such\nthing"}, "id": 1},
     "bybit": {"success": False, "ret_msg": "no such\nthing", "op": "subscribe"},
     "coinbase": {"type": "error", "message": "Failed to subscribe", "reason": "no such\nthing"},
