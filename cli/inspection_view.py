@@ -9,6 +9,7 @@ from rich.console import RenderableType
 from tickhawk.adapters.words import duration
 from tickhawk.cli.logs import printable
 from tickhawk.cli.terminal import UNKNOWN, figure, table
+from tickhawk.engine.ticks import BOOK
 
 MOST_FILES = 5
 MOST_SYMBOLS = 20
@@ -20,18 +21,13 @@ def inspection_blocks(found: Mapping[str, Any]) -> Iterator[RenderableType]:
     """The columns, the first ticks, the counts and the times."""
     yield from _files(found["files"])
     if found["first_ticks"]:
+        ticks = found["first_ticks"]
+        names = ["price", "size", *(n for n in BOOK if any(t[n] is not None for t in ticks))]
         rows = [
-            (
-                _time(t["time"]),
-                t["symbol"],
-                t["kind"],
-                t["side"],
-                _number(t["price"]),
-                _number(t["size"]),
-            )
-            for t in found["first_ticks"]
+            (_time(t["time"]), t["symbol"], t["kind"], t["side"], *(_number(t[n]) for n in names))
+            for t in ticks
         ]
-        headings = ("time (UTC)", "symbol", "kind", "side", "price", "size")
+        headings = ("time (UTC)", "symbol", "kind", "side", *(n.replace("_", " ") for n in names))
         yield table("First ticks", headings, rows, words=4)
         yield from _symbols(found["symbols"])
     elif not found["error"]:
@@ -76,6 +72,14 @@ def _symbols(symbols: list[dict[str, Any]]) -> Iterator[RenderableType]:
         for count in one["counts"]
     ]
     yield table("Ticks", ("symbol", "kind", "side", "ticks"), counts, words=3)
+    books = [
+        (one["symbol"], *(f"{one['book'][state]:,}" for state in ("sound", "crossed", "one_sided")))
+        for one in shown
+        if one["book"]
+    ]
+    if books:
+        headings: tuple[str, ...] = ("symbol", "bid below ask", "crossed or locked", "one side")
+        yield table("Ticks with the top of the book", headings, books, words=1)
     times = [
         (
             *(

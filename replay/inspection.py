@@ -1,13 +1,13 @@
 """How files are read, and what they hold, without fitting anything."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.ticks import SECOND, Dropped, Kind, Outage, Side, TickBatch
+from tickhawk.engine.ticks import AMOUNTS, SECOND, Dropped, Kind, Outage, Side, TickBatch
 from tickhawk.replay.formats.protocol import Contents
 from tickhawk.replay.inputs import Paths
 from tickhawk.replay.options import ReadOptions
@@ -34,10 +34,16 @@ class _Symbol:
     """The greatest common divisor of the gaps."""
     gaps: list[tuple[int, int]] = field(default_factory=list)
     """The longest, each with its start."""
+    book: Counter[str] = field(default_factory=Counter)
 
     def add(self, batch: TickBatch) -> None:
         codes, counts = np.unique(batch.kind * len(Side) + batch.side, return_counts=True)
         self.counts.update(dict(zip(codes.tolist(), counts.tolist(), strict=True)))
+        if batch.bid is not None or batch.ask is not None:
+            bid, ask = (batch.amounts.get(name, np.nan) for name in ("bid", "ask"))
+            self.book["sound"] += int(np.count_nonzero(bid < ask))
+            self.book["crossed"] += int(np.count_nonzero(bid >= ask))
+            self.book["one_sided"] += int(np.count_nonzero(np.isnan(bid) != np.isnan(ask)))
         times = np.maximum.accumulate(np.append(self.last, batch.time))
         gaps = np.diff(times)
         self.first, self.last = min(self.first, int(batch.time.min())), int(times[-1])
@@ -65,6 +71,7 @@ class _Symbol:
                 }
                 for code, n in sorted(self.counts.items())
             ],
+            "book": dict(self.book) if self.book.total() else None,
             "first": _iso(self.first),
             "last": _iso(self.last),
             "span_seconds": (self.last - self.first) / SECOND,
@@ -100,7 +107,7 @@ def inspect(paths: Paths, options: ReadOptions) -> dict[str, Any]:
     dropped: dict[str, int] = defaultdict(int)
     outages, error, reader = 0, None, None
     try:
-        for item in (reader := _Inspected(paths, options, opened)):
+        for item in (reader := _Inspected(paths, replace(options, book=True), opened)):
             if isinstance(item, Dropped):
                 dropped[item.reason] += item.count
             elif isinstance(item, Outage):
@@ -152,7 +159,7 @@ def _options(given: ReadOptions, settled: list[dict[str, str]]) -> dict[str, Any
     defaults = ReadOptions()
     shared = all(each == settled[0] for each in settled)
     found: dict[str, Any] = dict(settled[0]) if settled and shared else {}
-    for name in (each.name for each in fields(given)):
+    for name in (each.name for each in fields(given) if each.name != "book"):
         if (value := getattr(given, name)) != getattr(defaults, name):
             if isinstance(value, dict):
                 value = ",".join(f"{word}={meaning}" for word, meaning in value.items())
@@ -172,8 +179,7 @@ def _ticks(batch: TickBatch) -> list[dict[str, Any]]:
             "symbol": batch.symbols[0 if batch.symbol is None else batch.symbol[row]],
             "kind": _word(Kind(batch.kind[row])),
             "side": _word(Side(batch.side[row])),
-            "price": number(batch.price, row),
-            "size": number(batch.size, row),
+            **{name: number(getattr(batch, name), row) for name in AMOUNTS},
         }
         for row in range(len(batch))
     ]

@@ -64,6 +64,8 @@ class ReadOptions:
     """Whether a bad row stops the run, or is counted as `malformed`."""
     order: Order = "time"
     """`time` reads all the input first and sorts it; `file` streams it as it stands."""
+    book: bool = False
+    """Give the ticks the top of the book, where the input has it. That takes longer."""
 
     def __post_init__(self) -> None:
         choices = {

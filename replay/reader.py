@@ -1,5 +1,7 @@
 """`read`: files of any known format as one stream in time order."""
 
+import contextlib
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -7,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.ticks import Dropped, Item, Outage, TickBatch
+from tickhawk.engine.ticks import BOOK, Dropped, Item, Outage, TickBatch
 from tickhawk.replay.archives import Archive
 from tickhawk.replay.compression import CutOff
 from tickhawk.replay.formats.lobster import without_twins
@@ -19,6 +21,7 @@ from tickhawk.replay.options import ReadOptions
 from tickhawk.replay.origin import Doubt
 from tickhawk.replay.sorting import Sorter
 from tickhawk.replay.source import Source
+from tickhawk.replay.traits import Trait, traits_of
 
 _MOST_LISTED_SYMBOLS = 10
 _MOST_KEPT_OPEN = 4
@@ -71,6 +74,9 @@ class Reader:
                 source.forget()
             (self._streamed if streamed else self._sorted).append((source, contents))
         self._sorter: Sorter | None = None
+        self._traits = Trait(0)
+        """Those that a look into the streamed files has shown."""
+        self._surveyed: set[Source] = set()
         self._notes = [note for archive in archives.values() for note in archive.notes()]
         self._noted: set[str] = set()
         self._seen: set[str] = set()
@@ -105,9 +111,28 @@ class Reader:
         if any(contents.carries_trades for _, contents in self._sorted + self._streamed):
             return True
         unknown = any(contents.carries_trades is None for _, contents in self._sorted)
-        if unknown and self._load().has_trades:
+        if unknown and Trait.TRADES in self._load().traits:
             return True
         return None if any(c.carries_trades is None for _, c in self._streamed) else False
+
+    @property
+    def carries_orders(self) -> bool | None:
+        """Whether there are adds or cancels among the ticks.
+
+        This and the next two are asked before iterating, and may read all the input to find out.
+        `None` stands for a streamed pipe whose first ticks show none.
+        """
+        return self._carries(Trait.ORDERS)
+
+    @property
+    def carries_quotes(self) -> bool | None:
+        """Whether there are quotes among the ticks."""
+        return self._carries(Trait.QUOTES)
+
+    @property
+    def carries_book(self) -> bool | None:
+        """Whether any tick has a bid or an ask, as none does without `ReadOptions.book`."""
+        return self._options.book and self._carries(Trait.BOOK)
 
     def __iter__(self) -> Iterator[Item]:
         if self._started:
@@ -124,6 +149,49 @@ class Reader:
                 self._sorter.close()
         self._finished = True
         self._check_symbols()
+
+    def _carries(self, trait: Trait) -> bool | None:
+        if self._sorted and trait in self._load().traits:
+            return True
+        for at, (source, _) in enumerate(self._streamed):
+            if trait not in self._traits and source not in self._surveyed and not self._started:
+                self._survey(at, trait)
+        if trait in self._traits:
+            return True
+        known = all(s.can_reread and s in self._surveyed for s, _ in self._streamed)
+        return False if known else None
+
+    def _survey(self, at: int, trait: Trait) -> None:
+        """Read a streamed file until it shows a trait. Of a pipe, read the first ticks only."""
+        source, contents = self._streamed[at]
+        if source.can_reread:
+            with contextlib.suppress(CutOff):  # The true reading reports it.
+                for item in self._open(source).items:
+                    if self._take_traits(item) and trait in self._traits:
+                        source.rejected = source.position = 0
+                        return
+            source.rejected = source.position = 0
+        else:
+            items, head = iter(contents.items), []
+            for item in items:
+                head.append(item)
+                if self._take_traits(item):
+                    break
+            self._streamed[at] = source, replace(contents, items=itertools.chain(head, items))
+        self._surveyed.add(source)
+
+    def _take_traits(self, item: Item) -> bool:
+        """False if the item holds no tick that is wanted."""
+        if not isinstance(item, TickBatch):
+            return False
+        batch = self._wanted(item)
+        self._traits |= traits_of(batch)
+        return len(batch) > 0
+
+    def _wanted(self, batch: TickBatch) -> TickBatch:
+        if not self._options.book and batch.amounts.keys() & BOOK:
+            batch = replace(batch, bid=None, ask=None, bid_size=None, ask_size=None)
+        return _only(batch, set(self._options.symbols)) if self._options.symbols else batch
 
     def _open(self, source: Source) -> Contents:
         if source.head.strip():
@@ -158,7 +226,7 @@ class Reader:
             for item in contents.items:
                 if isinstance(item, TickBatch):
                     symbols.update(item.symbols)
-                    yield _only(item, wanted) if wanted else item
+                    yield self._wanted(item)
                 elif isinstance(item, Dropped):
                     if not wanted or item.symbol is None or item.symbol in wanted:
                         yield item

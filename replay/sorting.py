@@ -3,6 +3,9 @@
 Ticks are stored as sorted runs, in memory and then in a temporary file. Each run is cut into
 pages, and the pages of all runs are read back in order of their first times: whatever is older
 than the next page is then final. Input that was in order comes back with no sorting at all.
+
+At equal times, files that hold only trades come first, since a quote shows what a trade has left.
+Otherwise ticks keep the order in which they were added.
 """
 
 import contextlib
@@ -18,13 +21,14 @@ import numpy as np
 
 from tickhawk.engine.arrays import Ints
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.ticks import TIME_LIMIT, Dropped, Item, Kind, Outage, TickBatch
+from tickhawk.engine.ticks import AMOUNTS, TIME_LIMIT, Dropped, Item, Outage, TickBatch
+from tickhawk.replay.traits import Trait, only_trades, traits_of
 
 MEMORY_BYTES = 32 * 2**20
 RUN_TICKS = 2**17
 PAGE_TICKS = 2**11
 
-_COLUMNS = ("time", "symbol", "kind", "side", "price", "size")
+_COLUMNS = ("time", "symbol", "kind", "side", *AMOUNTS)
 _MOST_WAITING_BATCHES = 1024
 
 
@@ -43,10 +47,12 @@ class Sorter:
         self.ticks = 0
         self.given = 0
         """How many of the ticks have been handed out."""
-        self.has_trades = False
+        self.traits = Trait(0)
         self._store: io.BufferedRandom | None = None
         self._held_bytes = 0
         self._runs: list[_Run] = []
+        self._trade_runs = 0
+        """So many of the runs, the first, are of files that hold only trades."""
         self._waiting: list[TickBatch] = []
         self._waiting_ticks = 0
         self._outages: list[tuple[int, Outage]] = []
@@ -55,6 +61,7 @@ class Sorter:
     def add(self, items: Iterable[Item]) -> bool:
         """Take one file's items. True if its ticks were in order."""
         last, in_order = -TIME_LIMIT, True
+        first_run, others, self.traits = len(self._runs), self.traits, Trait(0)
         for item in items:
             if isinstance(item, Dropped):
                 self._drops[item.reason, item.symbol] += item.count
@@ -71,6 +78,11 @@ class Sorter:
                 elif len(self._waiting) == _MOST_WAITING_BATCHES:
                     self._waiting = [TickBatch.concatenate(self._waiting)]
         self._store_run()
+        if only_trades(self.traits):
+            own, self._runs[first_run:] = self._runs[first_run:], []
+            self._runs[self._trade_runs : self._trade_runs] = own
+            self._trade_runs += len(own)
+        self.traits |= others
         return bool(in_order)
 
     def close(self) -> None:
@@ -100,7 +112,7 @@ class Sorter:
         batch = _sorted(TickBatch.concatenate(self._waiting))
         self._waiting, self._waiting_ticks = [], 0
         self.ticks += len(batch)
-        self.has_trades = self.has_trades or bool((batch.kind == Kind.TRADE).any())
+        self.traits |= traits_of(batch)
         columns = {name: getattr(batch, name) for name in _COLUMNS}
         columns = {name: column for name, column in columns.items() if column is not None}
         self._held_bytes += sum(column.nbytes for column in columns.values())
@@ -141,24 +153,33 @@ class Sorter:
             yield from (run.load(slice(0, run.length)) for run in self._runs)
             return
         times = np.concatenate([run.page_times for run in self._runs])
-        firsts = np.cumsum([0] + [len(run.page_times) for run in self._runs])
+        owners = np.repeat(range(len(self._runs)), [len(run.page_times) for run in self._runs])
         order = np.argsort(times, kind="stable")
-        pool: list[TickBatch] = []
+        stops = [0] * len(self._runs)
+        left: dict[int, TickBatch] = {}
         done = 0
         while done < len(order):
             # Reading at least as much as is left over keeps the sorting linear in all.
-            step = max(RUN_TICKS, sum(map(len, pool))) // PAGE_TICKS
-            pages, done = np.sort(order[done : done + step]), done + step
-            owners = np.searchsorted(firsts, pages, "right") - 1
-            for owner, at, count in zip(*np.unique(owners, True, False, True), strict=True):
-                run, start = self._runs[owner], int(pages[at] - firsts[owner]) * PAGE_TICKS
-                pool.append(run.load(slice(start, min(start + count * PAGE_TICKS, run.length))))
-            batch = _sorted(TickBatch.concatenate(pool))
-            limit = times[order[done]] if done < len(order) else TIME_LIMIT
-            cut = int(np.searchsorted(batch.time, limit, "right"))
-            pool = [batch[cut:]] if cut < len(batch) else []
-            if cut:
-                yield batch[:cut]
+            step = max(RUN_TICKS // PAGE_TICKS, len(left))
+            pages, done = order[done : done + step], done + step
+            for owner, count in Counter(owners[pages].tolist()).items():
+                run, start = self._runs[owner], stops[owner]
+                stops[owner] = min(start + count * PAGE_TICKS, run.length)
+                read = run.load(slice(start, stops[owner]))
+                left[owner] = TickBatch.concatenate([left[owner], read]) if owner in left else read
+            limit, next_owner = TIME_LIMIT, len(self._runs)
+            if done < len(order):
+                limit, next_owner = times[order[done]], owners[order[done]]
+            final = []
+            for owner in sorted(left):
+                batch = left.pop(owner)
+                cut = int(batch.time.searchsorted(limit, "left" if owner > next_owner else "right"))
+                if cut:
+                    final.append(batch[:cut])
+                if cut < len(batch):
+                    left[owner] = batch[cut:]
+            if final:
+                yield _sorted(TickBatch.concatenate(final))
 
 
 def _rising(time: Ints) -> bool:

@@ -16,6 +16,8 @@ class Source(InputFile):
 
     archive: str | None = None
     """The zip that it is in."""
+    twin: "Source | None" = None
+    """The file that holds its book, row for row, where that was given too."""
 
     @cached_property
     def table(self) -> Table | None:

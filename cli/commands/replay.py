@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import click
@@ -81,7 +81,7 @@ def replay(
     from tickhawk.replay.driver import Replay, settle_events
     from tickhawk.replay.summary import summarise
 
-    reader = read(files, reading)
+    reader = read(files, replace(reading, book=True) if playing.to else reading)
     with contextlib.ExitStack() as stack:
         rows = None
         if out is not None:

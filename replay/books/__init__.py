@@ -1,1 +1,1 @@
-"""Kernels that follow an order book through a vendor's messages, to tell which are events."""
+"""Kernels that follow an order book through a vendor's messages, for its events and its top."""

@@ -25,9 +25,11 @@ RECORD = np.dtype(
         ("flags", "u1"),
     ]
 )
+QUOTED_RECORD = np.dtype([*RECORD.descr, ("top", "f8", 4)])
+"""With the top of the book that a record by price states. Without one, its sizes are NaN."""
 
 ACTIONS, SIDES = b"ACMRTFN", b"BAN"
-MBO, CONSOLIDATED_MBP = 160, 177
+TRADES, MBO, CONSOLIDATED_MBP, CONSOLIDATED_TBBO = 0, 160, 177, 194
 NO_PRICE = 2**63 - 1
 PRICE_UNITS = 1e9
 SCHEMAS = ("mbo", "mbp-1", "mbp-10", "cmbp-1", "trades", "tbbo", "tcbbo")

@@ -4,6 +4,7 @@ import numpy as np
 
 from tickhawk.engine.arrays import Codes, Ints
 from tickhawk.engine.jit import hot, kernel, signed
+from tickhawk.replay.books.changes import Changes, place, withdraw
 from tickhawk.replay.books.orders import Table, find, reduce, rest
 from tickhawk.replay.books.tick_rows import (
     ADD,
@@ -21,7 +22,7 @@ from tickhawk.replay.books.tick_rows import (
 )
 
 BYTES_A_ROW = 16
-"""No message gives more than one row for every so many of its bytes."""
+"""No message gives more than one row for every so many of its bytes, or two changes."""
 
 MORE, BAD_FRAME, BAD_TIME, BAD_SIDE, DAY_START = range(5)
 """Why `decode` stopped."""
@@ -48,9 +49,32 @@ def _counted(kind: int, name: int, halted: int) -> int:
     return HALT if halted >= 0 and kind != AUCTION else kind
 
 
+@hot
+def _rest(
+    table: Table,
+    changes: Changes,
+    row: int,
+    locate: int,
+    ref: int,
+    side: int,
+    price: float,
+    size: int,
+) -> None:
+    if len(changes):
+        place(changes, row, locate, table[find(table, locate + 1, ref)], side, price, size)
+    rest(table, locate + 1, ref, side, price, size)
+
+
 @kernel
 def decode(
-    data: Codes, position: int, sizes: Ints, names: Ints, halts: Ints, table: Table, rows: Rows
+    data: Codes,
+    position: int,
+    sizes: Ints,
+    names: Ints,
+    halts: Ints,
+    table: Table,
+    rows: Rows,
+    changes: Changes,
 ) -> tuple[int, int, int]:
     """Read whole messages from `position`: why it stopped, where, and how many rows it wrote.
 
@@ -91,7 +115,7 @@ def decode(
             kind, names[locate] = TRADE, _number(data, at + 24, 8)
             if letter != _HIDDEN:
                 kind, side = ADD, BUY if data[at + 19] == _BID else SELL
-                rest(table, book, _number(data, at + 11, 8), side, price, shares)
+                _rest(table, changes, count, locate, _number(data, at + 11, 8), side, price, shares)
         elif letter in (_EXECUTED, _EXECUTED_AT, _CANCEL, _DELETE, _REPLACE):
             slot = find(table, book, _number(data, at + 11, 8))
             kind, order = CANCEL, table[slot]
@@ -99,13 +123,14 @@ def decode(
                 side, price, shares = signed(order["side"]), order["price"], signed(order["size"])
             if letter != _DELETE and letter != _REPLACE:
                 shares = _number(data, at + 19, 4)
+            withdraw(changes, count, locate, order, shares)
             reduce(table, slot, shares)
             if letter == _REPLACE:
                 kind = _counted(CANCEL, names[locate], halts[locate])
                 count = put(rows, count, time, locate, kind, side, price, shares)
                 kind, shares = ADD, _number(data, at + 27, 4)
                 price = _number(data, at + 31, 4) / 1e4
-                rest(table, book, _number(data, at + 19, 8), side, price, shares)
+                _rest(table, changes, count, locate, _number(data, at + 19, 8), side, price, shares)
             elif letter in (_EXECUTED, _EXECUTED_AT):
                 kind, side = TRADE, SELL if side == BUY else BUY if side == SELL else UNKNOWN
                 if letter == _EXECUTED_AT:

@@ -6,8 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from tickhawk.engine.arrays import Floats
 from tickhawk.engine.jit import hot
 from tickhawk.engine.ticks import Dropped, Item, Kind, Outage, Side, TickBatch
+from tickhawk.replay.tops import with_book
 
 Rows: TypeAlias = NDArray[Any]
 
@@ -42,14 +44,16 @@ def put(
     return count + 1
 
 
-def items(rows: Rows, names: Sequence[str]) -> Iterator[Item]:
+def items(rows: Rows, names: Sequence[str], tops: Floats | None = None) -> Iterator[Item]:
     """The rows as the engine takes them; `symbol` is an index into `names`."""
+    tops = None if tops is None else tops.compress(rows["kind"] <= OUTAGE, axis=1)
     dropped = rows[rows["kind"] > OUTAGE]
     keys = dropped["symbol"].astype(np.int64) << 8 | dropped["kind"]
     rows, start = rows[rows["kind"] <= OUTAGE], 0
     for stop in [*np.flatnonzero(rows["kind"] == OUTAGE).tolist(), len(rows)]:
         if start < stop:
-            yield _batch(rows[start:stop], names)
+            batch = _batch(rows[start:stop], names)
+            yield batch if tops is None else with_book(batch, tops[:, start:stop])
         if stop < len(rows):
             since = int(rows[stop]["time"]) or None
             until = since and since + int(rows[stop]["size"])

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from tickhawk.engine.ticks import SECOND, Dropped, Item, Kind, Side, TickBatch
 from tickhawk.replay.columns import kinds, sides
+from tickhawk.replay.columns.book import TableBook
 from tickhawk.replay.columns.clock import subsecond_unit
 from tickhawk.replay.columns.column import Column
 from tickhawk.replay.columns.layout import Layout
@@ -49,6 +50,8 @@ class Ticks:
             self._fields["side"] = _Sides(*found)
         for role in layout.keys() & {"price", "size"}:
             self._fields[role] = Number(layout[role].index, table.decimal_comma)
+        self._book = TableBook(layout)
+        self._fields |= self._book.fields
         self._watches = {f"watch {column.index}": _Watch(column) for column in layout.watched}
         self._unpriced = self._trades = 0
         layout.origin.note(self._summary(how))
@@ -102,7 +105,7 @@ class Ticks:
                 continue
             for name, watch in self._watches.items():
                 watch.check(rows[name], self._layout)
-            batch = self._batch(rows)
+            batch = self._book.add(self._batch(rows), rows)
             if batch.kind.max() >= kinds.SNAPSHOT:
                 for reason, code in (("snapshot", kinds.SNAPSHOT), ("filtered", kinds.SKIP)):
                     parts = filter(len, batch[batch.kind == code].by_symbol())

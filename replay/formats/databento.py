@@ -1,5 +1,6 @@
 """Databento's records as a table: its CSV or JSON, or the same columns in Parquet."""
 
+import itertools
 import tempfile
 from collections.abc import Iterator
 from typing import Any
@@ -8,12 +9,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tickhawk.engine.ticks import Dropped, Item
+from tickhawk.engine.ticks import BOOK, Dropped, Item
 from tickhawk.replay.books.databento_records import (
     ACTIONS,
     MBO,
     NO_PRICE,
     PRICE_UNITS,
+    QUOTED_RECORD,
     RECORD,
     SIDES,
     Records,
@@ -26,8 +28,10 @@ from tickhawk.replay.source import Source
 from tickhawk.replay.tables.clocks import numbers_in, time_field
 from tickhawk.replay.tables.fields import Integer, Number, Symbols, Words
 from tickhawk.replay.tables.table import Field, Mask, Rows, Table, table_of
+from tickhawk.replay.tops import book_fields
 
 _CHUNK_RECORDS = 50_000
+_TOP = dict(zip(BOOK, ("bid_px_00", "ask_px_00", "bid_sz_00", "ask_sz_00"), strict=True))
 _RANKS = np.zeros(256, np.uint8)
 """The order of the actions that one of a venue's messages becomes."""
 _RANKS[list(b"RTFCMAN")] = range(7)
@@ -69,6 +73,8 @@ def read(source: Source) -> Contents:
         fields["order_id"] = _OrderIds(table.column("order_id"))
     if table.has("ts_recv"):
         fields["received"] = time_field(table, table.column("ts_recv"))
+    if table.has(*_TOP.values()):
+        fields |= book_fields(table, {name: table.column(title) for name, title in _TOP.items()})
     return Contents(_items(table, fields))
 
 
@@ -96,7 +102,7 @@ def _letters(table: Table, name: str, letters: bytes) -> Words:
 def _items(table: Table, fields: dict[str, Field]) -> Iterator[Item]:
     from tickhawk.replay.books.databento import Books
 
-    source, books = table.source, Books()
+    source, books = table.source, Books(table.source)
     named = table.has("symbol") and table.values(table.column("symbol"))
     column = "symbol" if named else _header(table, "instrument_id")
     if table.has(column) and (named or not source.options.symbol):
@@ -111,14 +117,23 @@ def _items(table: Table, fields: dict[str, Field]) -> Iterator[Item]:
     prices = sorted(abs(price) for price in prices if abs(price) < NO_PRICE / 2)
     scale = PRICE_UNITS if prices and prices[len(prices) // 2] >= 10**6 else 1
 
+    dtype = QUOTED_RECORD if "bid" in fields else RECORD
+
+    def prices_of(counts: Any) -> NDArray[Any]:
+        return np.where(counts < NO_PRICE / 2, counts / scale, np.nan)
+
     def records_of(rows: Rows) -> Records:
-        records = np.zeros(len(rows["time"]), RECORD)
+        records = np.zeros(len(rows["time"]), dtype)
+        if "bid" in rows:
+            bid, ask, *sizes = (rows[name] for name in BOOK)
+            records["top"] = np.column_stack(
+                [prices_of(bid), prices_of(ask), *np.nan_to_num(sizes)]
+            )
         for name in ("time", "order_id", "action", "side", "flags", "sequence"):
             records[name] = rows.get(name, 0)
         records["received"] = rows.get("received", rows["time"])
         records["rtype"] = rows.get("rtype", MBO if "order_id" in rows else 0)
-        price = rows.get("price", np.nan)
-        records["price"] = np.where(price < NO_PRICE / 2, price / scale, np.nan)
+        records["price"] = prices_of(rows.get("price", np.nan))
         records["size"] = np.clip(np.nan_to_num(rows.get("size", 0)), 0, 2**32 - 1)
         keys = (np.zeros(len(records), np.int64) + rows.get("symbol", 0)) << 16
         keys |= rows.get("publisher_id", 0) & 0xFFFF
@@ -131,13 +146,13 @@ def _items(table: Table, fields: dict[str, Field]) -> Iterator[Item]:
     blocks = (r if isinstance(r, Dropped) else records_of(r) for r in table.rows(**fields))
     trades_only = set(table.values(table.column("action"))) == {"T"}
     if source.options.order == "time" and not trades_only:
-        blocks = _as_received(blocks, source)
-    for block in blocks:
-        yield from [block] if isinstance(block, Dropped) else books.play(block)
+        blocks = _as_received(blocks, dtype, source)
+    played = ([block] if isinstance(block, Dropped) else books.play(block) for block in blocks)
+    yield from books.flushing(itertools.chain.from_iterable(played))
 
 
 def _as_received(
-    blocks: Iterator[Records | Dropped], source: Origin
+    blocks: Iterator[Records | Dropped], dtype: np.dtype[Any], source: Origin
 ) -> Iterator[Records | Dropped]:
     """The records in the vendor's order, on which their meaning depends.
 
@@ -157,11 +172,11 @@ def _as_received(
             cut = error
         spill.seek(0)
         if in_order:
-            while len(records := np.fromfile(spill, RECORD, _CHUNK_RECORDS)):
+            while len(records := np.fromfile(spill, dtype, _CHUNK_RECORDS)):
                 yield records
         else:
             source.note("the rows are not in the order of receipt, and were sorted")
-            records = np.fromfile(spill, RECORD)
+            records = np.fromfile(spill, dtype)
             rank = _RANKS[records["action"]]
             order = np.lexsort(
                 (rank, records["sequence"], records["time"], rank > 0, records["received"])

@@ -13,17 +13,20 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from tickhawk.adapters.extras import require_extra
-from tickhawk.engine.arrays import Ints
+from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.ticks import SECOND, TIME_LIMIT, Item
 from tickhawk.replay.books.databento_records import (
     ACTIONS,
     CONSOLIDATED_MBP,
+    CONSOLIDATED_TBBO,
     MBO,
     NO_PRICE,
     PRICE_UNITS,
+    QUOTED_RECORD,
     RECORD,
     SCHEMAS,
     SIDES,
+    TRADES,
     Records,
     no_ticks,
 )
@@ -34,7 +37,7 @@ from tickhawk.replay.source import Source
 
 MAX_METADATA_BYTES = 2**30
 
-_TICK_BYTES = {0: 48, 1: 80, 10: 368, MBO: 56, CONSOLIDATED_MBP: 80, 194: 80}
+_TICK_BYTES = {TRADES: 48, 1: 80, 10: 368, MBO: 56, CONSOLIDATED_MBP: 80, CONSOLIDATED_TBBO: 80}
 """The size of each type of record that holds a tick."""
 _ERROR, _SYMBOL_MAPPING = 21, 22
 _OTHER_TYPES = (*range(17, 25), *range(32, 37), 192, 193, 195, 196)
@@ -61,6 +64,8 @@ _BY_PRICE = np.dtype(
         ("rest", "V8"),
     ]
 )
+_TOP = np.dtype([("prices", "<i8", 2), ("sizes", "<u4", 2)])
+"""What follows a trade's fields in the other records by price."""
 _DAY = 86_400 * SECOND
 
 _TICK_HEADS = {
@@ -102,7 +107,7 @@ class _File:
 
         self._source = source
         self._decoder, self._failure = databento_dbn.DBNDecoder(), databento_dbn.DBNError
-        self._books = Books()
+        self._books = Books(source)
         self._symbols: dict[str, list[tuple[dt.date, dt.date, str]]] = defaultdict(list)
 
     def items(self) -> Iterator[Item]:
@@ -116,7 +121,7 @@ class _File:
             head += piece
         self._take_metadata(self._ask_library(bytes(head[:size]), "metadata"))
         rest = itertools.chain([bytes(head[size:])], pieces)
-        yield from walk(source, rest, self._decode, _SYNC, size)
+        yield from self._books.flushing(walk(source, rest, self._decode, _SYNC, size))
 
     def _ask_library(self, data: bytes, what: str) -> Any:
         try:
@@ -182,7 +187,11 @@ class _File:
         def field(name: str) -> NDArray[Any]:
             return np.where(is_mbo, by_order[name], by_price[name])
 
-        records = np.zeros(len(starts), RECORD)
+        quoted = self._source.options.book and ~is_mbo & (by_order["rtype"] != TRADES)
+        records = np.zeros(len(starts), QUOTED_RECORD if np.any(quoted) else RECORD)
+        if np.any(quoted):
+            records["top"] = np.nan
+            records["top"][quoted] = _tops(data, starts[quoted] + _TICK_BYTES[TRADES])
         for name in ("time", "rtype", "action", "side", "flags", "size"):
             records[name] = field(name)
         records["order_id"] = by_order["order_id"]
@@ -213,6 +222,14 @@ class _File:
                 return name
         self._source.note("instruments that the metadata does not name go by their ids")
         return str(instrument)
+
+
+def _tops(data: bytes, starts: Ints) -> Floats:
+    windows = sliding_window_view(np.frombuffer(data, np.uint8), _TOP.itemsize)
+    top = windows[starts].view(_TOP)[:, 0]
+    return np.hstack(
+        [np.where(top["prices"] == NO_PRICE, np.nan, top["prices"] / PRICE_UNITS), top["sizes"]]
+    )
 
 
 def _check(records: Records) -> tuple[int, str | None]:

@@ -106,7 +106,8 @@ def _items(source: Source) -> Iterator[Item]:
     from tickhawk.adapters.venues import VENUES
     from tickhawk.adapters.venues.capture import Capture
 
-    capture = Capture(VENUES.values(), source.note)
+    venues = (venue.with_book() if source.options.book else venue for venue in VENUES.values())
+    capture = Capture(venues, source.note)
     unfinished: tuple[str, str] | None = None
     try:
         for number, line in _entries(source, source.lines()):
@@ -131,8 +132,10 @@ def _items(source: Source) -> Iterator[Item]:
         if unfinished:
             raise CutOff(f"{source.name}: the file is truncated, inside {unfinished[0]}")
     except CutOff:
+        capture.finish()
         yield from (*capture.take(), *capture.outages())
         raise
+    capture.finish()
     yield from capture.take()
     if outages := capture.outages():
         yield from outages

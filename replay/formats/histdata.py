@@ -2,11 +2,11 @@
 
 import re
 
-from tickhawk.engine.ticks import Kind
 from tickhawk.replay.formats.protocol import Contents
 from tickhawk.replay.source import Source
 from tickhawk.replay.tables.clocks import time_field
-from tickhawk.replay.tables.table import batches_of, table_of
+from tickhawk.replay.tables.table import table_of
+from tickhawk.replay.tops import Quotes, book_fields
 
 _ZONE = "-05:00"
 _PAIR = re.compile(r"_([A-Z]{6})_")
@@ -24,5 +24,7 @@ def read(source: Source) -> Contents:
     named = _PAIR.search(source.file_name)
     symbol = source.symbol(named[1] if named else None)
     source.note(f"HistData quotes of {symbol}, timed in {source.zone(_ZONE)}")
-    blocks = table.rows(time=time_field(table, 0, zone=_ZONE))
-    return Contents(batches_of(blocks, symbol, Kind.QUOTE), carries_trades=False)
+    blocks = table.rows(
+        time=time_field(table, 0, zone=_ZONE), **book_fields(table, {"bid": 1, "ask": 2})
+    )
+    return Contents(Quotes(source).batches(blocks, symbol), carries_trades=False)

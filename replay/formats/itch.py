@@ -18,6 +18,8 @@ _SIZES = {
     **{"I": 50, "N": 20, "O": 48},
 }
 _HEADER_BYTES = 11
+_ALONE = np.arange(2**16)
+"""Each locate code has a book of its own."""
 
 # The prefix, which some writers leave at zero; the type; four bytes; a time within the day.
 _MESSAGE = "|".join(
@@ -52,12 +54,14 @@ def _midnight(source: Source) -> int:
 
 class _Day:
     def __init__(self, source: Source) -> None:
+        from tickhawk.replay.books.levels import Levels
         from tickhawk.replay.books.orders import Orders
 
         self._source = source
         self._midnight = _midnight(source)
         self._sizes = np.array([_SIZES.get(chr(code), 0) for code in range(256)], np.int64)
         self._orders = Orders()
+        self._levels = Levels() if source.options.book else None
         self._packed_names = np.zeros(2**16, np.int64)
         self._halts = np.full(2**16, -1, np.int64)
         self._names = [""] * 2**16
@@ -71,21 +75,36 @@ class _Day:
             self._source.note("it is ITCH 5.0, but holds no order or trade messages")
 
     def _decode(self, data: bytes, position: int) -> Decoding:
-        from tickhawk.replay.books import itch, tick_rows
+        from tickhawk.replay.books import changes, itch, levels, tick_rows
 
         codes = np.frombuffer(data, np.uint8)
         most = len(data) // itch.BYTES_A_ROW
         table, written = self._orders.reserve(most), np.empty(most, tick_rows.ROW)
         while True:
             before = self._packed_names.copy()
+            changed = changes.new_list(2 * most if self._levels else 0)
             why, position, count = itch.decode(
-                codes, position, self._sizes, self._packed_names, self._halts, table, written
+                codes,
+                position,
+                self._sizes,
+                self._packed_names,
+                self._halts,
+                table,
+                written,
+                changed,
             )
             for locate in np.flatnonzero(before != self._packed_names).tolist():
                 name = int(self._packed_names[locate]).to_bytes(8, signed=True)
                 self._names[locate] = name.decode("ascii", "replace").strip(" \0")
             written["time"][:count] += self._midnight
-            yield from tick_rows.items(written[:count], self._names)
+            tops = None
+            if self._levels:
+                tops = self._levels.follow(
+                    changes.listed(changed), written["symbol"][:count], _ALONE
+                )
+                if changes.strangers(changed):
+                    self._source.warn(levels.INCOMPLETE)
+            yield from tick_rows.items(written[:count], self._names, tops)
             self._has_rows |= bool((written["kind"][:count] != tick_rows.OUTAGE).any())
             if why == itch.MORE:
                 return position, None

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tickhawk.engine.ticks import Dropped, Item, Kind, Outage, Side, TickBatch
+from tickhawk.replay.formats.lobster_book import PRICE_UNITS, OrderBook, twin_of
 from tickhawk.replay.formats.protocol import Contents
 from tickhawk.replay.source import Source
 from tickhawk.replay.tables.clocks import epoch_unit, numbers_in
@@ -49,17 +50,18 @@ def read(source: Source) -> Contents:
         source.note("--date sets the day; from 2014-07-14 on, hidden trades have no true side")
     elif date >= _SIDELESS_HIDDEN:
         source.note("hidden trades have no side, as Nasdaq stopped giving it on 2014-07-14")
-    return Contents(_items(table, symbol, date), carries_trades=True)
+    book = OrderBook.beside(source) if source.options.book else None
+    return Contents(_items(table, symbol, date, book), carries_trades=True)
 
 
 def without_twins(sources: list[Source]) -> list[Source]:
-    """Leave out each orderbook file whose message file is there too, as in the vendor's zip."""
-    messages = {
-        s.file_name.replace("_message_", "_orderbook_")
-        for s in sources
-        if "_message_" in s.file_name
-    }
-    return [source for source in sources if source.file_name not in messages]
+    """Hand each orderbook file to its message file, where that is there too, as in the zip."""
+    by_name = {name: source for source in sources for name in (source.file_name, source.name)}
+    messages = [source for source in sources if "_message_" in source.file_name]
+    for source in messages:
+        source.twin = by_name.get(twin_of(source.name)) or by_name.get(twin_of(source.file_name))
+    twins = {twin_of(source.file_name) for source in messages}
+    return [source for source in sources if source.file_name not in twins]
 
 
 def _is_messages(table: Table) -> bool:
@@ -90,9 +92,12 @@ def _is_book(table: Table) -> bool:
     )
 
 
-def _items(table: Table, symbol: str, date: dt.date | None) -> Iterator[Item]:
+def _items(
+    table: Table, symbol: str, date: dt.date | None, book: OrderBook | None
+) -> Iterator[Item]:
     days, halt = Days(table, None, "America/New_York"), _Halt(symbol)
     for rows in table.rows(
+        book is not None,
         time=Counted(table, 0, "s", within=(0, DAY), days=days),
         type=Words(1, _TYPES, "expected an event type from 1 to 7"),
         size=Number(3, table.decimal_comma),
@@ -108,7 +113,9 @@ def _items(table: Table, symbol: str, date: dt.date | None) -> Iterator[Item]:
         side = np.where(kind == Kind.TRADE, _OPPOSITE[resting], resting)
         if date and date >= _SIDELESS_HIDDEN:
             side[types == _HIDDEN] = Side.UNKNOWN
-        batch = batch_of(rows | {"price": rows["price"] / 10_000}, symbol, kind, side)
+        batch = batch_of(rows | {"price": rows["price"] / PRICE_UNITS}, symbol, kind, side)
+        if book:
+            batch = book.add(batch, rows["number"] - bool(table.titles), types < _CROSS)
         start = 0
         for row in np.flatnonzero(types >= _CROSS).tolist():
             yield from halt.play(batch[start:row])
@@ -118,6 +125,8 @@ def _items(table: Table, symbol: str, date: dt.date | None) -> Iterator[Item]:
                 yield from halt.mark(rows["price"][row], int(batch.time[row]))
         yield from halt.play(batch[start:])
     yield from halt.end(None)
+    if book:
+        book.finish()
 
 
 class _Halt:

@@ -11,6 +11,7 @@ from tickhawk.replay.source import Source
 from tickhawk.replay.tables.clocks import time_field
 from tickhawk.replay.tables.fields import Integer, Number, Symbols
 from tickhawk.replay.tables.table import Field, Table, batch_of, table_of
+from tickhawk.replay.tops import Quotes, book_fields
 
 _LAST, _VOLUME, _BUY, _SELL = 8, 16, 32, 64
 
@@ -39,8 +40,11 @@ def read(source: Source) -> Contents:
 
 
 def _items(table: Table, fields: dict[str, Field], names: str | list[str]) -> Iterator[Item]:
+    # The terminal leaves a price that has not changed blank.
+    quotes = Quotes(table.source, partial=True)
     for rows in table.rows(
         **fields,
+        **book_fields(table, {name: table.column(name) for name in ("bid", "ask")}),
         flags=Integer(table.column("flags")),
         price=Number(table.column("last"), table.decimal_comma),
         size=Number(table.column("volume"), table.decimal_comma),
@@ -54,4 +58,6 @@ def _items(table: Table, fields: dict[str, Field], names: str | list[str]) -> It
             rows["flags"] & (_BUY | _SELL),
         )
         side = np.select([sides == _BUY, sides == _SELL], [Side.BUY, Side.SELL], Side.UNKNOWN)
-        yield batch_of(rows, names, np.where(traded, Kind.TRADE, Kind.QUOTE), side)
+        yield quotes.add(
+            batch_of(rows, names, np.where(traded, Kind.TRADE, Kind.QUOTE), side), rows
+        )

@@ -5,15 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from tickhawk.engine.ticks import Dropped, Item, Kind, Outage, Side
+from tickhawk.engine.arrays import Floats
+from tickhawk.engine.ticks import BOOK, Dropped, Item, Kind, Outage, Side
 from tickhawk.replay.formats.protocol import Contents
 from tickhawk.replay.source import Source
 from tickhawk.replay.tables.clocks import time_field
 from tickhawk.replay.tables.fields import TRUTHS, Number, Symbols, Words
 from tickhawk.replay.tables.table import Field, Mask, Rows, Table, batch_of, batches_of, table_of
+from tickhawk.replay.tops import Quotes, book_fields, with_book
 
 _AGGRESSORS = {"buy": Side.BUY, "sell": Side.SELL, "unknown": Side.UNKNOWN, "": Side.UNKNOWN}
 _BOOK_SIDES = {"bid": Side.BUY, "ask": Side.SELL}
+_TOP = dict(zip(BOOK, ("bid_price", "ask_price", "bid_amount", "ask_amount"), strict=True))
 _LEVEL = ("symbol", "side", "price")
 
 
@@ -39,38 +42,34 @@ def read(source: Source) -> Contents:
         "time": time_field(table, table.column(source.options.time_column or "timestamp")),
         "symbol": symbols,
     }
-    if dataset != "quotes":
-        fields["side"] = Words(
-            table.column("side"), _AGGRESSORS if dataset == "trades" else _BOOK_SIDES
-        )
-        fields["price"] = Number(
-            table.column("price"), table.decimal_comma, required=dataset != "trades"
-        )
-        fields["size"] = Number(
-            table.column("amount"), table.decimal_comma, required=dataset != "trades"
-        )
-    if dataset == "incremental_book_L2":
+    if dataset == "quotes":
+        fields |= book_fields(table, {name: table.column(title) for name, title in _TOP.items()})
+        quotes = Quotes(source).batches(table.rows(**fields), symbols.names)
+        return Contents(quotes, carries_trades=False)
+    levels = dataset != "trades"
+    fields["side"] = Words(table.column("side"), _BOOK_SIDES if levels else _AGGRESSORS)
+    fields["price"] = Number(table.column("price"), table.decimal_comma, required=levels)
+    fields["size"] = Number(table.column("amount"), table.decimal_comma, required=levels)
+    if levels:
         fields["snapshot"] = Words(table.column("is_snapshot"), TRUTHS, "expected true or false")
         source.note("a level that shrinks counts as a cancel, though it may have been a fill")
         return Contents(
             _book_changes(table.rows(**fields), symbols.names, source), carries_trades=False
         )
-    kind = Kind.TRADE if dataset == "trades" else Kind.QUOTE
-    items = batches_of(table.rows(**fields), symbols.names, kind)
-    return Contents(items, carries_trades=kind == Kind.TRADE)
+    return Contents(batches_of(table.rows(**fields), symbols.names), carries_trades=True)
 
 
 def _dataset(table: Table) -> str | None:
     if table.has("side", "price", "amount"):
         return "incremental_book_L2" if table.has("is_snapshot") else "trades"
-    return "quotes" if table.has("ask_amount", "ask_price", "bid_price", "bid_amount") else None
+    return "quotes" if table.has(*_TOP.values()) else None
 
 
 def _book_changes(
     blocks: Iterator[Rows | Dropped], names: list[str], source: Source
 ) -> Iterator[Item]:
     """Rows give a level's new total; against the total before, each is an add or a cancel."""
-    book = _Book()
+    book, top = _Book(), _Top() if source.options.book else None
     begun: set[int] = set()
     seen: set[int] = set()
     for rows in blocks:
@@ -93,6 +92,8 @@ def _book_changes(
         change, stated = changes["change"].to_numpy(), rows["snapshot"] == 1
         kind = np.where(change > 0, Kind.ADD, Kind.CANCEL)
         batch = batch_of(rows | {"size": np.abs(change)}, names, kind)
+        if top:
+            batch = with_book(batch, top.follow(rows, changes["restart"].to_numpy(), len(names)))
         for reason, which in (("snapshot", stated), ("unchanged", ~stated & (change == 0))):
             if which.any():
                 yield from (Dropped(reason, len(p), p.symbols[0]) for p in batch[which].by_symbol())
@@ -113,6 +114,23 @@ def _before_snapshot(rows: Rows, begun: set[int]) -> Mask:
         early |= own & ~seen
         begun.update([code] if seen[-1] else [])
     return early
+
+
+class _Top:
+    def __init__(self) -> None:
+        from tickhawk.replay.books.levels import Levels
+
+        self._levels = Levels()
+
+    def follow(self, rows: Rows, restarts: Mask, symbols: int) -> Floats:
+        from tickhawk.replay.books.changes import CHANGE, CLEAR, SET
+
+        changes = np.empty(len(restarts), CHANGE)
+        changes["row"], changes["book"] = np.arange(len(changes)), rows["symbol"]
+        changes["how"] = np.where(restarts, SET | CLEAR, SET)
+        for name in ("side", "price", "size"):
+            changes[name] = rows[name]
+        return self._levels.follow(changes, rows["symbol"], np.arange(symbols))
 
 
 class _Book:

@@ -12,7 +12,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.ticks import Dropped, Kind, Side, TickBatch
+from tickhawk.engine.ticks import AMOUNTS, Dropped, Kind, Side, TickBatch
 from tickhawk.replay.origin import MOST_NAMED_REJECTS, Origin
 
 SAMPLE_ROWS = 1000
@@ -136,8 +136,11 @@ class Table(ABC):
         hits = sum(map(bool, map(re.compile(pattern, re.I).fullmatch, values)))
         return 2 * hits >= len(values) > 0
 
-    def rows(self, **fields: Field) -> Iterator[Rows | Dropped]:
-        """Each field's values, block by block. Bad rows stop the run, or are counted."""
+    def rows(self, numbered: bool = False, /, **fields: Field) -> Iterator[Rows | Dropped]:
+        """Each field's values, block by block. Bad rows stop the run, or are counted.
+
+        If `numbered`, the key `number` holds the line, or the row, at which each stands.
+        """
         types: dict[int, pl.DataType] = {}
         for name, each in fields.items():
             for column, kind in each.types.items():
@@ -149,6 +152,8 @@ class Table(ABC):
                 for name, each in fields.items()
             }
             rows = {name: values for name, (values, _) in parsed.items()}
+            if numbered:
+                rows["number"] = np.fromiter(block.numbers, np.int64, len(block.numbers))
             faults = [(fields[name], bad) for name, (_, bad) in parsed.items() if bad is not None]
             problems = list(block.broken)
             if faults:
@@ -205,7 +210,7 @@ def table_of(source: _MayHoldTable) -> Table:
 def batch_of(
     rows: Rows, symbols: str | Sequence[str], kind: Any = Kind.TRADE, side: Any = Side.UNKNOWN
 ) -> TickBatch:
-    """A batch from the fields `time` and, where present, `symbol`, `kind`, `side`, `price`, `size`.
+    """A batch from the fields `time` and, where present, `symbol`, `kind`, `side` and `AMOUNTS`.
 
     `symbols` is the one symbol, or the names of a `Symbols` field. `kind` and `side`, a code or
     one for each row, stand in for fields of those names.
@@ -219,7 +224,7 @@ def batch_of(
     if codes is not None and len(codes) and codes.min() == codes.max():
         names, codes = (names[codes[0]],), None
     time = np.require(time, np.int64, ["C", "W"])
-    return TickBatch(time, names, codes, kinds, sides, rows.get("price"), rows.get("size"))
+    return TickBatch(time, names, codes, kinds, sides, *map(rows.get, AMOUNTS))
 
 
 def batches_of(

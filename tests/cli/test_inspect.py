@@ -29,7 +29,7 @@ def test_json(cli, orders):
     roles = ["time", "symbol", "kind", None, "price", "size", "side", None]
     assert [column["role"] for column in file["columns"]] == roles
     assert file["columns"][-1]["why"] == "the time of receipt"
-    assert found["first_ticks"][1] == {
+    assert found["first_ticks"][1] == dict.fromkeys(("bid", "ask", "bid_size", "ask_size")) | {
         **{"time": "2023-11-14T22:13:20.260000000Z", "symbol": "600991", "kind": "add"},
         **{"side": "sell", "price": 9.5, "size": 100},
     }

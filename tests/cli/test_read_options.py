@@ -10,7 +10,8 @@ from tickhawk.replay import ReadOptions
 
 
 def test_every_option_has_a_flag():
-    assert set(_OPTIONS) == {field.name for field in fields(ReadOptions)}
+    # The commands ask for the book where they need it.
+    assert {*_OPTIONS, "book"} == {field.name for field in fields(ReadOptions)}
 
 
 def test_the_options_that_an_error_names_mend_it(cli, tmp_path):

@@ -48,6 +48,7 @@ def targets(folder):
     from tests.replay.files import as_csv, iso, trades
     from tests.replay.vendors import test_databento as dbn
     from tests.replay.vendors.test_itch import XYZ, busy_day, message
+    from tests.replay.vendors.test_rebuilt_books import level_changes, pair
     from tickhawk.engine.ticks import Dropped, Outage, TickBatch
 
     ticks = trades(40, ("A", "LONG-NAME-PERPETUAL"), step=1000)
@@ -61,11 +62,13 @@ def targets(folder):
     texts = [as_csv(t._replace(time=spell(t.time)) for t in ticks).encode() for spell in spellings]
     halts = [message("H", 200, XYZ, state) for state in (b"H", b"T")] * 3
     days = [b"".join(busy_day(120, prefixed, book=10) + halts) for prefixed in (True, False)]
-    prices = [dbn.record(n, "ACMT"[n % 4] + "B", 10.0, 5) for n in range(9)]
+    prices = [
+        dbn.record(n, "ACMT"[n % 4] + "B", 10.0, 5, levels=pair(10, 11, n, 5)) for n in range(9)
+    ]
     head, body = dbn.metadata(None), b"".join(dbn.BOOK * 3 + prices)
-    batch = TickBatch.of(["A", "B"], [T0, T0 + 5], side=["buy", "sell"], price=[9.5, 9.6])
+    batch = TickBatch.of(["A", "B"], [T0, T0 + 5], side=["buy", "sell"], price=[9.5, 9.6], bid=9.5)
     sizes = record(log := folder / "log", [batch, Outage(("A",), T0), Dropped("duplicate"), batch])
-    whole = log.read_bytes()
+    whole, levels = log.read_bytes(), level_changes(60)[0].encode()
 
     def resealed(draw):
         """A record whose checksum is right, so that its content gets to be read."""
@@ -78,6 +81,7 @@ def targets(folder):
         "csv": ("table", lambda draw: mutated(draw, draw.choice(texts), draw.choice([0, 28]))),
         "itch": ("itch", lambda draw: mutated(draw, draw.choice(days))),
         "dbn": ("dbn", lambda draw: mutated(draw, head + body, draw.choice([4, *[len(head)] * 4]))),
+        "tardis": ("tardis", lambda draw: mutated(draw, levels, levels.index(b"\n") + 1)),
         "recording": (
             "recording",
             lambda draw: draw.choice([mutated(draw, whole), resealed(draw)]),
@@ -95,6 +99,7 @@ def check(path, options):
             if isinstance(item, TickBatch) and len(item):
                 assert item.kind.max() <= 3
                 assert item.side.max() <= 2
+                assert all(len(column) == len(item) for column in item.amounts.values())
                 assert item.symbol is None or 0 <= item.symbol.min() <= item.symbol.max() < len(
                     item.symbols
                 )
@@ -139,7 +144,8 @@ def main(rounds=2000, seed=0):
                 path.write_bytes(make(draw))
                 framing.CHUNK_BYTES = input_file.BLOCK_BYTES = draw.choice([700, 2**21])
                 faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
-                options = ReadOptions(format=format_, on_error=draw.choice(["stop", "skip"]))
+                on_error, book = draw.choice(["stop", "skip"]), draw.random() < 0.7
+                options = ReadOptions(format=format_, on_error=on_error, book=book)
                 try:
                     endings[check(path, options)] += 1
                 except BaseException as error:

@@ -85,3 +85,23 @@ def test_merging_keeps_each_streams_own_order():
     arrivals = [TickBatch.of("A", [1, 5, 3]), gap, TickBatch.of("A", [4, 8])]
     found = flat(merge([arrivals, [], [TickBatch.of("B", [2, 6]), TickBatch.of("B", [7, 9])]]))
     assert [getattr(part, "time", part) for part in found] == [1, 2, 5, 3, gap, 4, 6, 7, 8, 9]
+
+
+@pytest.mark.parametrize("way", ["sorted", "merged"])
+@pytest.mark.parametrize("span", [1, 7, 400])
+def test_ties_put_files_of_trades_first_and_else_keep_their_order(small, way, span):
+    random, files = np.random.default_rng(span), []
+    for at, kinds in enumerate([["quote"], ["trade"], ["add", "trade"], ["trade"]]):
+        time, number = random.integers(0, span, 700), np.arange(700) + 1000 * at
+        time = np.sort(time) if way == "merged" or at % 2 else time
+        kind = np.resize(kinds, 700)
+        files.append(TickBatch.of("A", time, kind, price=number, ask_size=None if at else number))
+    streams = [[file[start : start + 90] for start in range(0, 700, 90)] for file in files]
+    sorter = Sorter()
+    for stream in streams:
+        sorter.add(stream)
+    found = TickBatch.concatenate(list(sorter if way == "sorted" else merge(streams)))
+    sorter.close()
+    expected = TickBatch.concatenate([files[at] for at in (1, 3, 0, 2)])
+    expected = expected[np.argsort(expected.time, kind="stable")]
+    np.testing.assert_equal(found.amounts, expected.amounts)

@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 
 from tests.market_data import market_file
-from tests.replay.vendors.reading import Reading, Tick, saved
+from tests.replay.vendors.reading import Reading, Tick, best, saved
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.ticks import Outage
 from tickhawk.replay import framing
@@ -38,9 +38,17 @@ def message(letter, ns, *fields, locate=1, prefixed=True):
     return struct.pack(">H", len(body) * prefixed) + body
 
 
-def textbook(data, midnight=MIDNIGHT):
-    """The ticks of a file that has only the types in `BODIES`, by way of a dictionary."""
+def textbook(data, midnight=MIDNIGHT, tops=None):
+    """The ticks of a file that has only the types in `BODIES`, by way of a dictionary.
+
+    `tops` gains the top of the book after each.
+    """
     at, names, book, ticks = 0, {}, {}, []
+
+    def note_top():
+        if tops is not None:
+            tops.append(best(order for key, order in book.items() if key[0] == locate))
+
     while at < len(data):
         letter, locate, time = chr(data[at + 2]), data[at + 3 : at + 5], data[at + 7 : at + 13]
         fields = struct.unpack_from(f">{BODIES[letter]}", data, at + 13)
@@ -63,19 +71,22 @@ def textbook(data, midnight=MIDNIGHT):
             if letter == "E":
                 told = [("trade", {"buy": "sell", "sell": "buy"}.get(side, side), price, shares)]
             if letter == "U":
+                note_top()
                 book[locate, fields[1]] = side, fields[3] / 1e4, fields[2]
                 told.append(("add", *book[locate, fields[1]]))
+        if told:
+            note_top()
         ticks += [Tick(names[locate], midnight + int.from_bytes(time), *one) for one in told]
     return ticks
 
 
-def busy_day(count, prefixed=True, book=300):
+def busy_day(count, prefixed=True, book=300, prices=10**6):
     """Messages of three symbols, with about `book` orders resting at a time."""
     rng, names = random.Random(1), [b"A       ", b"BB      ", b"CCCCCCCC"]
     sent = [message("R", 0, name, locate=at, prefixed=prefixed) for at, name in enumerate(names)]
     resting = []
     for ns in range(count):
-        ref, price = rng.getrandbits(64), rng.randrange(1, 10**6)
+        ref, price = rng.getrandbits(64), rng.randrange(1, prices)
         if rng.random() > len(resting) / (2 * book):
             locate = rng.randrange(3)
             fields = rng.choice("AF"), ns, ref, rng.choice([b"B", b"S"]), 300, names[locate], price
