@@ -114,7 +114,9 @@ class Delimited(Table):
         texts = cache(lambda: lines.data.decode().split("\n"))
 
         def cells(row: int) -> list[str]:
-            return next(split([texts()[row]], delimiter))
+            # A short row gets this far where a long one makes up for it.
+            found = next(split([texts()[row]], delimiter))
+            return found + [""] * (self.width - len(found))
 
         def is_filler(row: int) -> bool:
             return self._is_filler(texts()[row], cells(row)) or self._is_footer(cells(row))

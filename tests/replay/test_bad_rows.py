@@ -10,7 +10,7 @@ import pytest
 from tests.replay.files import Result, as_csv, refusal, trades, write
 from tests.replay.test_forms import SAMPLES, text
 from tickhawk.engine import InputError
-from tickhawk.replay import input_file, origin
+from tickhawk.replay import ReadOptions, input_file, origin, read
 from tickhawk.replay.tables import delimited
 from tickhawk.replay.text_lines import MAX_LINE_BYTES
 
@@ -139,3 +139,16 @@ def test_damage_of_any_kind_is_an_input_error_or_a_count(tmp_path, name):
         except InputError:
             continue
         assert found.times == sorted(found.times)
+
+
+def test_a_short_row_that_a_long_one_makes_up_for_is_named(tmp_path):
+    rows = ["x,A,1700000000000001,1,false,bid,9,1"] * 9
+    rows[1:5] = [rows[0] + ",,", *[rows[0][:-1]] * 3]
+    rows[2] = "x,A,1700000000000001,1,false,bid"
+    rows = [row.replace(",9,", ",,") for row in rows[:5]] + rows[5:]
+    path = tmp_path / "levels.csv"
+    header = "exchange,symbol,timestamp,local_timestamp,is_snapshot,side,price,amount"
+    path.write_text("\n".join([header, *rows, ""]))
+    reader = read(path, ReadOptions(on_error="skip"))
+    list(reader)
+    assert "line 4: 'price' is empty" in "\n".join(reader.notes)
