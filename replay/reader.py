@@ -173,10 +173,13 @@ class Reader:
             source.rejected = source.position = 0
         else:
             items, head = iter(contents.items), []
-            for item in items:
-                head.append(item)
-                if self._take_traits(item):
-                    break
+            try:
+                for item in items:
+                    head.append(item)
+                    if self._take_traits(item):
+                        break
+            except CutOff as cut:
+                items = _raising(cut)
             self._streamed[at] = source, replace(contents, items=itertools.chain(head, items))
         self._surveyed.add(source)
 
@@ -267,6 +270,11 @@ class Reader:
             raise InputError(
                 f"--symbols: {problem}" + (f"; it has {listed}{more}" if listed else "")
             )
+
+
+def _raising(error: Exception) -> Iterator[Item]:
+    yield from ()
+    raise error
 
 
 def _only(batch: TickBatch, wanted: set[str]) -> TickBatch:

@@ -9,8 +9,9 @@ import pytest
 
 from tests.market_data import market_file
 from tests.replay.vendors.reading import Reading, saved
+from tests.replay.vendors.test_itch import XYZ, message
 from tickhawk.adapters.recording import Recorder
-from tickhawk.engine.ticks import TickBatch
+from tickhawk.engine.ticks import Dropped, TickBatch
 from tickhawk.replay import ReadOptions, input_file, read
 
 UNKNOWN = (None,) * 4
@@ -153,6 +154,14 @@ def test_of_a_streamed_pipe_only_the_first_ticks_tell(monkeypatch):
     reader = read("-", ReadOptions(book=True, order="file"))
     assert carried(reader) == (True, None, True)
     assert sum(map(len, reader)) == 2
+
+
+def test_looking_into_a_pipe_leaves_its_cut_to_the_reading(monkeypatch):
+    start = message("R", 0, XYZ) * 2 + message("A", 1, 1, b"B", 300, XYZ, 100_000)[:-3]
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(start)))
+    reader = read("-", ReadOptions(book=True, on_error="skip"))
+    assert reader.carries_book is None
+    assert Dropped("malformed") in list(reader)
 
 
 def test_a_recordings_book_is_left_out_unless_it_is_wanted(tmp_path):
