@@ -19,7 +19,8 @@ def read_ahead(work: Callable[[Given], Made], items: Iterator[Given]) -> Iterato
     threads = min(os.cpu_count() or 1, _MOST_THREADS)
     pending: deque[Future[Made]] = deque()
     failure = None
-    with ThreadPoolExecutor(threads, "tickhawk-read") as pool:
+    pool = ThreadPoolExecutor(threads, "tickhawk-read")
+    try:
         while True:
             try:
                 pending.append(pool.submit(work, next(items)))
@@ -31,5 +32,9 @@ def read_ahead(work: Callable[[Given], Made], items: Iterator[Given]) -> Iterato
             if len(pending) > threads:
                 yield pending.popleft().result()
         yield from (future.result() for future in pending)
+    finally:
+        # The garbage collector may close a half-read file inside a lock that joining would need.
+        pool.shutdown(wait=False, cancel_futures=True)
+    pool.shutdown()
     if failure:
         raise failure
