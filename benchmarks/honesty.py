@@ -1,6 +1,7 @@
 """Is the true branching ratio in the interval, or does a flag say why not?
 
-`python -m benchmarks.honesty [--runs 20] [--first-seed N] [--kernel exp] [--rolling] [WORDS]`
+`python -m benchmarks.honesty [--runs 20] [--first-seed N] [--kernel exp] [--rolling]
+[--further] [WORDS]`
 """
 
 import argparse
@@ -9,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.further_processes import FURTHER
 from benchmarks.processes import KINDS, Kind
 from tickhawk.engine import Engine, Fit, fit
 
@@ -62,6 +64,7 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--kernel", action="append", choices=["multiscale", "exp"])
     parser.add_argument("--rolling", action="store_true")
+    parser.add_argument("--further", action="store_true", help="the ten further kinds instead")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.runs)
     names = (
@@ -76,7 +79,7 @@ def main() -> None:
         "Floor",
     )
     print("|", " | ".join((*names, "Width", "Target", "Flags")), "|\n" + "|---" * 12 + "|")
-    for kind in KINDS:
+    for kind in FURTHER if options.further else KINDS:
         if not options.words or any(word in kind.name for word in options.words):
             for kernel in options.kernel or ("multiscale", "exp"):
                 found = study(kind, kernel, seeds, rolling=options.rolling)

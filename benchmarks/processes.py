@@ -32,6 +32,8 @@ class Kind(NamedTuple):
     """In place of exponential ones."""
     sound: bool = False
     """A constant baseline, a fast kernel and n up to 0.8: it should raise no flag."""
+    source: Callable[[Random], Events] | None = None
+    """In place of the cascade; `matrix` then only states the truth."""
 
     @property
     def ratio(self) -> float:
@@ -40,7 +42,7 @@ class Kind(NamedTuple):
     def draw(self, seed: int, **options: Any) -> tuple[TickBatch, Settings]:
         """The ticks, with a symbol for each type, and settings that fit them as one process."""
         random = np.random.default_rng(seed)
-        seconds, type = self._cascade(random)
+        seconds, type = (self.source or self._cascade)(random)
         if self.spoil:
             seconds = self.spoil(random, np.sort(seconds))
             type = np.zeros(len(seconds), int)
