@@ -1,5 +1,7 @@
 """Figures as a reader would write them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tickhawk.engine.model import Model
@@ -32,6 +34,19 @@ def counted(count: int, noun: str) -> str:
     ('1 tick', '1,200 ticks')
     """
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def pauses(spans: Sequence[tuple[int, int]], most: int = 5) -> str:
+    """The longest few of some spans (from, to], in order of time.
+
+    >>> pauses([(0, 90 * 10**9), (10**12, 2 * 10**12)], most=1)
+    '2 pauses, 18.2 min in all: 16.7 min from 1970-01-01 00:16:40 UTC, and 1 shorter'
+    """
+    longest = sorted(sorted(spans, key=lambda span: span[0] - span[1])[:most])
+    listed = ", ".join(f"{duration((b - a) / 1e9)} from {instant(a)}" for a, b in longest)
+    total = f", {duration(sum(b - a for a, b in spans) / 1e9)} in all" if len(spans) > 1 else ""
+    more = f", and {len(spans) - most:,} shorter" if len(spans) > most else ""
+    return f"{counted(len(spans), 'pause')}{total}: {listed} UTC{more}"
 
 
 def share(part: int, whole: int) -> str:

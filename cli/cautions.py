@@ -11,6 +11,8 @@ from tickhawk.engine.model.results import Fit, Snapshot
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.ticks import SECOND
 
+IN_HOURS = "lies inside --session, --from and --until; check them, and --timezone"
+
 _MOST_NAMED = 10
 _SILENT_SHARE = 0.1
 _SILENT_MEAN_GAPS = 50
@@ -26,6 +28,8 @@ def replay_cautions(
         yield no_side(sideless)
     if not lasts:
         yield "the input holds no events" if unowned else "the input holds no ticks"
+    elif not any(sum(last.events) for last in lasts) and any(map(_is_outside, lasts)):
+        yield f"no event {IN_HOURS}"
     elif not sideless and not any(sum(last.events) for last in lasts):
         yield "no tick is an event under this choice of --events; --events all takes every tick"
     if cold := [last for last in lasts if last.refits and not last.fit]:
@@ -46,9 +50,11 @@ def fit_cautions(
     if silences:
         name, (start, length) = next(iter(silences.items()))
         yield (
-            f"a long silence inflates the branching ratio of {named(list(silences))}: {name} has "
-            f"no event for {duration(length / SECOND)} from {instant(start)} UTC; if a timestamp "
-            "is wrong or the market was shut, mend it, fit each session alone, or use replay"
+            f"a long silence counts as a quiet market for {named(list(silences))}: {name} has "
+            f"no event for {duration(length / SECOND)} from {instant(start)} UTC; if the market "
+            "was shut or a timestamp is wrong, that inflates the branching ratio, so use "
+            + ("--pauses auto, " if settings.pauses == "off" else "")
+            + "--session, --from or --until"
         )
     yield from _idle_members(fits, settings)
 
@@ -66,11 +72,13 @@ def named(symbols: Sequence[str]) -> str:
     return ", ".join(symbols[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
 
 
+def _is_outside(last: Snapshot) -> bool:
+    return "outside_session" in last.dropped or "outside_span" in last.dropped
+
+
 def _long_silence(window: Window) -> tuple[int, int] | None:
     """The start and the length, in ns, of a gap that neither an outage nor clustering explains."""
-    gaps = np.diff(window.time)
-    for start, end in window.outages:
-        gaps[window.time.searchsorted(start, "right") - 1] -= end - start
+    gaps = np.diff(window.observed(window.time)) * SECOND
     longest = int(gaps.argmax())
     if gaps[longest] < max(_SILENT_SHARE * gaps.sum(), _SILENT_MEAN_GAPS * gaps.mean()):
         return None

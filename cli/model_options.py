@@ -6,9 +6,11 @@ import click
 
 from tickhawk.cli import values
 from tickhawk.cli.declare import Decorator, option, option_group
+from tickhawk.cli.logs import log
 from tickhawk.cli.values import format_duration
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.settings import EventChoice, Kernel, Link, Loss, Method, Settings
+from tickhawk.engine.hours import instant_of, zone_of
+from tickhawk.engine.settings import EventChoice, Kernel, Link, Loss, Method, Pauses, Settings
 
 _DEFAULTS = Settings()
 
@@ -63,6 +65,32 @@ _OPTIONS = {
     "min_events": _count("min-events", "Events that the window must hold for a fit."),
     "max_window_events": _count("max-window-events", "Past this many events the window shortens."),
     "lateness": _duration("lateness", "How late a tick may come and still count."),
+    "merge": _duration(
+        "merge", "Ticks of one type that follow each other this closely are one event."
+    ),
+    "pauses": _choice(
+        "pauses",
+        Pauses,
+        "Leave out the silences that no quiet market would produce, such as nights and halts.",
+    ),
+    "session": option(
+        "--session",
+        metavar="HH:MM-HH:MM,...",
+        help="The hours of each day that count, in --timezone, as 09:30-11:30,13:00-14:57.",
+    ),
+    "since": option(
+        "--from",
+        "since",
+        metavar="TIME",
+        help="Observe from this time, as 2024-01-31T09:30 in --timezone. Earlier events still "
+        "excite.",
+    ),
+    "until": option("--until", metavar="TIME", help="Observe up to this time."),
+    "timezone": option(
+        "--timezone",
+        metavar="ZONE",
+        help="The zone of --session, --from and --until, as America/New_York. Unless given, UTC.",
+    ),
     "groups": option(
         "--group",
         "groups",
@@ -114,8 +142,12 @@ ROLLING = (
 """The settings that mean nothing to one fit of a whole file."""
 
 
-def model_options(*, without: tuple[str, ...] = ()) -> Decorator:
-    """Give a command `settings: Settings`. `without` names the fields that it has no use for."""
+def model_options(*, without: tuple[str, ...] = (), zone: bool = False) -> Decorator:
+    """Give a command `settings: Settings`. `without` names the fields that it has no use for.
+
+    `zone` adds `--timezone`, which a command that reads files has already.
+    """
+    without += () if zone else ("timezone",)
     options = {name: declared for name, declared in _OPTIONS.items() if name not in without}
     return option_group("Model", "settings", _settings, options)
 
@@ -127,6 +159,13 @@ def _settings(**given: Any) -> Settings:
             raise InputError(f"--group {name} is given twice")
     horizons = sorted({seconds for listed in given.pop("horizons", ()) for seconds in listed})
     decays = tuple(decay for listed in given.pop("decays", ()) for decay in listed)
+    zone = click.get_current_context().params.get("timezone")
+    given["timezone"] = zone if given["session"] else None
+    if given["session"] and not zone:
+        log.info("--session is read in UTC; give --timezone for the exchange's own clock")
+    for name, flag in (("since", "--from"), ("until", "--until")):
+        if given[name] is not None:
+            given[name] = instant_of(flag, given[name], zone_of(zone or "UTC"))
     return Settings(
         groups=groups, horizons=tuple(horizons) or _DEFAULTS.horizons, decays=decays, **given
     )

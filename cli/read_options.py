@@ -100,7 +100,7 @@ _OPTIONS = {
         "--timezone",
         metavar="ZONE",
         help="The zone of times that name none, as America/New_York or -05:00. Unless given, the "
-        "vendor's, or UTC.",
+        "vendor's, or UTC. Also that of --session, --from and --until, which is else UTC.",
     ),
     "date": option(
         "--date",

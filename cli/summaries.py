@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from rich.console import RenderableType
 
-from tickhawk.adapters.words import by_scale
+from tickhawk.adapters.words import by_scale, pauses
 from tickhawk.cli.logs import printable
 from tickhawk.cli.terminal import UNKNOWN, figure, table
 from tickhawk.cli.values import format_duration
@@ -82,6 +82,8 @@ def fit_blocks(fits: Mapping[str, Fit], settings: Settings) -> Iterator[Renderab
     )
     for name, fit in shown.items():
         yield from _parameters(name, fit)
+        if fit.pauses:
+            yield printable(f"{name}: left out {pauses(fit.pauses)}")
     yield _flags({name: fit.flags for name, fit in shown.items()})
     yield _left_out(len(fits))
 

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias, get_args
 
 from tickhawk.engine.errors import InputError, as_number, as_whole_number, wrong_type
+from tickhawk.engine.hours import instant_of, session_hours, zone_of
 
 EventChoice: TypeAlias = Literal["auto", "trades", "sides", "book", "all"]
 Kernel: TypeAlias = Literal["multiscale", "exp", "nonparametric"]
 Link: TypeAlias = Literal["linear", "exp", "sigmoid"]
 Loss: TypeAlias = Literal["likelihood", "least-squares", "logistic"]
 Method: TypeAlias = Literal["newton", "quasi-newton", "steepest-descent", "powell", "em"]
+Pauses: TypeAlias = Literal["auto", "off"]
 
 MAX_GROUP_SYMBOLS = 10
 """With six types a symbol, a group's types must fit the 63 bits of a mask."""
@@ -65,10 +67,23 @@ class Settings:
     """How far ahead the forecasts look."""
     false_alarms_per_hour: float = 0.1
     """How often a symbol that follows its model may raise a burst."""
+    pauses: Pauses = "auto"
+    """Whether a silence that no quiet market would produce is left out, like an outage."""
+    session: str | None = None
+    """The hours of each day that count, such as `09:30-11:30,13:00-14:57`."""
+    timezone: str | None = None
+    """The zone of `session`, and of a `since` or `until` that names none; `None` is UTC."""
+    since: int | None = None
+    """Where the span observed starts, in epoch ns; a datetime or an ISO text is converted.
+    Earlier events still excite."""
+    until: int | None = None
+    """Where it ends, not included."""
+    merge: float = 0.0
+    """A tick at most this long after another of its type belongs to the same event."""
 
     def __post_init__(self) -> None:
         choices = {"events": EventChoice, "kernel": Kernel, "link": Link, "loss": Loss}
-        for name, literal in (choices | {"method": Method}).items():
+        for name, literal in (choices | {"method": Method, "pauses": Pauses}).items():
             if (value := getattr(self, name)) not in get_args(literal):
                 expected = ", ".join(get_args(literal))
                 raise InputError(f"{name} is {value!r}; expected one of {expected}")
@@ -79,6 +94,10 @@ class Settings:
                 f"min_events is {self.min_events}; "
                 f"expected 2 to max_window_events ({self.max_window_events})"
             )
+        if self.session is not None:
+            session_hours(self.session)
+        if self.since is not None and self.until is not None and self.since >= self.until:
+            raise InputError("until must be later than since (--from)")
         self._check_groups()
         self._check_decays()
         self._check_estimator()
@@ -115,7 +134,12 @@ class Settings:
                 for value in _several(self.decays)
             ),
             "groups": _copy_groups(self.groups),
+            "merge": as_number("merge", self.merge, 0, 60, "seconds, 0 to 60"),
         }
+        zone = zone_of("UTC" if self.timezone is None else str(self.timezone))
+        for name in ("since", "until"):
+            if (value := getattr(self, name)) is not None:
+                values[name] = instant_of(name, value, zone)
         for name in ("refit", "half_life"):
             if (value := getattr(self, name)) is not None:
                 values[name] = _seconds(name, value)

@@ -2,12 +2,12 @@
 
 import codecs
 import datetime as dt
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
 from tickhawk.engine.errors import InputError
+from tickhawk.engine.hours import zone_of
 from tickhawk.replay.format_registry import FORMATS
 
 TimeUnit: TypeAlias = Literal["s", "ms", "us", "ns", "excel", "hhmmss"]
@@ -120,27 +120,3 @@ class ReadOptions:
     def columns(self) -> dict[str, str]:
         """The columns that were given, by role."""
         return {role: name for role in ROLES if (name := getattr(self, f"{role}_column"))}
-
-
-def zone_of(name: str) -> dt.tzinfo:
-    """A time zone from its name or its offset.
-
-    >>> str(zone_of("america/new_york")), str(zone_of("-05:00"))
-    ('America/New_York', 'UTC-05:00')
-    """
-    offset = re.fullmatch(r"(?:UTC|GMT)?([-+])([01]?\d):?([0-5]\d)?|UTC|GMT|Z", name.upper())
-    if offset:
-        sign, hours, minutes = offset.groups("0")
-        ahead = dt.timedelta(hours=int(hours), minutes=int(minutes))
-        return dt.timezone(-ahead if sign == "-" else ahead)
-    import zoneinfo
-
-    try:
-        return zoneinfo.ZoneInfo(name)
-    except (LookupError, OSError, ValueError):
-        for known in zoneinfo.available_timezones():
-            if known.lower() == name.lower():
-                return zoneinfo.ZoneInfo(known)
-    raise InputError(
-        f"timezone is {name!r}; expected a name such as America/New_York, or an offset: -05:00"
-    )

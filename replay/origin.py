@@ -5,8 +5,9 @@ import re
 from pathlib import PurePath
 
 from tickhawk.engine.errors import InputError
+from tickhawk.engine.hours import zone_of
 from tickhawk.engine.ticks import Dropped
-from tickhawk.replay.options import ReadOptions, zone_of
+from tickhawk.replay.options import ReadOptions
 
 MOST_NAMED_REJECTS = 5
 

@@ -30,6 +30,8 @@ _NO_EVENTS = frozenset(
         "halt",
         "invalid",
         "off_book",
+        "outside_session",
+        "outside_span",
         "retained",
         "snapshot",
         "stale",
@@ -71,6 +73,23 @@ class Summary:
             "forecast_scores": scores.pop("forecasts"),
             **scores,
         }
+
+
+class PauseLog:
+    """The pauses that a run's fits left out. The last snapshot knows only those of its window."""
+
+    def __init__(self) -> None:
+        self.by_symbol: dict[str, list[tuple[int, int]]] = {}
+
+    def note(self, snapshot: Snapshot) -> None:
+        """A later fit has the last word on the time that it covers."""
+        if fit := snapshot.fit:
+            spans = self.by_symbol.pop(snapshot.symbol, [])
+            while spans and spans[-1][1] > fit.start:
+                spans.pop()
+            if spans or fit.pauses:
+                spans += fit.pauses
+                self.by_symbol[snapshot.symbol] = spans
 
 
 def summarise(engine: Engine) -> tuple[list[Summary], Mapping[str, int]]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from tickhawk.adapters.report.survey import Symbol
-from tickhawk.adapters.words import counted, duration, instant, share
+from tickhawk.adapters.words import counted, duration, instant, pauses, share
 from tickhawk.engine.estimation.decays import resolution
 from tickhawk.engine.model.results import FLAG_MEANINGS, Fit, Flag
 from tickhawk.engine.settings import Settings
@@ -15,11 +15,14 @@ _DROPS = {
     "filtered": "of kinds that --events leaves out",
     "unknown_side": "with no side, which these event types need",
     "late": "too late for the rolling fits (the whole-file fit has them)",
-    "future": "stamped far ahead of their neighbours (the whole-file fit has them)",
+    "future": "stamped far ahead of their neighbours",
+    "outside_session": "outside the hours of --session",
+    "outside_span": "before --from or after --until",
     "duplicate": "repeating earlier ones",
     "snapshot": "in snapshots of the book, which are not events",
     "malformed": "that could not be read",
 }
+_MOST_PAUSES = 20
 
 
 def fates(events: int, merged: int, dropped: Mapping[str, int]) -> Iterator[str]:
@@ -29,7 +32,7 @@ def fates(events: int, merged: int, dropped: Mapping[str, int]) -> Iterator[str]
     if merged:
         yield (
             f"Merged: {counted(merged, 'tick')} ({share(merged, ticks)}) with the type and "
-            "timestamp of another, as when one order sweeps the book."
+            "timestamp of another, or within --merge of it, as when one order sweeps the book."
         )
     for reason, count in sorted(dropped.items()):
         why = _DROPS.get(reason, f"counted as {reason.replace('_', ' ')}")
@@ -53,11 +56,14 @@ def timing(symbol: Symbol) -> Iterator[str]:
         f"{duration(float(np.median(gaps)) / SECOND)}, and the longest is "
         f"{duration(gaps[longest] / SECOND)}, from {instant(int(window.time[longest]))}."
     )
-    if len(window.outages):
-        yield (
-            f"{counted(len(window.outages), 'known outage')} took "
-            f"{duration(window.duration - window.exposure)}, which the fits leave out."
-        )
+    if (lost := window.open_seconds - window.exposure) > 0:
+        outages = int((~np.isin(window.outages, window.closed).all(axis=1)).sum())
+        yield f"{counted(outages, 'known outage')} took {duration(lost)}, which the fits leave out."
+    if len(window.pauses):
+        yield f"The whole-file fit leaves out {pauses(window.pauses.tolist(), _MOST_PAUSES)}."
+    if window.strays:
+        times = ", ".join(map(instant, window.strays))
+        yield f"No fit uses the ticks stamped {times} UTC, far from all the others."
     if len(window.types) > 1:
         pairs = zip(window.types, window.counts.tolist(), strict=True)
         yield f"Events by type: {', '.join(f'{type} {count:,}' for type, count in pairs)}."

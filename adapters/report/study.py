@@ -7,7 +7,7 @@ import numpy as np
 
 from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.estimation.decays import resolution
-from tickhawk.engine.events.window import Window
+from tickhawk.engine.events.window import NO_HISTORY, Window
 from tickhawk.engine.inference.fitting import fit_window
 from tickhawk.engine.inference.health import judge
 from tickhawk.engine.inference.spectrum import Spectrum, model_spectrum, spectrum
@@ -123,7 +123,9 @@ def _rivals(window: Window, settings: Settings) -> tuple[dict[str, Fit], tuple[s
         half_life=settings.half_life,
         diagnostics=False,
     )
-    return {kernel: fit_window(window, replace(plain, kernel=kernel)) for kernel in kernels}, notes
+    # A step kernel cannot take in the events before a window.
+    seen = {"nonparametric": replace(window, history=NO_HISTORY)}
+    return {k: fit_window(seen.get(k, window), replace(plain, kernel=k)) for k in kernels}, notes
 
 
 def _middles(edges: Ints) -> Ints:

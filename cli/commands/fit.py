@@ -94,9 +94,11 @@ def _read_windows(
     files: tuple[str, ...], reading: "ReadOptions", settings: Settings
 ) -> dict[str, "Window"]:
     """Each symbol's events. The result has no place for the other ticks, so they are logged."""
-    from tickhawk.adapters.words import counted
-    from tickhawk.cli.cautions import no_side
+    from tickhawk.adapters.words import counted, instant
+    from tickhawk.cli.cautions import IN_HOURS, no_side
     from tickhawk.cli.summaries import reasons
+    from tickhawk.engine.events.pauses import warn_of_strays
+    from tickhawk.engine.events.schedule import Schedule
     from tickhawk.engine.events.types import UNKNOWN_SIDE, event_types
     from tickhawk.engine.events.whole_file import windows
     from tickhawk.engine.ticks import Dropped, Side, TickBatch
@@ -106,14 +108,24 @@ def _read_windows(
     reader = read(files, reading)
     lacks_side = event_types(settings.events).table == UNKNOWN_SIDE
     ticks, sideless, dropped = 0, 0, Counter[str]()
+    schedule, outside, newest = Schedule(settings), Counter[str](), 0
 
     def items() -> Iterator["Item"]:
-        nonlocal ticks, sideless
+        nonlocal ticks, sideless, newest
         for item in reader:
             if isinstance(item, TickBatch):
-                ticks += len(item)
+                inside, newest = item, int(item.time.max(initial=newest))
+                if schedule.excludes:
+                    shut, beyond = (
+                        schedule.outside_session(item.time),
+                        schedule.outside_span(item.time),
+                    )
+                    outside["outside_session"] += int((shut & ~beyond).sum())
+                    outside["outside_span"] += int(beyond.sum())
+                    inside = item[~(shut | beyond)]
+                ticks += len(inside)
                 if lacks_side.any():
-                    sideless += int(lacks_side[item.kind * len(Side) + item.side].sum())
+                    sideless += int(lacks_side[inside.kind * len(Side) + inside.side].sum())
             elif isinstance(item, Dropped):
                 dropped[item.reason] += item.count
             show(reader.progress)
@@ -123,11 +135,21 @@ def _read_windows(
         found = windows(items(), settle_events(settings, reader))
     if dropped:
         log.info("dropped while reading: %s", reasons(dropped))
+    if +outside and not ticks:
+        raise InputError(
+            f"nothing to fit: no tick {IN_HOURS}; the last is at {instant(newest)} UTC"
+        )
+    if +outside:
+        log.info("excluded: %s", reasons(+outside))
+    for name, window in found.items():
+        warn_of_strays(name, window.strays)
+        ticks -= len(window.strays)
     if sideless:
         log.warning("%s", no_side(sideless))
     if (ticks := ticks - sideless) > (events := sum(len(one.time) for one in found.values())):
-        text = "%s make %s; the rest share a timestamp with an event, or --events leaves them out"
-        log.info(text, counted(ticks, "tick"), counted(events, "event"))
+        text = "%s make %s; the rest %s an event, or --events leaves them out"
+        joined = "are merged into" if settings.merge else "share a timestamp with"
+        log.info(text, counted(ticks, "tick"), counted(events, "event"), joined)
     return found
 
 

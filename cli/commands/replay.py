@@ -74,12 +74,13 @@ def replay(
 
     from tickhawk.adapters.output import refuse_overwrite
     from tickhawk.adapters.rows import open_rows
+    from tickhawk.adapters.words import pauses
     from tickhawk.cli.cautions import replay_cautions
     from tickhawk.cli.summaries import replay_blocks
     from tickhawk.engine import Engine, Snapshot, precompile
     from tickhawk.replay import read
     from tickhawk.replay.driver import Replay, settle_events
-    from tickhawk.replay.summary import summarise
+    from tickhawk.replay.summary import PauseLog, summarise
 
     reader = read(files, replace(reading, book=True) if playing.to else reading)
     with contextlib.ExitStack() as stack:
@@ -90,10 +91,14 @@ def replay(
         show = stack.enter_context(reading_progress("Replaying", reader))
         run = Replay(reader, Engine(settle_events(settings, reader)))
 
+        paused = PauseLog()
+
         def take(step: "Step") -> None:
             for report in step[1]:
-                if rows and isinstance(report, Snapshot):
-                    rows.write(report)
+                if isinstance(report, Snapshot):
+                    paused.note(report)
+                    if rows:
+                        rows.write(report)
             show(run.progress)
 
         if playing.speed or playing.listen or playing.to:
@@ -106,6 +111,10 @@ def replay(
                 take(step)
         summaries, unowned = summarise(run.engine)
     lasts = [summary.snapshot for summary in summaries]
+    if paused.by_symbol:
+        name, spans = min(paused.by_symbol.items())
+        others = f" ({len(paused.by_symbol):,} symbols had some)" * (len(paused.by_symbol) > 1)
+        log.info("the fits of %s left out %s%s", name, pauses(spans), others)
     for caution in replay_cautions(lasts, unowned, settings):
         log.warning("%s", caution)
     if out is not None and not any(last.refits for last in lasts):

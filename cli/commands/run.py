@@ -131,7 +131,7 @@ _LIMIT_OPTIONS = {
         "--evict-after",
         type=_PERIOD,
         help="Forget a symbol that has had no event for this long. "
-        "Unless given, twice the window and at least 1h.",
+        "Unless given, twice the window and at least 1h, or 10d in a pause.",
     ),
     "max_ahead": option(
         "--max-ahead",
@@ -158,7 +158,7 @@ def _limits(symbols: Sequence[Sequence[str]], **others: Any) -> "Limits":
 )
 @option_group("Output", "outputs", _Outputs, _OUTPUT_OPTIONS)
 @option_group("Limits", "limits", _limits, _LIMIT_OPTIONS)
-@model_options()
+@model_options(zone=True)
 def run(
     sources: tuple[str, ...],
     consumer_group: str | None,

@@ -33,7 +33,7 @@ def clock_step(window: Window) -> float:
 def decay_bounds(window: Window, clock: float) -> tuple[float, float]:
     """The limits of a fitted decay: one over the window, and one over the clock's resolution."""
     highest = 1 / clock
-    lowest = max(min(1 / window.duration, highest), 2 * window.fade)
+    lowest = max(min(1 / window.open_seconds, highest), 2 * window.fade)
     return lowest, max(lowest, highest)
 
 
@@ -43,7 +43,8 @@ def multiscale_decays(window: Window, clock: float, share: float = 0.01) -> Floa
     A rolling window that is still filling leaves out scales longer than a tenth of what it holds,
     which it could not tell from the baseline.
     """
-    longest = min((window.length or window.duration) * share, window.duration / 10)
+    seconds = window.open_seconds
+    longest = min((window.length or seconds) * share, seconds / 10)
     fastest = round(-2 * math.log10(max(clock, _FINEST_SCALE)))
     slowest = min(math.ceil(-2 * math.log10(longest) - 1e-9), fastest)
     if floor := 2 * window.fade:

@@ -39,7 +39,7 @@ def step_edges(window: Window, clock: float) -> Ints:
     gaps = gaps[gaps > 0]
     rank = min(_FIRST_STEP_GAPS, len(gaps) // 4)
     shortest = max(int(np.partition(gaps, rank)[rank]) if len(gaps) else 0, tick, _FINEST)
-    low, high = (STEPS_PER_DECADE * math.log10(x) for x in (shortest, window.duration * 1e7))
+    low, high = (STEPS_PER_DECADE * math.log10(x) for x in (shortest, window.open_seconds * 1e7))
     powers = np.arange(math.ceil(low - 1e-9), max(math.floor(high), math.ceil(low)) + 1)
     ticks = np.round(10 ** (powers / STEPS_PER_DECADE) / tick).astype(np.int64)
     return np.asarray(np.unique(np.append(0, ticks)) * tick)

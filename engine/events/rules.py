@@ -1,10 +1,15 @@
-"""What ties and outages mean. A whole file and a stream both follow these rules."""
+"""What ties, near ties and outages mean. A whole file and a stream both follow these rules."""
+
+import numpy as np
+from numpy.typing import NDArray
 
 from tickhawk.engine.arrays import Codes, Ints
-from tickhawk.engine.jit import hot, unsigned
+from tickhawk.engine.jit import brief_kernel, hot, unsigned
 from tickhawk.engine.ticks import NEVER, Outage
 
 Span = tuple[int, int]
+
+NO_SPANS: Ints = np.empty((0, 2), np.int64)
 
 
 @hot
@@ -19,6 +24,36 @@ def append_event(
     mask = mask if when == last else 0
     time[unsigned(row)], type[unsigned(row)] = when, event
     return row + (~mask >> event & 1), mask | 1 << event
+
+
+@brief_kernel
+def follows_closely(time: Ints, type: Codes, last: Ints, merge: int) -> NDArray[np.bool_]:
+    """Whether each tick, in order of time, comes within `merge` ns of the one before of its type.
+
+    A chain of such ticks is one event, at the first one's time. `last` is by type, and moves on.
+    """
+    follows = np.empty(len(time), np.bool_)
+    for m in range(len(time)):
+        follows[m] = time[m] - merge <= last[type[m]]
+        last[type[m]] = time[m]
+    return follows
+
+
+def union(*tables: Ints) -> Ints:
+    """Sorted, disjoint rows (from, to] that cover those of the tables; rows that touch join."""
+    if not (filled := [table for table in tables if len(table)]):
+        return NO_SPANS
+    spans = np.concatenate(filled)
+    spans = spans[spans[:, 0] < spans[:, 1]]
+    starts, ends = np.sort(spans, axis=0).T
+    apart = starts[1:] > ends[:-1]
+    columns = np.append(starts[:1], starts[1:][apart]), np.append(ends[:-1][apart], ends[-1:])
+    return np.column_stack(columns)
+
+
+def covered(spans: Ints, start: int, end: int) -> int:
+    """The ns from start to end that lie in the disjoint spans."""
+    return sum(max(min(high, end) - max(low, start), 0) for low, high in spans.tolist())
 
 
 def widen_outage(span: Span | None, outage: Outage, last: int) -> Span | None:

@@ -11,7 +11,7 @@ from tickhawk.engine.arrays import Codes, Ints
 from tickhawk.engine.settings import EventChoice, Settings
 from tickhawk.engine.ticks import KINDS, SIDES, Kind, Outage, Side, TickBatch, rows_by_code
 
-FILTERED, UNKNOWN_SIDE, FIRST_TRADE = -1, -2, -3
+FILTERED, UNKNOWN_SIDE, FIRST_TRADE, OUTSIDE_SESSION, OUTSIDE_SPAN, MERGED = range(-1, -7, -1)
 """Verdicts in a stream's table, in place of an event type."""
 
 CODES = {kind: {side: KINDS[kind] * 3 + SIDES[side] for side in SIDES} for kind in KINDS}

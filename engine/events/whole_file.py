@@ -7,21 +7,27 @@ import numpy as np
 
 from tickhawk.engine.arrays import Codes, Ints
 from tickhawk.engine.errors import InputError, wrong_type
-from tickhawk.engine.events.rules import Span, append_event, widen_outage
+from tickhawk.engine.events import history
+from tickhawk.engine.events.pauses import FAR, MOST_STRAYS, pauses_in
+from tickhawk.engine.events.rules import NO_SPANS, Span, follows_closely, union, widen_outage
+from tickhawk.engine.events.schedule import Schedule
 from tickhawk.engine.events.types import FIRST_TRADE, EventTypes, Router, event_types
 from tickhawk.engine.events.window import Window
-from tickhawk.engine.jit import kernel, signed
 from tickhawk.engine.settings import Settings
-from tickhawk.engine.ticks import ITEMS, NEVER, Dropped, Item, Outage, TickBatch
+from tickhawk.engine.ticks import ITEMS, NEVER, SECOND, Dropped, Item, Outage, TickBatch
+
+_SLOWEST = 1e-8
+"""No fit has a slower decay."""
 
 
 def windows(ticks: TickBatch | Iterable[Item], settings: Settings) -> dict[str, Window]:
     """Each stream's events, sorted and with ties merged, by name."""
     router, piles = Router(settings), dict[str, _Pile]()
+    schedule = Schedule(settings)
 
     def pile(name: str) -> _Pile:
         members = tuple(settings.groups.get(name, ()))
-        return piles.setdefault(name, _Pile(event_types(settings.events, members)))
+        return piles.setdefault(name, _Pile(event_types(settings.events, members), schedule))
 
     for item in [ticks] if isinstance(ticks, TickBatch) else ticks:
         if isinstance(item, Outage):
@@ -45,6 +51,7 @@ class _Pile:
     """One stream's ticks so far, at 9 bytes each."""
 
     types: EventTypes
+    schedule: Schedule
     times: list[Ints] = field(default_factory=list)
     codes: list[Codes] = field(default_factory=list)
     outages: dict[int, Span | None] = field(default_factory=dict)
@@ -52,10 +59,13 @@ class _Pile:
     newest: int = -NEVER
 
     def add(self, time: Ints, kind: Codes, side: Codes) -> None:
+        if self.schedule.closes:
+            kept = ~self.schedule.outside_session(time) & (time < self.schedule.until)
+            time, kind, side = time[kept], kind[kept], side[kept]
         # bytes.translate looks up several times as fast as numpy's indexing.
         found = (kind * 3 + side).tobytes().translate(self.types.table.tobytes().ljust(256))
         codes = np.frombuffer(found, np.int8)
-        if (lowest := codes.min()) == FIRST_TRADE:
+        if (lowest := codes.min(initial=0)) == FIRST_TRADE:
             self.types, self.times, self.codes = self.types.after_a_trade(), [], []
             self.add(time, kind, side)
             return
@@ -67,31 +77,67 @@ class _Pile:
             self.newest = max(self.newest, int(time[-1]))
 
     def window(self, settings: Settings) -> Window:
+        schedule, names = self.schedule, self.types.names
+        time, type = self._events(round(settings.merge * SECOND))
+        if not len(time) or time[-1] < schedule.since:
+            return Window(time[:0], type[:0], names, 0, 0)
+        outages, finds, strays = self._outages(time), settings.pauses == "auto", NO_SPANS[:, 0]
+        if finds:
+            kept = _without_strays(time, outages)
+            strays = np.append(time[: kept.start], time[kept.stop :])
+            strays, time, type = strays[strays >= schedule.since], time[kept], type[kept]
+        start = int(time[0]) if settings.since is None else settings.since
+        end = max(int(time[-1]) if settings.until is None else settings.until - 1, start)
+        first = int(time.searchsorted(start))
+        window = Window(time[first:], type[first:], names, start, end, half_life=settings.half_life)
+        if first and settings.kernel != "nonparametric":
+            window.history = np.zeros((len(names), history.NODES))
+            history.absorb(window.history, time[:first], type[:first], start, start, _SLOWEST)
+        closed = schedule.closed(min(start, int(time[0])), end)
+        if finds:
+            # The silences at the two ends of a span are judged like any other.
+            edges = np.append(start, time) if start < time[0] else time
+            edges = np.append(edges, end) if end > time[-1] else edges
+            window.pauses = _within(pauses_in(edges, union(outages, closed)), start, end)
+        window.closed = _within(union(closed, window.pauses), start, end)
+        window.outages = _within(union(outages, window.closed), start, end)
+        window.strays = tuple(strays.tolist())
+        return window
+
+    def _events(self, merge: int) -> tuple[Ints, Codes]:
         if not self.times:
-            return Window(np.empty(0, np.int64), np.empty(0, np.uint8), self.types.names, 0, 0)
+            return np.empty(0, np.int64), np.empty(0, np.uint8)
         time = self.times[0] if len(self.times) == 1 else np.concatenate(self.times)
         type = np.concatenate(self.codes)
-        if not (time[1:] > time[:-1]).all():
+        if not (rising := (time[1:] > time[:-1]).all()):
             order = np.lexsort((type, time))
             time, type = time[order], type[order]
-            count = _merge_ties(time, type)
-            time, type = time[:count], type[:count]
+        if merge or not rising:
+            own = ~follows_closely(time, type, np.full(len(self.types.names), -NEVER), merge)
+            time, type = time[own], type[own]
+        return time, type
+
+    def _outages(self, time: Ints) -> Ints:
         spans = [
             (span[0], min(span[1], time[after]))
             for newest, span in self.outages.items()
             if span and 0 < (after := time.searchsorted(newest, "right")) < len(time)
         ]
-        outages = np.array([span for span in spans if span[0] < span[1]], np.int64).reshape(-1, 2)
-        ends = int(time[0]), int(time[-1])
-        return Window(time, type, self.types.names, *ends, outages, half_life=settings.half_life)
+        return union(np.array(spans, np.int64).reshape(-1, 2))
 
 
-@kernel
-def _merge_ties(time: Ints, type: Codes) -> int:
-    """In place, in sorted columns; gives the number of events."""
-    row = last = mask = 0
-    for m in range(len(time)):
-        when = time[m]
-        row, mask = append_event(time, type, row, last, mask, when, signed(type[m]))
-        last = when
-    return row
+def _without_strays(time: Ints, outages: Ints) -> slice:
+    """The rows that remain without the few at either end that lie far from all the others."""
+    first, stop, few = 0, len(time), MOST_STRAYS + 1
+    if max(np.diff(end).max(initial=0) for end in (time[:few], time[-few:])) > FAR:
+        pauses = pauses_in(time, outages)
+        for row in time.searchsorted(pauses[np.diff(pauses)[:, 0] > FAR, 1]).tolist():
+            if row <= MOST_STRAYS and 2 * row < len(time):
+                first = row
+            elif len(time) - row <= MOST_STRAYS:
+                stop = min(stop, row)
+    return slice(first, stop)
+
+
+def _within(spans: Ints, start: int, end: int) -> Ints:
+    return spans[(spans[:, 1] > start) & (spans[:, 0] < end)].clip(start, end)

@@ -8,9 +8,10 @@ import numpy as np
 
 from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.events.history import state_at
+from tickhawk.engine.events.rules import NO_SPANS, covered
 from tickhawk.engine.ticks import SECOND
 
-NO_OUTAGES: Ints = np.empty((0, 2), np.int64)
+NO_OUTAGES = NO_SPANS
 NO_HISTORY: Floats = np.empty((0, 0))
 
 
@@ -33,6 +34,12 @@ class Window:
     """The seconds that a rolling window spans once it is full; `None` for a whole file."""
     half_life: float | None = None
     """Each log term and the integral weigh 2^(−(end − t) / half_life)."""
+    closed: Ints = field(default_factory=lambda: NO_SPANS)
+    """The part of `outages` in which the market was shut: pauses, and hours outside the session."""
+    pauses: Ints = field(default_factory=lambda: NO_SPANS)
+    """The silences that were found to be pauses."""
+    strays: tuple[int, ...] = ()
+    """The times of a file's events that were left out, for lying far from all the others."""
 
     @property
     def counts(self) -> Ints:
@@ -45,6 +52,11 @@ class Window:
     def duration(self) -> float:
         """Seconds from start to end."""
         return (self.end - self.start) / SECOND
+
+    @property
+    def open_seconds(self) -> float:
+        """The duration less the time in which the market was shut."""
+        return (self.end - self.start - covered(self.closed, self.start, self.end)) / SECOND
 
     @property
     def exposure(self) -> float:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from tickhawk.engine.errors import InputError, attempt, wrong_type
 from tickhawk.engine.estimation.estimator import Estimate, Estimator
+from tickhawk.engine.events.pauses import warn_of_strays
 from tickhawk.engine.events.whole_file import windows
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.assessment import assess, assessed
@@ -31,6 +32,7 @@ def fit(ticks: TickBatch | Iterable[Item], settings: Settings | None = None) -> 
     found = windows(ticks, settings)
     for name, window in found.items():
         warn_of_unit(name, window.start)
+        warn_of_strays(name, window.strays)
     fits = {name: fit_window(window, settings) for name, window in found.items() if can_fit(window)}
     if not fits:
         most = max((len(window.time) for window in found.values()), default=0)
@@ -73,6 +75,7 @@ def describe(estimate: Estimate) -> Fit:
         fit_flags(estimate, events, ratio),
         loss=settings.loss,
         method=settings.method,
+        pauses=tuple(map(tuple, window.pauses.tolist())),
     )
 
 

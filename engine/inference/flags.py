@@ -21,7 +21,7 @@ def fit_flags(estimate: Estimate, events: tuple[int, ...], ratio: float | None) 
     _, objective, optimum, model, clock, bounds = estimate
     window = objective.window
     flags: list[Flag] = []
-    effective = sum(events) * effective_share(window.duration, window.half_life)
+    effective = sum(events) * effective_share(window.open_seconds, window.half_life)
     present = len(events) - events.count(0)
     parameters = present * (1 + present * len(model.decays))
     clusters = effective * (1 - min(ratio or 0.0, _NEAR_CRITICAL))
@@ -42,6 +42,8 @@ def fit_flags(estimate: Estimate, events: tuple[int, ...], ratio: float | None) 
         flags.append("coarse_clock")
     if not optimum.converged:
         flags.append("not_converged")
+    if len(window.pauses):
+        flags.append("paused")
     return tuple(flags)
 
 

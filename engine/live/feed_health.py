@@ -13,7 +13,17 @@ if TYPE_CHECKING:
     from tickhawk.engine.stream.engine import Engine
 
 HARMLESS_DROPS = frozenset(
-    ("duplicate", "filtered", "not_allowed", "off_book", "retained", "snapshot", "stale")
+    (
+        "duplicate",
+        "filtered",
+        "not_allowed",
+        "off_book",
+        "retained",
+        "snapshot",
+        "stale",
+        "outside_session",
+        "outside_span",
+    )
 )
 """A healthy feed has these too."""
 

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 from tickhawk.engine.errors import InputError
 
+LONGEST_CLOSURE = 10 * 86_400.0
+"""Seconds: a week of holidays and its weekends."""
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Limits:
@@ -18,7 +21,8 @@ class Limits:
     evict_after: float | None = None
     """Seconds without an event, its feed being up, after which a symbol is forgotten.
 
-    By default twice the window, and at least an hour; `math.inf` keeps every symbol.
+    By default twice the window, and at least an hour, or ten days for one whose market has paused;
+    `math.inf` keeps every symbol.
     """
     max_ahead: float = 60.0
     """Seconds by which a tick may lead both the wall clock and its feed's own pace.

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.live.intake import SLICE, Delivery, Intake, lull
-from tickhawk.engine.live.limits import Limits
+from tickhawk.engine.live.limits import LONGEST_CLOSURE, Limits
 from tickhawk.engine.live.outbox import Outbox
 from tickhawk.engine.live.protocols import FeedStatus, Overview, Sink, Source, Store
 from tickhawk.engine.live.refits import Refitter
@@ -272,8 +272,9 @@ class Service:
 
     async def _evict_regularly(self) -> None:
         seconds = self._limits.evict_after or max(2 * self.engine.settings.window, 3600)
+        paused_seconds = self._limits.evict_after or LONGEST_CLOSURE
         async for _ in self._every(min(seconds / 4, 10)):
-            if idle := self._table.idle(seconds, self._feeds):
+            if idle := self._table.idle(seconds, self._feeds, paused_seconds):
                 for name in idle:
                     self._table.evict(name)
                 logger.info("forgot %d idle symbols, such as %r", len(idle), idle[0])

@@ -30,6 +30,8 @@ logger = logging.getLogger(__name__)
 @dataclass(slots=True)
 class _Stream(Vitals):
     sources: set[str] = field(default_factory=set)
+    paused_after: int | None = None
+    """The event that a pause was seen to follow."""
 
 
 class SymbolTable:
@@ -250,15 +252,32 @@ class SymbolTable:
         else:
             self._up_since.pop(source, None)
 
-    def idle(self, seconds: float, all_sources: Collection[str]) -> list[str]:
-        """The streams without an event for so long, while all that feed them were up."""
+    def idle(
+        self, seconds: float, all_sources: Collection[str], paused_seconds: float
+    ) -> list[str]:
+        """The streams without an event for so long, while all that feed them were up.
+
+        One that keeps a fit through a pause has `paused_seconds`, if that is longer.
+        """
         now = time.monotonic_ns()
 
         def silence(stream: _Stream) -> float:
             ups = (self._up_since.get(source, now) for source in stream.sources or all_sources)
             return (now - max((stream.arrived, *ups))) / 1e9
 
-        return [name for name, stream in self._streams.items() if silence(stream) >= seconds]
+        def rests(stream: _Stream) -> bool:
+            if stream.paused_after != stream.last_event:
+                snapshot = self._engine.snapshot(stream.name, self.now(stream.name))
+                if snapshot.fit and "paused" in snapshot.flags:
+                    stream.paused_after = stream.last_event
+            return stream.last_event is not None and stream.paused_after == stream.last_event
+
+        return [
+            name
+            for name, stream in self._streams.items()
+            if (quiet := silence(stream)) >= seconds
+            and (quiet >= paused_seconds or not rests(stream))
+        ]
 
 
 def _newest(batch: TickBatch, symbols: Collection[str]) -> int:

@@ -62,6 +62,7 @@ def fit_record(symbol: str, fit: Fit) -> dict[str, Any]:
         **{name: getattr(assessment, name) for name in _ASSESSED},
         **health,
         "flags": fit.flags,
+        "pauses": fit.pauses,
     }
     return dict(plain(record))
 

@@ -31,6 +31,7 @@ Flag: TypeAlias = Literal[
     "dropping_ticks",
     "gappy_feed",
     "doubled_ticks",
+    "paused",
 ]
 
 FLAG_MEANINGS: Mapping[Flag, str] = {
@@ -71,6 +72,8 @@ FLAG_MEANINGS: Mapping[Flag, str] = {
     "Check the connection, the broker's queue, and that one publisher counts seq in steps of 1.",
     "doubled_ticks": "Nearly every event has a twin a moment later, which inflates the intensity "
     "and the branching ratio. Give the symbol one publisher.",
+    "paused": "A silence too long for a quiet market, such as a night, a break or a halt, is left "
+    "out like an outage. If the market was open, check the feed, or use --pauses off.",
 }
 
 
@@ -138,6 +141,8 @@ class Fit:
     method: Method = "newton"
     rival_gain: float | None = field(default=None, repr=False)
     """Always `None`. It stays for programs that read it."""
+    pauses: tuple[tuple[int, int], ...] = ()
+    """The silences that were left out as pauses, from and to."""
 
 
 class RatioPoint(NamedTuple):

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tickhawk.engine.arrays import Codes, Floats, Ints, Singles
+from tickhawk.engine.events.types import MERGED, OUTSIDE_SESSION, OUTSIDE_SPAN
 from tickhawk.engine.jit import hot, unsigned
 from tickhawk.engine.jit.simd import LANES
 
@@ -24,6 +25,10 @@ BUCKETS = 13
 BINS = 1024
 """Residuals are counted by the top bits of their float32 form: 64 bins an octave, from 2⁻¹²."""
 FIRST_BIN = (127 - 12) << 6
+
+SCREENED = 40
+"""A kind past those of any group. With a side of 0, 1 or 2, it is one of these verdicts."""
+SCREEN_VERDICTS = (OUTSIDE_SESSION, OUTSIDE_SPAN, MERGED)
 
 OWN, ALL = 0, 1
 """An event's two residuals: ∫λ of its type since that type's last event, and ∫λ of all types since
@@ -41,9 +46,11 @@ class Head(ctypes.Structure):
     stop: int
     has_history: int  # Whether the window has left the stream's first event behind.
     deadline: int  # An event later than this,
-    length: int  # or after a gap longer than this, the window's length,
+    quiet: int  # or after a gap longer than this,
+    cleared: int  # unless it is at this time,
     enough: int  # or that fills the window to this count,
     holding: int  # or any event while this is set, is handed back to Python.
+    length: int  # The window's.
     lateness: int
     suspect: int  # The time of an event that too-late ticks keep falling short of,
     witnesses: int  # how many have,
@@ -58,6 +65,8 @@ class Head(ctypes.Structure):
     late: int
     filtered: int
     unknown_side: int
+    outside_session: int
+    outside_span: int
     scales: int  # The model in force; 0 while there is none.
     link: int
     ceiling: float
@@ -81,7 +90,7 @@ class Head(ctypes.Structure):
     burst_expected: float
     lull_events: int  # and those since.
     lull_expected: float
-    table: Annotated[Ints, ctypes.c_int8 * 120]  # As in `EventTypes`.
+    table: Annotated[Ints, ctypes.c_int8 * 128]  # As in `EventTypes`, then `SCREENED`.
     histogram: Annotated[Ints, ctypes.c_int64 * BINS]
 
 

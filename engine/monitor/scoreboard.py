@@ -7,6 +7,7 @@ import numpy as np
 
 from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.events.history import state_at
+from tickhawk.engine.events.rules import covered
 from tickhawk.engine.events.window import NO_HISTORY
 from tickhawk.engine.model.results import Forecast, ForecastScore
 from tickhawk.engine.monitor.tracker import Tracker
@@ -57,7 +58,8 @@ class Scoreboard:
         new = slice(max(head.stop - (count - before), head.first), head.stop)
         events, types = (tracker.time[new], tracker.type[new]), len(tracker.tally)
         state = state_at(*events, NO_HISTORY, then, _EWMA_DECAYS, when, types)
-        age, added = (when - then) / SECOND, map(sum, zip(*state.tolist(), strict=True))
+        age = (when - then - covered(tracker.closed(when), then, when)) / SECOND
+        added = map(sum, zip(*state.tolist(), strict=True))
         parts = zip(_EWMA_DECAYS.tolist(), old, added, strict=False)
         return [value * math.exp(-decay * age) + more for decay, value, more in parts]
 
@@ -92,7 +94,7 @@ class Scoreboard:
         due = (ends <= now) & (ends >= tracker.head.start)
         if self.settled is not None:
             due &= ends > self.settled
-        for start, end in tracker.outages.tolist():
+        for start, end in tracker.unobserved(now).tolist():
             due &= (ends <= start) | (times >= end)
         window = tracker.time[tracker.rows]
         came = tracker.event_count - len(window) + window.searchsorted(ends, "right") - before

@@ -8,6 +8,7 @@ import numpy as np
 from tickhawk.engine.arrays import Codes, Floats, Ints, Singles
 from tickhawk.engine.events import history
 from tickhawk.engine.events.landmarks import Landmarks
+from tickhawk.engine.events.rules import union
 from tickhawk.engine.events.types import EventTypes
 from tickhawk.engine.events.window import NO_HISTORY, NO_OUTAGES, Window
 from tickhawk.engine.model import Model
@@ -16,7 +17,17 @@ from tickhawk.engine.model.links import LINKS
 from tickhawk.engine.model.recursion import STATE, new_lanes
 from tickhawk.engine.model.results import Fit, Scores
 from tickhawk.engine.monitor.advance import look_ahead, move_on
-from tickhawk.engine.monitor.memory import BINS, BUCKET, FIRST_BIN, TALLY, Head, Records
+from tickhawk.engine.monitor.closures import Closures
+from tickhawk.engine.monitor.memory import (
+    BINS,
+    BUCKET,
+    FIRST_BIN,
+    SCREEN_VERDICTS,
+    SCREENED,
+    TALLY,
+    Head,
+    Records,
+)
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.ticks import NEVER, SECOND
 
@@ -36,6 +47,9 @@ class Tracker:
         self.tally: Records = np.zeros(len(types.names), TALLY)
         head = self.head = Head.from_buffer(heads)
         self.heads["table"][0, : len(types.table)] = types.table
+        self.heads["table"][0, 3 * SCREENED :][:3] = SCREEN_VERDICTS
+        self.closures = Closures(settings)
+        head.quiet = self.closures.quiet
         head.length = round(settings.window * SECOND)
         head.lateness = round(settings.lateness * SECOND)
         head.floor, head.product = least_intensity(settings.window), 1.0
@@ -57,6 +71,8 @@ class Tracker:
         self.lanes: Floats = np.empty((0, 0))
         self.history: Floats = np.zeros((count, history.NODES))
         self.outages: Ints = NO_OUTAGES
+        """Those that a source announced."""
+        self.closures.pauses, head.cleared = NO_OUTAGES, -NEVER
         self.set_events(np.empty(0, np.int64), np.empty(0, np.uint8), np.empty((0, 2), np.float32))
 
     def begin(self, when: int) -> None:
@@ -102,13 +118,30 @@ class Tracker:
             column[:count] = column[rows]
         self.head.first, self.head.stop = 0, count
 
+    def closed(self, end: int) -> Ints:
+        """When the market was shut, from the window's start to `end`."""
+        return self.closures.between(self.head.start, end)
+
+    def unobserved(self, end: int) -> Ints:
+        """That, and the outages."""
+        closed = self.closed(end)
+        return union(self.outages, closed) if len(closed) else self.outages
+
     def span(self, end: int) -> tuple[int, int, int]:
-        """The start, first row and stop row of the window that ends at `end`."""
+        """The start, first row and stop row of the window that ends at `end`.
+
+        Time in which the market was shut does not count, so a morning's window reaches into the
+        evening before.
+        """
         head = self.head
         first, start = head.first, head.start
         time = self.time[first : head.stop]
         stop = len(time) if end >= head.last else int(time.searchsorted(end, "right"))
         cut = end - head.length
+        if len(closed := self.closed(end)):
+            for low, high in reversed(closed.tolist()):
+                if high > cut and low < end:
+                    cut -= min(high, end) - low
         if stop > self.settings.max_window_events:
             cut = max(cut, int(time[stop - self.settings.max_window_events - 1]))
         if cut < start or (cut == start and head.has_history):
@@ -128,6 +161,8 @@ class Tracker:
             head.start, head.first, head.has_history = start, first, 1
             if len(self.outages):
                 self.outages = self.outages[self.outages[:, 1] > start]
+            if len(pauses := self.closures.pauses):
+                self.closures.pauses = pauses[pauses[:, 1] > start]
         return stop
 
     def window(self, end: int, stop: int, *, copy: bool = False) -> Window:
@@ -139,6 +174,10 @@ class Tracker:
             time, type, past = time.copy(), type.copy(), past.copy()
         window = Window(time, type, self.types.names, head.start, end, self.outages, past)
         window.length, window.half_life = settings.window, settings.half_life
+        if len(closed := self.closed(end)):
+            pauses = self.closures.pauses
+            window.outages, window.closed = union(self.outages, closed), closed
+            window.pauses = pauses[pauses[:, 0] < end]
         return window
 
     def elapse(self, when: int, *, observed: bool = True) -> None:
@@ -188,6 +227,21 @@ class Tracker:
         self.tally["before"], self.tally["residual"] = math.nan, 0.0
         self.heads["odds"], head.burst_until = 0.0, min(head.burst_until, last)
         self.outages = self.outages[self.outages[:, 0] < last]
+        pauses = self.closures.pauses
+        self.closures.pauses, head.cleared = pauses[pauses[:, 0] < last], -NEVER
+
+    def remove(self, when: int, event: int) -> bool:
+        """Take one event out, if the window has it; the caller must install the model anew."""
+        head = self.head
+        low, high = head.first + self.time[self.rows].searchsorted((when, when + 1))
+        for row in low + np.flatnonzero(self.type[low:high] == event):
+            for column in (self.time, self.type, self.residuals):
+                column[row : head.stop - 1] = column[row + 1 : head.stop]
+            head.stop -= 1
+            self.tally["events"][event] -= 1
+            self.note_ties()
+            return True
+        return False
 
     def note_ties(self) -> None:
         """Find the types that have an event at the newest time."""

@@ -16,6 +16,7 @@ from tickhawk.engine.errors import InputError, attempt
 from tickhawk.engine.estimation.decay_search import Trail
 from tickhawk.engine.estimation.estimator import Estimator
 from tickhawk.engine.events.landmarks import Landmarks
+from tickhawk.engine.events.rules import NO_SPANS
 from tickhawk.engine.events.types import event_types
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.results import Assessment, Fit, Health
@@ -53,7 +54,7 @@ _IN_HEAD = {
     **{f"burst.{name}": name for name in ("lull_events", "lull_expected")},
 }
 _BY_TYPE = {"counts.events": "events", "intensity.before": "before", "scores.open": "residual"}
-_NOT_SAVED = {"model", "assessment", "health", "rival_gain"}
+_NOT_SAVED = {"model", "assessment", "health", "rival_gain", "pauses"}
 
 _RENAMED_IN_2 = {
     "head.doubted": "order.suspect",
@@ -80,6 +81,8 @@ def save(stream: Stream) -> dict[str, Any]:
     tracker, rows, fit = stream.tracker, stream.tracker.rows, stream.fit
     due = stream.in_flight.window.end if stream.due is None and stream.in_flight else stream.due
     head, peaks = tracker.head, tracker.tally["peaks"]
+    recent = sorted(stream.screen.recent.items()) if stream.screen else []
+    ticks = [(when, event) for event, times in recent for when in times]
     state: dict[str, Any] = {
         "version": VERSION,
         **model_options(stream.settings),
@@ -96,6 +99,8 @@ def save(stream: Stream) -> dict[str, Any]:
         "window.residual": tracker.residuals[rows, OWN].copy(),
         "window.expected": tracker.residuals[rows, ALL].copy(),
         "window.outages": tracker.outages.copy(),
+        "window.pauses": tracker.closures.pauses.copy(),
+        "merge.ticks": np.array(ticks, np.int64).reshape(-1, 2),
         "window.history": tracker.history.copy(),
         "landmarks.times": np.array(tracker.landmarks.times, np.int64),
         "landmarks.sparse_until": tracker.landmarks.sparse_until,
@@ -107,6 +112,7 @@ def save(stream: Stream) -> dict[str, Any]:
     }
     if fit:
         state["intensity.state"], state["intensity.drive"] = tracker.kernel_sums.copy()
+        state["fit.pauses"] = np.array(fit.pauses, np.int64).reshape(-1, 2)
         state |= _fields("fit", fit) | _fields("model", fit.model)
         state |= _fields("assessment", fit.assessment) | _fields("search", stream.estimator.trail)
     if monitor := stream.monitor:
@@ -188,6 +194,7 @@ def _from_version_1(old: Mapping[str, Any], settings: Settings) -> dict[str, Any
     state["clock.held"] = table[held[:, 1]].tolist()
     state |= {f"late_run.{name}": 0 for name in ("ticks", "of", "last", "first", "cells")}
     state["landmarks.times"], state["landmarks.sparse_until"] = np.empty(0, np.int64), -NEVER
+    state["window.pauses"] = state["merge.ticks"] = NO_SPANS
     state["window.has_history"] = not old["head.uncut"]
     state["window.residual"], state["window.expected"] = old["marks"].T
     state["intensity.peaks"] = np.roll(old["tally.peaks"], -1 - old["head.bucket"], axis=1)
@@ -198,6 +205,7 @@ def _from_version_1(old: Mapping[str, Any], settings: Settings) -> dict[str, Any
     if (decays := old.get("model.decays")) is None:
         state["intensity.before"] = np.full(len(old["tally.events"]), np.nan)
     else:
+        state["fit.pauses"] = NO_SPANS
         sums = old["lanes"][2 : 2 + 2 * len(old["tally.events"]), : len(decays)]
         state["intensity.state"], state["intensity.drive"] = np.split(sums, 2)
         # The setting was not saved, but decays that the kernel chose show it.
@@ -216,13 +224,19 @@ def _restore(stream: Stream, state: Mapping[str, Any], sections: _Sections) -> N
         _restore_fit(stream, sections)
     tracker.history[:] = np.reshape(state["window.history"], tracker.history.shape)
     tracker.outages = np.array(state["window.outages"], np.int64).reshape(-1, 2)
+    if tracker.closures.finds:
+        tracker.closures.pauses = np.array(state["window.pauses"], np.int64).reshape(-1, 2)
+    ticks = np.reshape(state["merge.ticks"], (-1, 2)).tolist()
+    if stream.screen:
+        for when, event in ticks:
+            stream.screen.recent[event].append(when)
     residuals = np.column_stack([state["window.residual"], state["window.expected"]])
     tracker.set_events(state["window.time"], state["window.type"], residuals)
     clock = stream.clock = Clock(**sections["clock"])
     clock.held = list(clock.held)
     # The kernels check no index, so whatever they will use as one is checked here.
     time, highest = tracker.time[tracker.rows], tracker.type[tracker.rows].max(initial=0)
-    if not {highest, *clock.held} <= {*range(len(types))}:
+    if not {highest, *clock.held, *(event for _, event in ticks)} <= {*range(len(types))}:
         raise ValueError("an event has no type of this stream")
     if (time[1:] < time[:-1]).any():
         raise ValueError("the events are out of order")
@@ -259,6 +273,7 @@ def _restore_fit(stream: Stream, sections: _Sections) -> None:
         raise ValueError("the model is not one of this stream")
     assessment, trail = sections["assessment"], sections["search"]
     found = Assessment(**assessment) if assessment else None
+    sections["fit"]["pauses"] = tuple(map(tuple, sections["fit"]["pauses"].tolist()))
     fit = Fit(model=model, assessment=found, **sections["fit"])
     stream.install(fit)
     tracker.kernel_sums[:] = sections["intensity"]["state"], sections["intensity"]["drive"]

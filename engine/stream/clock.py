@@ -93,11 +93,6 @@ class Clock:
             return self.outage[0], min(self.outage[1], when)
         return None
 
-    def starts_over(self, head: Head, when: int) -> bool:
-        """Whether the silence before an event at `when`, outages aside, outlasts the window."""
-        start, end = self.missing(when) or (when, when)
-        return when - head.last - (end - start) > head.length
-
 
 @hot
 def is_too_late(head: Head, when: int) -> bool:

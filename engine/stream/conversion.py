@@ -9,6 +9,7 @@ import numpy as np
 
 from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.events.history import NODES, absorb
+from tickhawk.engine.events.rules import union
 from tickhawk.engine.events.types import Router, event_types
 from tickhawk.engine.monitor.memory import BUCKET
 from tickhawk.engine.settings import EventChoice, Settings
@@ -189,6 +190,7 @@ def _add_window(
     last, unscored = int(time[-1]), np.full(len(time), np.nan, np.float32)
     opened = [old["clock.outage"] for old, _ in typed if old["clock.outage"]]
     spans = [span for old, _ in typed for span in old["window.outages"].tolist()] + opened
+    pauses = typed[0][0]["window.pauses"].tolist() if len(typed) == 1 else []
     state |= {
         "window.time": time.copy(),
         "window.type": type.astype(np.uint8),
@@ -197,6 +199,7 @@ def _add_window(
         "window.start": start,
         "window.has_history": int(has_history),
         "window.outages": _union(spans, start, last),
+        "window.pauses": _union(pauses, start, last),
         "order.now": last,
         "order.last_event": last,
         "intensity.peaks_until": last + BUCKET,
@@ -210,11 +213,4 @@ def _add_window(
 
 
 def _union(spans: Sequence[Sequence[int]], start: int, end: int) -> Ints:
-    """Sorted, disjoint rows that cover the spans between `start` and `end`."""
-    rows: list[list[int]] = []
-    for low, high in sorted((max(low, start), min(high, end)) for low, high in spans):
-        if rows and low <= rows[-1][1]:
-            rows[-1][1] = max(rows[-1][1], high)
-        elif low < high:
-            rows.append([low, high])
-    return np.array(rows, np.int64).reshape(-1, 2)
+    return union(np.array(spans, np.int64).reshape(-1, 2).clip(start, end))

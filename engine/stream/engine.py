@@ -66,7 +66,7 @@ class Engine:
             except (KeyError, TypeError):
                 pass
             else:
-                if not stream.members:
+                if stream.direct:
                     self._accounts.received += 1
                     reason = ingest_one(stream.tracker.memory, time, code)
                     return stream.finish_tick(reason, time, code) if reason else ()

@@ -4,7 +4,14 @@ import math
 
 from tickhawk.engine.arrays import Codes, Ints
 from tickhawk.engine.events.rules import append_event
-from tickhawk.engine.events.types import FILTERED, FIRST_TRADE, UNKNOWN_SIDE
+from tickhawk.engine.events.types import (
+    FILTERED,
+    FIRST_TRADE,
+    MERGED,
+    OUTSIDE_SESSION,
+    OUTSIDE_SPAN,
+    UNKNOWN_SIDE,
+)
 from tickhawk.engine.jit import brief_kernel, hot, signed, unsigned
 from tickhawk.engine.monitor.advance import add_event, advance
 from tickhawk.engine.monitor.bursts import watch
@@ -57,7 +64,7 @@ def _admit(memory: Memory, ticks: _Ticks, position: int) -> tuple[int, int]:
     heads, _, _, time, type, _ = memory
     head, (times, kinds, sides) = heads[0], ticks
     row, last, mask, table = head.stop, head.last, head.mask, head.table
-    deadline, length = -NEVER if head.holding else head.deadline, head.length
+    deadline, quiet = -NEVER if head.holding else head.deadline, head.quiet
     enough = max(head.first + min(head.enough, len(time) + 1), row + 1)
     reason, taken, stop = DONE, 0, min(position + BLOCK, len(times))
     while position < stop and row < enough:
@@ -68,7 +75,10 @@ def _admit(memory: Memory, ticks: _Ticks, position: int) -> tuple[int, int]:
         elif event < 0:
             head.filtered += event == FILTERED
             head.unknown_side += event == UNKNOWN_SIDE
-        elif when > deadline or when - last > length:
+            head.outside_session += event == OUTSIDE_SESSION
+            head.outside_span += event == OUTSIDE_SPAN
+            head.merged += event == MERGED
+        elif when > deadline or (when - last > quiet and when != head.cleared):
             reason = ATTEND
         elif row == len(time) or when < last:
             reason = FULL if row == len(time) else _LATE

@@ -33,6 +33,10 @@ def precompile(settings: Settings | None = None, *, traces: bool = False) -> Non
         decays=(20.0,) if settings.decays else (),
         horizons=(1.0,),
         ceiling=None,
+        session=None,
+        since=None,
+        until=None,
+        merge=1e-9 if settings.merge or settings.since is not None else 0.0,
     )
     random = np.random.default_rng(0)
     parents = 200 * random.uniform(0, 1, 400) ** 2  # A falling rate takes the floor's kernels.
@@ -45,5 +49,6 @@ def precompile(settings: Settings | None = None, *, traces: bool = False) -> Non
     engine.update("sample", times[300:-1], side=sides[300:-1])
     engine.update("sample", int(times[-1]), side="buy")
     engine.snapshot("sample")
+    engine.snapshot("sample", int(times[-1]) + 100 * SECOND)
     if traces:
         engine.trace("sample", 1.0, 1)

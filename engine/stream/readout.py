@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats
+from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.errors import InputError
+from tickhawk.engine.events.pauses import SHORTEST
+from tickhawk.engine.events.rules import NO_SPANS, covered, union
 from tickhawk.engine.events.types import event_types
 from tickhawk.engine.events.window import NO_OUTAGES
 from tickhawk.engine.model.evaluation import evaluate
@@ -22,6 +24,9 @@ from tickhawk.engine.ticks import SECOND
 
 STALE_AFTER = 4
 """Refit periods."""
+
+KERNEL_DROPS = ("late", "filtered", "unknown_side", "outside_session", "outside_span")
+"""The reasons that a stream's `Head` counts."""
 
 _GAPPY_SHARE, _GAPPY_EVENTS = 0.2, 20
 """Outages run from event to event, so for a thin symbol the share alone would mean little."""
@@ -62,7 +67,7 @@ class Readout:
     def drops(self) -> dict[str, int]:
         """Ticks dropped, by reason."""
         drops = {**self.dropped}
-        for reason in ("late", "filtered", "unknown_side"):
+        for reason in KERNEL_DROPS:
             if count := getattr(self.tracker.head, reason):
                 drops[reason] = drops.get(reason, 0) + count
         return drops
@@ -105,18 +110,25 @@ class Readout:
         tracker, head, monitor = self.tracker, self.tracker.head, self.monitor
         when = head.now if when is None else max(when, head.now)
         fit, names = self._fit_at(when), tracker.types.names
-        start, first, stop = tracker.span(when) if self.clock.begun else (when, 0, 0)
+        start, first, stop, closed = self._span(when)
+        seconds = when - start - covered(closed, start, when)
+        shut = len(closed) > 0 and closed[-1, 1] >= when > head.last
         intensity, peak, silence = tracker.read(when) if fit else [self._mean_rates(when)] * 3
 
         flags: tuple[Flag, ...] = fit.flags if fit else ()
         if stop - first < self.settings.min_events and "too_few_events" not in flags:
             flags = ("too_few_events", *flags)
-        if fit and not self.frozen and when - fit.end > STALE_AFTER * self.period:
+        pauses = tracker.closures.pauses
+        if (shut or (len(pauses) and pauses[-1, 1] > start)) and "paused" not in flags:
+            flags += ("paused",)
+        age = when - fit.end - covered(closed, fit.end, when) if fit else 0
+        if not self.frozen and age > STALE_AFTER * self.period:
             flags += ("stale_fit",)
-        if start > when - head.length and (first > head.first or head.has_history):
+        cut = first > head.first or (head.has_history and start != self.settings.since)
+        if cut and seconds < head.length:
             flags += ("window_shortened",)
-        lost = self._time_lost(start, when)
-        share = lost / (when - start) if lost else 0.0
+        lost = seconds - (when - start - covered(self._unobserved(when, closed), start, when))
+        share = lost / seconds if lost else 0.0
         if share >= _GAPPY_SHARE and (stop - first) * share >= _GAPPY_EVENTS * (1 - share):
             flags += ("gappy_feed",)
         health, surprise, bursting = None, None, False
@@ -125,17 +137,18 @@ class Readout:
             if self.frozen:
                 monitor.judge_now(tracker, start, slice(first, stop))
             health, forecasts = monitor.diagnostics.health, monitor.forecasts(tracker, when)
-            # An outage is not a silence to be surprised at.
-            until = (head.now, 0.0) if self.clock.outage else (when, sum(silence))
+            # An outage or a pause is not a silence to be surprised at.
+            blind = shut or self.clock.outage
+            until = (head.now, 0.0) if blind else (when, sum(silence))
             surprise, bursting = monitor.surprise(tracker, *until)
-            bursting = bursting and not self.clock.outage
+            bursting = bursting and not blind
         return Snapshot(
             self.name,
             when,
             "ready" if fit else "warming_up",
             names,
             self.settings.kernel,
-            (when - start) / SECOND,
+            seconds / SECOND,
             stop - first,
             tuple(intensity),
             tuple(peak),
@@ -172,34 +185,67 @@ class Readout:
             means = spent.clip(min=0) / ((end - start) / SECOND / points)
         shown = slice(window.time.searchsorted(start, "right"), None)
         past = self.ratios.points(), tuple(self.monitor.latest_bursts if self.monitor else ())
-        spans = [*self.tracker.outages[-_OUTAGES_SHOWN:].tolist(), self.clock.missing(end)]
-        outages = tuple((span[0], span[1]) for span in spans if span)
+        spans = self._unobserved(end, self._span(end)[3])
+        outages = tuple(map(tuple, spans[-_OUTAGES_SHOWN:].tolist()))
         events = window.time[shown], window.type[shown]
         return Trace(*events, edges[1:], means, *past, outages, self.ratios.floors())
 
     def gaps(self) -> Floats:
-        time, outages = self.tracker.time[self.tracker.rows], self.tracker.outages
-        broken = time.searchsorted(outages[:, 0], "right") - 1
-        return np.delete(np.diff(time) / SECOND, broken[(broken >= 0) & (broken < len(time) - 1)])
+        time = self.tracker.time[self.tracker.rows]
+        starts, ends = self.tracker.unobserved(self.tracker.head.last).T
+        whole = starts.searchsorted(time[1:]) == ends.searchsorted(time[:-1], "right")
+        return np.asarray(np.diff(time)[whole] / SECOND)
 
-    def _time_lost(self, start: int, when: int) -> int:
-        """Of the time between the two, that in outages, the open one included."""
+    def _is_pause(self, when: int) -> bool:
+        """Whether the silence from the newest event until `when` is one."""
+        tracker, last = self.tracker, self.tracker.head.last
+        if when - last < SHORTEST or not tracker.closures.finds:
+            return False
+        _, first, stop = tracker.span(last)
+        outages = self._unobserved(when, NO_SPANS)
+        return tracker.closures.is_pause(tracker.time[first:stop], outages, when)
+
+    def _span(self, when: int) -> tuple[int, int, int, Ints]:
+        """The window at `when`: its start, its rows, and when the market was shut, up to then."""
+        tracker, head = self.tracker, self.tracker.head
+        if not self.clock.begun:
+            return when, 0, 0, NO_SPANS
+        if when > head.now and self._is_pause(when):
+            closed = union(tracker.closed(head.last), np.array([(head.last, when)]))
+            return *tracker.span(head.last), closed
+        return *tracker.span(when), tracker.closed(when)
+
+    def _unobserved(self, when: int, closed: Ints) -> Ints:
+        """The outages, the open one included, and the `closed` spans."""
         outages, missing = self.tracker.outages, self.clock.missing(when)
-        closed = int(np.diff(outages.clip(start, when)).sum()) if len(outages) else 0
-        return closed + (max(missing[1] - max(missing[0], start), 0) if missing else 0)
+        if missing:
+            outages = np.vstack([outages, missing])
+        return union(outages, closed) if len(closed) else outages
+
+    def _outlasts_window(self, when: int) -> bool:
+        """Whether the silence until `when`, in an open market and outages aside, does."""
+        head = self.tracker.head
+        if when - head.last <= head.length or self._is_pause(when):
+            return False
+        unobserved = self._unobserved(when, self.tracker.closed(when))
+        return when - head.last - covered(unobserved, head.last, when) > head.length
 
     def _fit_at(self, when: int) -> Fit | None:
         """After a silence as long as the window, any next event will find the stream warming up."""
-        head = self.tracker.head
-        return None if when - head.last > head.length and not self.clock.outage else self.fit
+        return (
+            self.fit
+            if self.fit and (self.clock.outage or not self._outlasts_window(when))
+            else None
+        )
 
     def _mean_rates(self, when: int) -> list[float]:
         """Events in the window over the time observed."""
         tracker = self.tracker
-        start, first, stop = tracker.span(when) if self.clock.begun else (when, 0, 0)
-        observed, type = when - start - self._time_lost(start, when), tracker.type[first:stop]
-        if len(tracker.outages):
+        start, first, stop, closed = self._span(when)
+        unobserved, type = self._unobserved(when, closed), tracker.type[first:stop]
+        observed = when - start - covered(unobserved, start, when)
+        if len(unobserved):
             # The event that ends an outage came in no observed time.
-            type = type[tracker.outages.ravel().searchsorted(tracker.time[first:stop]) % 2 == 0]
+            type = type[unobserved.ravel().searchsorted(tracker.time[first:stop]) % 2 == 0]
         counts = np.bincount(type, minlength=len(tracker.tally))
         return list((counts * (SECOND / observed if observed > 0 else 0.0)).tolist())

@@ -7,14 +7,17 @@ import numpy as np
 
 from tickhawk.engine.arrays import Codes, Ints
 from tickhawk.engine.estimation.estimator import Estimator
+from tickhawk.engine.events.pauses import FAR, MOST_STRAYS, warn_of_strays
+from tickhawk.engine.events.rules import NO_SPANS, covered, union
 from tickhawk.engine.model.results import Fit, Report
 from tickhawk.engine.model.shares import endogenous_share
 from tickhawk.engine.monitor.tracker import Tracker
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.stream import ingest as kernels
 from tickhawk.engine.stream.clock import Clock, Verdict, is_astray
-from tickhawk.engine.stream.readout import STALE_AFTER, Readout
+from tickhawk.engine.stream.readout import KERNEL_DROPS, STALE_AFTER, Readout
 from tickhawk.engine.stream.refit import Refit
+from tickhawk.engine.stream.screen import Screen
 from tickhawk.engine.ticks import NEVER, SECOND, Outage, warn_of_unit
 
 _OUTLIVES = 8
@@ -38,6 +41,10 @@ class Stream(Readout):
         self._reports: list[Report] = []
         self.former_events = 0
         """Live, ticks that were events until a first trade came, and are since filtered."""
+        needed = settings.merge or self.tracker.closures.schedule.excludes
+        self.screen = Screen(self) if needed else None
+        self.direct = not (self.members or self.screen)
+        """Whether a single tick may go straight to the kernels."""
         self._forget()
 
     def _forget(self) -> None:
@@ -62,6 +69,12 @@ class Stream(Readout):
 
     def ingest(self, time: Ints, kind: Codes, side: Codes) -> list[tuple[int, Report]]:
         """Take ticks in order of arrival. Each report comes with the row that set it off."""
+        if self.screen:
+            return self.screen.ingest(time, kind, side)
+        return self.admit(time, kind, side)
+
+    def admit(self, time: Ints, kind: Codes, side: Codes) -> list[tuple[int, Report]]:
+        """`ingest`, for ticks that need no screen or have passed it."""
         reports: list[tuple[int, Report]] = []
         position = 0
         while True:
@@ -80,7 +93,7 @@ class Stream(Readout):
             elif reason == kernels.FULL:
                 self._make_room()
             elif reason == kernels.SWITCH:
-                self._switch_to_trades()
+                self._reports = self.switch_to_trades()
             elif reason == kernels.BURST:
                 event = self._turn_burst()
                 row = self._row_of(event, time, kind, side, position)
@@ -99,7 +112,7 @@ class Stream(Readout):
             self._judge_late_run()
         else:
             kind, side = np.array(divmod(code, 3), np.uint8).reshape(2, 1)
-            return [report for _, report in self.ingest(np.array((when,)), kind, side)]
+            return [report for _, report in self.admit(np.array((when,)), kind, side)]
         return self._take_reports()
 
     def note_outage(self, outage: Outage) -> list[Report]:
@@ -110,6 +123,10 @@ class Stream(Readout):
 
     def flush(self) -> list[Report]:
         """No more ticks will come: accept the held ones, and run the fit that is due."""
+        when = self.clock.held_time
+        if self.clock.held and when - self.tracker.head.last > FAR and self._is_pause(when):
+            warn_of_strays(self.name, [when])
+            self._drop_held()
         self._release_held()
         if self.in_flight is None:
             self._refit()
@@ -151,6 +168,7 @@ class Stream(Readout):
         elif verdict is Verdict.FIRST:
             warn_of_unit(self.name, when)
             self._begin(when)
+            self._open_span(when)
         elif verdict is Verdict.CONFIRMS:
             self._release_held()
         elif verdict is Verdict.REFUTES:
@@ -162,6 +180,8 @@ class Stream(Readout):
     def _drop_held(self) -> None:
         if held := self.clock.release(self.tracker.head):
             self.dropped["future"] += len(held)
+            if self.screen:
+                self.screen.retract(self.clock.held_time - 1)
             self.clock.catch_up(self.tracker.head)
             self.arm()
 
@@ -170,12 +190,26 @@ class Stream(Readout):
         self.tracker.begin(when)
         self.arm()
 
+    def _open_span(self, when: int) -> None:
+        """Under `since` the window starts there, if the first event is near enough to it."""
+        tracker, since = self.tracker, self.settings.since
+        if since is None:
+            return
+        closed = tracker.closures.between(since, when)
+        if when - since - covered(closed, since, when) <= tracker.head.length:
+            tracker.head.start, tracker.head.has_history = since, int(tracker.history.any())
+        else:
+            tracker.history[:] = 0.0
+
     def _release_held(self) -> None:
         head, when = self.tracker.head, self.clock.held_time
         if not (held := self.clock.release(head)):
             return
         later_outage = self.clock.later_outage
-        if self.clock.starts_over(head, when):
+        if self._outlasts_window(when):
+            first_few = self.tracker.event_count <= MOST_STRAYS
+            if first_few and when - head.last > FAR and self.tracker.closures.finds:
+                warn_of_strays(self.name, self.tracker.time[self.tracker.rows].tolist())
             self._interrupt(head.now)
             self.tracker.landmarks.note(self.tracker.time[self.tracker.rows])
             self._forget()
@@ -191,23 +225,42 @@ class Stream(Readout):
         self.arm()
 
     def _pass_time(self, when: int) -> None:
-        """Go through the outage and the refits that lie before an event at `when`."""
-        if missing := self.clock.missing(when):
-            tracker, (start, end) = self.tracker, missing
-            self._refit_before(start)
-            tracker.elapse(start)
-            if self.monitor and tracker.head.bursting:
-                silence = sum(tracker.read(when)[2])
-                if not self.monitor.surprise(tracker, when, silence)[1]:
-                    self._reports += self.monitor.end_burst(tracker, start)
-            tracker.elapse(end, observed=False)
+        """Go through the outage, the closures and the refits that lie before an event at `when`."""
+        tracker, head = self.tracker, self.tracker.head
+        missing, closed = self.clock.missing(when), NO_SPANS
+        if when - head.last > head.quiet and when != head.cleared:
+            closed, head.cleared = tracker.closures.schedule.closed(head.last, when), when
+            if self._is_pause(when):
+                # The window is cut first, so that the pause brings back nothing that had left it.
+                tracker.evict(head.last, remember=not self.frozen)
+                closed = np.array([(head.last, when)])
+                tracker.closures.pauses = np.vstack([tracker.closures.pauses, closed])
+        if len(closed):
+            if missing:
+                tracker.outages = np.vstack([tracker.outages, missing])
+                closed = union(closed, tracker.outages[-1:])
+            for start, end in closed.tolist():
+                self._pass_unobserved(start, end, when, refit=False)
+        elif missing:
+            self._pass_unobserved(*missing, when, refit=True)
             tracker.outages = np.vstack([tracker.outages, missing])
-            if self.next_refit is not None and self.next_refit < end:
-                # One refit stands for all that fell inside the outage.
-                self.next_refit += (end - 1 - self.next_refit) // self.period * self.period
         self.clock.outage = None
         self._refit_before(when)
         self.arm()
+
+    def _pass_unobserved(self, start: int, end: int, when: int, *, refit: bool) -> None:
+        """With `refit`, one stands for all that fall between the two; else the last fit stands."""
+        tracker = self.tracker
+        self._refit_before(start)
+        tracker.elapse(start)
+        if self.monitor and tracker.head.bursting:
+            silence = sum(tracker.read(when)[2])
+            if not (refit and self.monitor.surprise(tracker, when, silence)[1]):
+                self._reports += self.monitor.end_burst(tracker, start)
+        tracker.elapse(end, observed=False)
+        if self.next_refit is not None and self.next_refit < end:
+            periods = (end - 1 - self.next_refit) // self.period + (not refit)
+            self.next_refit += periods * self.period
 
     def _judge_late_run(self) -> None:
         tracker, head = self.tracker, self.tracker.head
@@ -231,6 +284,8 @@ class Stream(Readout):
         self._interrupt(when)
         tracker.landmarks.retract(limit)
         self.ratios.retract(limit)
+        if self.screen:
+            self.screen.retract(limit)
         if all_ahead:
             self._forget()
             return
@@ -254,7 +309,8 @@ class Stream(Readout):
             tracker.evict(end, remember=not self.frozen)
         tracker.make_room()
 
-    def _switch_to_trades(self) -> None:
+    def switch_to_trades(self) -> list[Report]:
+        """Under `auto`, a first trade has come."""
         old = self.tracker
         self.former_events = old.event_count if self._defer else 0
         if self.fit or self.former_events:
@@ -265,9 +321,13 @@ class Stream(Readout):
             logger.warning(text, self.name)
         self._interrupt(old.head.now)
         self.tracker = Tracker(old.types.after_a_trade(), self.settings)
-        self.tracker.head.merged, self.tracker.head.late = old.head.merged, old.head.late
+        for count in ("merged", *KERNEL_DROPS):
+            setattr(self.tracker.head, count, getattr(old.head, count))
+        if self.screen:
+            self.screen.retract(-NEVER)
         self.tracker.head.filtered = old.event_count + len(self.clock.held)
         self._forget()
+        return self._take_reports()
 
     # Fits
 
@@ -303,7 +363,8 @@ class Stream(Readout):
         tracker, fit = self.tracker, self.fit
         if not (self.monitor and fit):
             return
-        if when - fit.end > max(STALE_AFTER * self.period, _OUTLIVES * (fit.end - fit.start)):
+        age = when - fit.end - covered(tracker.closed(when), fit.end, when)
+        if age > max(STALE_AFTER * self.period, _OUTLIVES * (fit.end - fit.start)):
             tracker.head.watching, tracker.heads["odds"] = 0, 0.0
             self._reports += self.monitor.end_burst(tracker, tracker.head.last)
 
@@ -318,10 +379,21 @@ class Stream(Readout):
         end, self.due = self.due, None
         if end is None:
             return None
-        tracker = self.tracker
+        tracker, paused = self.tracker, self.tracker.closures.pauses
         stop = tracker.evict(end)
+        if stop - tracker.head.first >= self.settings.min_events:
+            since = self.fit.end if self.fit else -NEVER
+            time = tracker.time[tracker.rows]
+            tracker.closures.review(time, tracker.outages, tracker.head.start, since)
+            if len(paused):
+                # A pause that turned out to be none leaves the window too long.
+                stop = tracker.evict(end)
         window = tracker.window(end, stop, copy=self._defer is not None)
-        if len(window.time) < self.settings.min_events or window.exposure <= 0:
+        events = len(window.time)
+        if window.half_life and len(window.closed):
+            # Weights fade by the clock, so the evening before adds nothing.
+            events -= int(window.time.searchsorted(end - tracker.head.length, "right"))
+        if events < self.settings.min_events or window.exposure <= 0:
             self.refits["skipped"] += 1
             tracker.head.watching = bool(self.monitor and self.fit)
             return None

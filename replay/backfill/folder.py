@@ -111,6 +111,7 @@ def open_folder(path: str | Path, recipe: Recipe, *, overwrite: bool = False) ->
 
 def _options(settings: Settings, reading: ReadOptions, warm_up: float) -> dict[str, Any]:
     options = asdict(settings) | asdict(reading) | {"warm_up": warm_up}
+    options["session_timezone"] = settings.timezone
     options["symbols"] = sorted(reading.symbols)
     return dict(json.loads(json.dumps(options, default=str)))
 
@@ -118,7 +119,8 @@ def _options(settings: Settings, reading: ReadOptions, warm_up: float) -> dict[s
 def _check_options(path: str | Path, before: Mapping[str, Any], now: Mapping[str, Any]) -> None:
     # An option that did not exist then had its default. Whether a bad row stops a file changes
     # nothing of the files that were read.
-    before = _options(Settings(), ReadOptions(), 0) | dict(before)
+    # A folder from before pauses were found goes on under either reading.
+    before = _options(Settings(), ReadOptions(), 0) | {"pauses": now["pauses"]} | dict(before)
     changed = [
         f"{name} {before[name]!r} (now {value!r})"
         for name, value in now.items()

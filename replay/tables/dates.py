@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable
 
 from tickhawk.engine.errors import InputError
-from tickhawk.replay.options import zone_of
+from tickhawk.engine.hours import zone_of
 
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _MONTHS = "january february march april may june july august september october november december"

@@ -12,13 +12,18 @@ DAY = 86_400 * 10**9
 
 
 @pytest.mark.parametrize(
-    ("command", "words"),
-    [("fit", "AAA has no event for 365 days from"), ("replay", "AAA ends with 1 event at 2024-11")],
+    ("command", "pauses", "words"),
+    [
+        ("fit", "auto", "'AAA': no fit uses the ticks stamped 2024-11-13"),
+        ("replay", "auto", "'AAA': no fit uses the ticks stamped 2024-11-13"),
+        ("fit", "off", "AAA has no event for 365 days from"),
+        ("replay", "off", "AAA ends with 1 event at 2024-11"),
+    ],
 )
-def test_a_timestamp_far_in_the_future(cli, market_csv, tmp_path, command, words):
+def test_a_timestamp_far_in_the_future(cli, market_csv, tmp_path, command, pauses, words):
     path = tmp_path / "ticks.csv"
     path.write_text(market_csv[0].read_text() + f"{START + 365 * DAY},AAA,buy\n")
-    outcome = cli(command, path, *EXP, "--json")
+    outcome = cli(command, path, *EXP, "--json", "--pauses", pauses)
     assert (words in outcome.err, "BBB" in outcome.err) == (True, False)
     assert "warning" not in cli(command, market_csv[0], *EXP).err
 
@@ -26,7 +31,7 @@ def test_a_timestamp_far_in_the_future(cli, market_csv, tmp_path, command, words
 def test_a_known_outage_is_no_silence():
     times = np.cumsum(np.random.default_rng(0).exponential(1e9, 300)).astype(np.int64)
     before, after = TickBatch.of("A", times), TickBatch.of("A", times + DAY)
-    settings = Settings(kernel="exp", diagnostics=False)
+    settings = Settings(kernel="exp", diagnostics=False, pauses="off")
 
     def cautions(*items):
         return list(fit_cautions(windows(items, settings), fit(items, settings), settings))

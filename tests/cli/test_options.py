@@ -19,7 +19,7 @@ from tickhawk.engine.settings import Settings
 @click.argument("files", nargs=-1)
 @option("--json", "as_json", is_flag=True, help="A switch.")
 @option("--listen", type=ADDRESS, help="An address.")
-@model_options()
+@model_options(zone=True)
 def show(settings, **others):
     print(json.dumps(dataclasses.asdict(settings) | others))
 

@@ -143,7 +143,7 @@ def test_a_lone_held_tick_waits_for_a_tick_to_judge_it(between):
 
 
 def test_a_held_tick_that_is_confirmed_keeps_the_outage_after_it():
-    engine = Engine(SETTINGS)
+    engine = Engine(dataclasses.replace(SETTINGS, pauses="off"))
     for item in (flow("A"), flow("A", start=500)[:1], Outage(), flow("A", 30, start=550)):
         engine.feed(item)
     assert unobserved(engine.snapshot("A").fit) == pytest.approx(50, abs=1)

@@ -24,6 +24,7 @@ from tests.engine.live.running import (
 from tickhawk.engine import Engine
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.live import FeedStatus, Limits, Service
+from tickhawk.engine.live.limits import LONGEST_CLOSURE
 from tickhawk.engine.model.results import Burst, Snapshot
 from tickhawk.engine.ticks import SECOND, Dropped, Outage, TickBatch
 
@@ -130,6 +131,20 @@ def test_an_idle_symbol_is_evicted_but_not_while_its_feed_is_down():
             up.send(flow("NEW", 1))
             await until(lambda: service.overview().incidents["evicted"] == 2)
         assert service.engine.totals.events == 3 * len(flow("A", 1))
+
+    asyncio.run(scenario())
+
+
+def test_a_symbol_whose_market_has_paused_is_not_idle(monkeypatch):
+    async def scenario():
+        service = new_service([Script(flow("SHUT", 100), flow("THIN", 1))])
+        async with running(service):
+            await until(lambda: len(service.symbols) == 2 and service.snapshot("SHUT").fit)
+            now = time.monotonic_ns
+            for days, idle in (1, ["THIN"]), (11, ["SHUT", "THIN"]):
+                monkeypatch.setattr(time, "monotonic_ns", lambda d=days: now() + d * 86_400 * 10**9)
+                assert service._table.idle(3600, service._feeds, LONGEST_CLOSURE) == idle
+                assert "paused" in service.snapshot("SHUT").flags
 
     asyncio.run(scenario())
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -55,14 +57,15 @@ def test_the_tick_that_starts_a_burst_reports_it():
 
 
 @pytest.mark.parametrize("silence", [60, 10_000])
-def test_silence_ends_a_burst_and_the_next_ticks_report_it(silence):
+@pytest.mark.parametrize("pauses", ["auto", "off"])
+def test_silence_ends_a_burst_and_the_next_ticks_report_it(silence, pauses):
     time, _ = with_news()
-    engine = Engine(SETTINGS)
+    engine = Engine(replace(SETTINGS, pauses=pauses))
     (start,) = bursts(engine.update("X", time))
     assert engine.snapshot("X").bursting
     quiet = engine.snapshot("X", time[-1] + 60 * SECOND)
     assert not quiet.bursting
-    assert quiet.surprise < 0
+    assert (quiet.surprise < 0) == (pauses == "off")
     (end,) = bursts(engine.update("X", time[-1] + silence * SECOND + np.arange(2) * SECOND))
     assert (end.phase, end.since) == ("end", start.since)
     assert end.observed > 5 * start.observed

@@ -124,7 +124,7 @@ def test_a_horizon_that_an_outage_touches_is_not_scored():
     time[split:] += 200 * SECOND
     scores = []
     for between in ([Outage()], []):
-        engine = Engine(Settings(kernel="exp", horizons=(60.0,)))
+        engine = Engine(Settings(kernel="exp", horizons=(60.0,), pauses="off"))
         parts = as_batch(time[:split], type[:split]), as_batch(time[split:], type[split:])
         for item in (parts[0], *between, parts[1]):
             engine.feed(item)
@@ -180,7 +180,7 @@ def test_the_first_fits_of_a_thin_book_do_not_explode():
 
 
 def test_forecasts_on_request_need_no_diagnostics_but_need_a_fit():
-    engine, rows, time = running(diagnostics=False)
+    engine, rows, time = running(diagnostics=False, pauses="off")
     assert rows[-1].forecasts == engine.scores("X").forecasts == ()
     assert engine.forecast("X") == running()[0].forecast("X")
     assert engine.forecast("X", time=time[-1] + 601 * SECOND) == ()

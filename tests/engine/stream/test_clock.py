@@ -42,14 +42,12 @@ def test_what_the_next_tick_says_of_a_held_one(head, when, event, verdict, held,
     assert (clock.held, head.merged, head.late) == (held, merged, late)
 
 
-def test_an_outage_lies_between_two_events_and_is_no_silence(head):
+def test_an_outage_lies_between_two_events(head):
     clock = Clock(begun=True)
     clock.open_outage(head, Outage(start=0, end=1000))
     assert clock.outage is None
-    assert clock.starts_over(head, 1101)
     clock.open_outage(head, Outage(start=1050, end=1200))
     assert (clock.missing(1050), clock.missing(1060)) == (None, (1050, 1060))
-    assert (clock.starts_over(head, 1250), clock.starts_over(head, 1251)) == (False, True)
     clock.open_outage(head, Outage())
     assert clock.outage == (1000, NEVER)
 

@@ -101,11 +101,20 @@ def test_a_redelivered_cluster_is_no_sign_of_a_wrong_clock():
 
 
 def test_a_silence_longer_than_the_window_starts_a_new_warm_up():
-    engine, time = running()
+    engine, time = running(pauses="off")
     assert engine.snapshot("X", time[599] + HOUR).status == "warming_up"
     engine.update("X", time[:50] + HOUR)
     snapshot = engine.snapshot("X")
     assert (snapshot.status, snapshot.window_events, snapshot.events) == ("warming_up", 50, (650,))
+
+
+@pytest.mark.parametrize(("outage", "window_events"), [(1799, 2), (1801, 3)])
+def test_an_outage_is_no_part_of_such_a_silence(outage, window_events):
+    engine = Engine(Settings(window=1800))
+    engine.update("X", EPOCH)
+    engine.feed(Outage(end=EPOCH + outage * SECOND))
+    engine.update("X", EPOCH + HOUR + np.arange(2))
+    assert len(engine.save("X")["window.time"]) == window_events
 
 
 def test_an_outage_longer_than_the_window_keeps_the_model():

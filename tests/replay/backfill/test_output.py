@@ -73,7 +73,8 @@ def test_the_output_does_not_depend_on_how_the_ticks_are_cut_into_files(tmp_path
 
 def test_a_refit_in_a_lull_before_midnight_is_kept_under_its_own_date(tmp_path):
     quiet = flow("A", 230, -300)
-    backfill([write(tmp_path / "1.csv", quiet), write(tmp_path / "2.csv", morning("A"))], tmp_path)
+    files = [write(tmp_path / "1.csv", quiet), write(tmp_path / "2.csv", morning("A"))]
+    backfill(files, tmp_path, settings=dataclasses.replace(RECIPE.settings, pauses="off"))
     table = rows(tmp_path)
     assert table["date"].equals(table["time_utc"].dt.date().alias("date"))
     assert table["time"].is_between(quiet.time[-1], START).sum() >= 2
