@@ -31,6 +31,8 @@ _DROP_REASONS = (
     "malformed",
     "not_allowed",
     "off_book",
+    "outside_session",
+    "outside_span",
     "overload",
     "retained",
     "snapshot",
