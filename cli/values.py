@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import click
 
-_SECONDS = {"d": 86_400.0, "h": 3600.0, "m": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6}
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
-_PART = re.compile(rf"({_NUMBER})\s*(ms|us|d|h|m|s)\s*")
+from tickhawk.engine.durations import NUMBER
+from tickhawk.engine.durations import format_duration as format_duration
+from tickhawk.engine.durations import parse_duration as parse_duration
 
 
 class Address(NamedTuple):
@@ -36,31 +36,6 @@ class Value(click.ParamType):  # type: ignore[type-arg]
             self.fail(f"{value!r}: {error}", param, ctx)
 
 
-def parse_duration(text: str) -> float:
-    """Seconds; a bare number is seconds already.
-
-    >>> parse_duration("250ms"), parse_duration("1h30m"), parse_duration("45")
-    (0.25, 5400.0, 45.0)
-    """
-    spelled = f"{text}s" if re.fullmatch(_NUMBER, text) else text
-    seconds = sum(float(number) * _SECONDS[unit] for number, unit in _PART.findall(spelled))
-    if not spelled or _PART.sub("", spelled) or not math.isfinite(seconds):
-        raise ValueError("expected a duration, such as 250ms, 30s, 30m or 2h")
-    return seconds
-
-
-def format_duration(seconds: float) -> str:
-    """A duration as options spell it.
-
-    >>> [format_duration(seconds) for seconds in (0.25, 90, 1800, 7200)]
-    ['250ms', '90s', '30m', '2h']
-    """
-    for unit in ("h", "m"):
-        if seconds and seconds % _SECONDS[unit] == 0:
-            return f"{seconds / _SECONDS[unit]:g}{unit}"
-    return f"{seconds * 1e3:g}ms" if 0 < seconds < 1 else f"{seconds:g}s"
-
-
 def _duration_or_off(text: str) -> float | None:
     return None if text.lower() in ("off", "false") else parse_duration(text)
 
@@ -76,7 +51,7 @@ def _switch(text: str) -> bool:
 
 
 def _positive(text: str) -> float:
-    if not re.fullmatch(_NUMBER, text) or not 0 < float(text) < math.inf:
+    if not re.fullmatch(NUMBER, text) or not 0 < float(text) < math.inf:
         raise ValueError("expected a number above 0")
     return float(text)
 

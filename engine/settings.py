@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias, get_args
 
+from tickhawk.engine.durations import in_seconds
 from tickhawk.engine.errors import InputError, as_number, as_whole_number, wrong_type
 from tickhawk.engine.hours import instant_of, session_hours, zone_of
 
@@ -22,6 +23,7 @@ STATIONARY_LIMIT = 0.999
 """The highest branching ratio under `stationary`."""
 
 _LONGEST = 366 * 86_400.0
+_DURATION = "seconds, or a text such as '30m', from 1e-6 s to a year"
 
 _POWELL_WEIGHTS = 50
 _USUAL_SCALES = {"exp": 1, "multiscale": 11, "nonparametric": 30}
@@ -31,8 +33,10 @@ _USUAL_SCALES = {"exp": 1, "multiscale": 11, "nonparametric": 30}
 class Settings:
     """How ticks become events and how they are fitted. Durations are seconds of event time.
 
-    >>> Settings(kernel="exp", window=600).refit
-    30.0
+    A duration may be given as a text or a `timedelta`.
+
+    >>> Settings(kernel="exp", window="10m").window
+    600.0
     """
 
     events: EventChoice = "auto"
@@ -124,7 +128,9 @@ class Settings:
         """Each field, checked on its own, as a plain value that the caller holds no part of."""
         values: dict[str, Any] = {
             "window": _seconds("window", self.window),
-            "lateness": as_number("lateness", self.lateness, 0, _LONGEST, "seconds, 0 to a year"),
+            "lateness": as_number(
+                "lateness", in_seconds(self.lateness), 0, _LONGEST, "seconds, 0 to a year"
+            ),
             "false_alarms_per_hour": as_number(
                 "false_alarms_per_hour", self.false_alarms_per_hour, 1e-300, 1e300, "a rate above 0"
             ),
@@ -134,7 +140,7 @@ class Settings:
                 for value in _several(self.decays)
             ),
             "groups": _copy_groups(self.groups),
-            "merge": as_number("merge", self.merge, 0, 60, "seconds, 0 to 60"),
+            "merge": as_number("merge", in_seconds(self.merge), 0, 60, "seconds, 0 to 60"),
         }
         zone = zone_of("UTC" if self.timezone is None else str(self.timezone))
         for name in ("since", "until"):
@@ -142,7 +148,7 @@ class Settings:
                 values[name] = instant_of(name, value, zone)
         for name in ("refit", "half_life"):
             if (value := getattr(self, name)) is not None:
-                values[name] = _seconds(name, value)
+                values[name] = None if str(value) == "off" else _seconds(name, value)
         if self.ceiling is not None:
             expected = "events a second, above 0, to 1e9"
             values["ceiling"] = as_number("ceiling", self.ceiling, 1e-300, 1e9, expected)
@@ -218,7 +224,7 @@ def or_defaults(settings: Settings | None) -> Settings:
 
 
 def _seconds(name: str, value: object) -> float:
-    return as_number(name, value, 1e-6, _LONGEST, "seconds, from 1e-6 to a year")
+    return as_number(name, in_seconds(value), 1e-6, _LONGEST, _DURATION)
 
 
 def _several(values: object) -> tuple[Any, ...]:

@@ -40,13 +40,27 @@ def evaluate(model: Model, window: Window, times: Ints, targets: Codes | None = 
     return Evaluation(found[0], found[1])
 
 
+def log_likelihood(model: Model, window: Window) -> float:
+    """Σ log λ over the events observed, less ∫λ dt."""
+    intensity, compensator = at_events(model, window)
+    seen = window.edges[1:].searchsorted(window.time) % 2 == 0
+    with np.errstate(divide="ignore"):
+        logs = np.log(intensity[1 : -len(model.types)][seen].clip(min=0))
+    return float(logs.sum() - compensator[-len(model.types) :].sum())
+
+
+def at_events(model: Model, window: Window) -> Evaluation:
+    """At the window's start, at each event for its own type, and at the end for every type."""
+    types = np.arange(len(model.types), dtype=np.uint8)
+    times = np.concatenate([[window.start], window.time, np.full(len(types), window.end)])
+    return evaluate(model, window, times, np.concatenate([types[:1], window.type, types]))
+
+
 def residuals(model: Model, window: Window) -> tuple[Floats, float | None]:
     """For each event, ∫λ of its type since that type's last event: Exp(1) under the model, and
     NaN at the window's very start and in outages. Then the gain over Poisson, in nats an event.
     """
-    types = np.arange(len(model.types), dtype=np.uint8)
-    times = np.concatenate([[window.start], window.time, np.full(len(types), window.end)])
-    found = evaluate(model, window, times, np.concatenate([types[:1], window.type, types]))
+    types, found = model.types, at_events(model, window)
     intensity, compensator = (values[1 : -len(types)] for values in found)
     scored = (window.edges[1:].searchsorted(window.time) % 2 == 0) & (window.time > window.start)
     rescaled, gain = np.full(len(scored), np.nan), -float(found.compensator[-len(types) :].sum())

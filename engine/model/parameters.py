@@ -9,11 +9,14 @@ from numpy.typing import ArrayLike
 
 from tickhawk.engine.arrays import Floats, OwnsArrays, as_floats
 from tickhawk.engine.errors import InputError, as_number
+from tickhawk.engine.model.display import Row, Shown, Table, by_type, listed, number
 from tickhawk.engine.settings import Link
 
+_MOST_ROWS = 6
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Model(OwnsArrays):
+
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Model(OwnsArrays, Shown):
     """λ_i(t) = F(baseline_i + Σ_jk weights_ijk · S_jk(t)), in events a second.
 
     S_jk(t), the *state*, is Σ decays_k · exp(−decays_k · (t − s)) over type-j events s < t.
@@ -140,6 +143,27 @@ class Model(OwnsArrays):
             return None
         order = np.argsort(-self.decays if self.lags is None else self.lags[1:])
         return ratios_by_scale(self.weights[:, :, order])[order.argsort()]
+
+    def _table(self) -> Table:
+        rows = [("branching ratio", number(self.branching_ratio)), *parameter_rows(self)]
+        shown = zip(self.types[:_MOST_ROWS], self.weights.sum(axis=2), strict=False)
+        rows += [(f"weights on {name}", listed([f"{w:.3f}" for w in row])) for name, row in shown]
+        return Table(f"Model of {listed(self.types)}", rows)
+
+
+def parameter_rows(model: Model) -> list[Row]:
+    """The baseline and the time scales, for a result that shows its model."""
+    lifetimes = 1 / model.decays if model.lags is None else model.lags[1:]
+    scales = f"{len(lifetimes)}, from {lifetimes.min():.3g} s to {lifetimes.max():.3g} s"
+    baseline = by_type(model.types, model.baseline)
+    return [
+        ("baseline", f"{baseline} a second")
+        if model.link == "linear"
+        else ("intercept", f"{baseline}, under the {model.link} link"),
+        ("time scales" if model.lags is None else "steps", scales)
+        if len(lifetimes) > 1 or model.lags is not None
+        else ("decay", f"{model.decays[0]:.4g} a second"),
+    ]
 
 
 def spectral_radius(weights: Floats) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tickhawk.engine.model.parameters import Model
 from tickhawk.engine.model.results import Assessment, Fit, Health, Snapshot
 from tickhawk.engine.model.shares import endogenous_share
 
@@ -48,12 +49,7 @@ def fit_record(symbol: str, fit: Fit) -> dict[str, Any]:
         "types": model.types,
         "events": fit.events,
         "duration_seconds": fit.duration_seconds,
-        "link": model.link,
-        "ceiling": model.ceiling if model.link == "sigmoid" else None,
-        "baseline": model.baseline,
-        "decays": model.decays if model.lags is None else None,
-        "lags": model.lags,
-        "weights": model.weights,
+        **_parameters(model),
         "log_likelihood": fit.log_likelihood,
         "branching_matrix": model.branching_matrix,
         "endogenous_share": endogenous_share(fit),
@@ -65,6 +61,23 @@ def fit_record(symbol: str, fit: Fit) -> dict[str, Any]:
         "pauses": fit.pauses,
     }
     return dict(plain(record))
+
+
+def model_record(symbol: str, model: Model) -> dict[str, Any]:
+    """The part of `fit_record` that a model with no fit has."""
+    named = {"symbol": symbol, "version": FIT_VERSION, "types": model.types}
+    return dict(plain(named | _parameters(model)))
+
+
+def _parameters(model: Model) -> dict[str, Any]:
+    return {
+        "link": model.link,
+        "ceiling": model.ceiling if model.link == "sigmoid" else None,
+        "baseline": model.baseline,
+        "decays": model.decays if model.lags is None else None,
+        "lags": model.lags,
+        "weights": model.weights,
+    }
 
 
 def snapshot_record(snapshot: Snapshot) -> dict[str, Any]:

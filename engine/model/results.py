@@ -5,7 +5,10 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
 from tickhawk.engine.arrays import Codes, Floats, Ints, OwnsArrays
-from tickhawk.engine.model.parameters import Model
+from tickhawk.engine.keywords import with_keywords
+from tickhawk.engine.model import display
+from tickhawk.engine.model.display import Row, Shown, Table, by_type, moment, number
+from tickhawk.engine.model.parameters import Model, parameter_rows
 from tickhawk.engine.settings import Loss, Method
 
 Flag: TypeAlias = Literal[
@@ -32,6 +35,7 @@ Flag: TypeAlias = Literal[
     "gappy_feed",
     "doubled_ticks",
     "paused",
+    "given_model",
 ]
 
 FLAG_MEANINGS: Mapping[Flag, str] = {
@@ -74,11 +78,13 @@ FLAG_MEANINGS: Mapping[Flag, str] = {
     "and the branching ratio. Give the symbol one publisher.",
     "paused": "A silence too long for a quiet market, such as a night, a break or a halt, is left "
     "out like an outage. If the market was open, check the feed, or use --pauses off.",
+    "given_model": "The model is the one that the engine was given, and was not fitted to these "
+    "events; read the health to see how well it describes them.",
 }
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Assessment(OwnsArrays):
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Assessment(OwnsArrays, Shown):
     """How far a fit can be trusted. `None` is unknown."""
 
     branching_ratio_interval: tuple[float, float] | None = None
@@ -104,6 +110,11 @@ class Assessment(OwnsArrays):
     flags: tuple[Flag, ...] = ()
     """What it found; the fit's flags hold these too."""
 
+    def _table(self) -> Table:
+        free = ("kernel-free", number(self.branching_ratio_kernel_free))
+        rows = [*_trust(self), ("standard error", number(self.branching_ratio_error)), free]
+        return Table("Assessment of a branching ratio", rows, _explained(self.flags))
+
 
 @dataclass(frozen=True, slots=True)
 class Health:
@@ -120,8 +131,8 @@ class Health:
     """Over a Poisson process, in nats an event."""
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Fit:
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Fit(Shown):
     """One estimate, from one window."""
 
     model: Model
@@ -143,6 +154,20 @@ class Fit:
     """Always `None`. It stays for programs that read it."""
     pauses: tuple[tuple[int, int], ...] = ()
     """The silences that were left out as pauses, from and to."""
+
+    def _table(self) -> Table:
+        return self._fit_table("Fit")
+
+    def _fit_table(self, title: str) -> Table:
+        rows = [
+            ("events", by_type(self.model.types, self.events, ",")),
+            ("observed", observed(self.start, self.end, self.duration_seconds)),
+            *_ratio(self),
+            *parameter_rows(self.model),
+            ("log-likelihood", number(self.log_likelihood, ",.3f")),
+            ("in sample", goodness(self.health)),
+        ]
+        return Table(f"{title}, {self.kernel} kernel", rows, _explained(self.flags))
 
 
 class RatioPoint(NamedTuple):
@@ -232,8 +257,8 @@ class FeedHealth:
     resumed_bursts: int
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Snapshot:
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Snapshot(Shown):
     """One symbol, or one group, at one instant."""
 
     symbol: str
@@ -276,6 +301,20 @@ class Snapshot:
         """`None` while warming up, and under a nonlinear link."""
         return self.fit.branching_ratio if self.fit else None
 
+    def _table(self) -> Table:
+        expected = [f"{sum(ahead.expected):.4g} in {ahead.horizon:g} s" for ahead in self.forecasts]
+        rows = [
+            ("intensity", f"{by_type(self.types, self.intensity)} a second"),
+            *(_ratio(self.fit) if self.fit else ()),
+            ("window", f"{self.window_events:,} events in {self.window_seconds:,.6g} s"),
+            ("expected events", display.listed(expected)),
+            ("out of sample", goodness(self.health)),
+            ("burst", "on" if self.bursting else None),
+            ("dropped", display.reasons(self.dropped) if self.dropped else None),
+        ]
+        title = f"Snapshot of {self.symbol} at {moment(self.time)}: {self.status}"
+        return Table(title, rows, _explained(self.flags))
+
 
 @dataclass(frozen=True, slots=True)
 class Totals:
@@ -312,3 +351,35 @@ class Trace(OwnsArrays):
 
 Report: TypeAlias = Snapshot | Burst
 """What an update gives back: a snapshot at each refit, and the starts and ends of bursts."""
+
+
+def observed(start: int, end: int, seconds: float) -> str:
+    return f"{seconds:,.6g} s, from {moment(start)} to {moment(end)}"
+
+
+def goodness(health: Health | None) -> str | None:
+    gain, ks = (health.log_likelihood_gain, health.ks_statistic) if health else (None, None)
+    parts = [f"{gain:.3f} nats an event over Poisson"] if gain is not None else []
+    if health and ks is not None:
+        parts.append(f"KS {ks:.3f} (p {health.ks_p_value:.2g})")
+    return "; ".join(parts)
+
+
+def _ratio(fit: Fit) -> list[Row]:
+    trust = _trust(fit.assessment) if fit.assessment else []
+    beside = "; ".join(f"{label} {value}" for label, value in trust if value)
+    ratio = number(fit.branching_ratio)
+    return [("branching ratio", f"{ratio} ({beside})" if ratio and beside else ratio)]
+
+
+def _trust(assessment: Assessment) -> list[Row]:
+    interval = assessment.branching_ratio_interval
+    return [
+        ("95% interval", " to ".join(f"{end:.3f}" for end in interval or ())),
+        ("floor", number(assessment.branching_ratio_floor)),
+        ("adjusted", number(assessment.branching_ratio_adjusted)),
+    ]
+
+
+def _explained(flags: Sequence[Flag]) -> list[tuple[str, str]]:
+    return [(flag, with_keywords(FLAG_MEANINGS.get(flag, "?"))) for flag in flags]

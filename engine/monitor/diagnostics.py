@@ -1,6 +1,7 @@
 """The costly diagnostics of one refit, which run where the refit runs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tickhawk.engine.arrays import Codes, Floats, Singles
@@ -38,6 +39,13 @@ class Diagnostics:
     """The rates that they are held to, if any."""
     doubted_until: int | None = None
     unjudged: Unjudged | None = None
+
+    def prepare(self, fit: Fit, horizons: Sequence[float]) -> None:
+        """The forecasts of a model that was given, and so comes with no estimate to assess."""
+        if fit.branching_ratio is not None:
+            self.rows = attempt(propagator, fit.model, horizons)
+            spreads = attempt(simulate_spreads, fit, None, horizons, self.spreads)
+            self.spreads = self.spreads if spreads is None else spreads
 
     def renew(self, estimate: Estimate, fit: Fit, previous: Fit | None) -> Fit:
         """Gives the fit with its assessment."""

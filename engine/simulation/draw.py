@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tickhawk.engine.arrays import Floats, as_floats
+from tickhawk.engine.durations import Duration, in_seconds
 from tickhawk.engine.errors import InputError, as_whole_number, wrong_type
 from tickhawk.engine.model import Model
 from tickhawk.engine.simulation.clusters import draw_clusters
@@ -21,7 +22,7 @@ _FIRST_ROOM = 4096
 
 def simulate(
     model: Model,
-    seconds: float,
+    seconds: Duration,
     *,
     paths: int = 1,
     seed: Seed = None,
@@ -47,7 +48,7 @@ def simulate(
     max_events = as_whole_number("max_events", max_events)
     baseline_at = None if baseline_at is None else list(baseline_at)
     simple, random = _is_simple(model, baseline_at, sampler), _generator(seed)
-    ends = _ends("seconds", [seconds])
+    ends = _ends("seconds", [in_seconds(seconds)])
     seconds, process = float(ends[0]), lay_out(model, ends, baseline_at, with_state=True)
     if model.lags is not None:
         if state is not None or baseline_at:

@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 from tickhawk.engine.arrays import Codes, Floats, Ints, OwnsArrays
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.events.types import event_types
+from tickhawk.engine.model.display import Shown, Table, by_type
 from tickhawk.engine.settings import EventChoice
 from tickhawk.engine.ticks import SECOND, TIME_LIMIT, Side, TickBatch, as_instant
 
 _CHOICES: list[EventChoice] = [choice for choice in get_args(EventChoice) if choice != "auto"]
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Simulation(OwnsArrays):
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Simulation(OwnsArrays, Shown):
     """One or more paths. Path p is rows offsets[p] to offsets[p + 1] of `time` and `type`."""
 
     types: tuple[str, ...]
@@ -37,6 +38,11 @@ class Simulation(OwnsArrays):
 
     def __len__(self) -> int:
         return len(self.time)
+
+    def _table(self) -> Table:
+        events = by_type(self.types, self.counts.sum(axis=0), ",")
+        rows = [("paths", f"{len(self.counts):,}"), ("events", events)]
+        return Table(f"Simulation of {self.seconds:,.6g} s", rows)
 
     def ticks(self, symbol: str = "SIM", start: ArrayLike = 0) -> TickBatch:
         """The events as ticks in time order, from `start` (epoch ns); see `type_layout`.

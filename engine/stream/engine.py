@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.errors import InputError, as_number, as_whole_number, wrong_type
 from tickhawk.engine.events.types import CODES, Router
+from tickhawk.engine.model import Model
 from tickhawk.engine.model.results import Forecast, Report, Scores, Snapshot, Totals, Trace
 from tickhawk.engine.monitor.forecast import forecast
 from tickhawk.engine.settings import Settings, or_defaults
-from tickhawk.engine.stream import checkpoint
+from tickhawk.engine.stream import checkpoint, given
 from tickhawk.engine.stream.accounts import Accounts
 from tickhawk.engine.stream.ingest import ingest_one
 from tickhawk.engine.stream.refit import Refit
@@ -37,10 +38,21 @@ class Engine:
 
     By default a fit runs inside the update that makes it due, so results depend on the ticks
     alone. With `deferred`, updates never fit: the caller runs the jobs that `due` hands out.
+
+    With `model`, a symbol has no warm-up: that model is in force from its first event until its
+    first fit, which under `refit=None` never comes.
     """
 
-    def __init__(self, settings: Settings | None = None, *, deferred: bool = False) -> None:
-        self._settings = or_defaults(settings)
+    def __init__(
+        self,
+        settings: Settings | None = None,
+        *,
+        deferred: bool = False,
+        model: Model | None = None,
+    ) -> None:
+        self._settings, self._model = or_defaults(settings), model
+        if model is not None:
+            self._settings = given.settings_for(model, self._settings)
         self._settings.check_streaming()
         self._deferred = deferred
         self._router = Router(self._settings)
@@ -107,7 +119,7 @@ class Engine:
         return stream
 
     def _new_stream(self, name: str) -> Stream:
-        return Stream(name, self._settings, self._announce if self._deferred else None)
+        return Stream(name, self._settings, self._announce if self._deferred else None, self._model)
 
     def _count_drop(self, drop: Dropped) -> None:
         self._accounts.received += drop.count

@@ -232,11 +232,9 @@ class Readout:
 
     def _fit_at(self, when: int) -> Fit | None:
         """After a silence as long as the window, any next event will find the stream warming up."""
-        return (
-            self.fit
-            if self.fit and (self.clock.outage or not self._outlasts_window(when))
-            else None
-        )
+        if self.fit and ("given_model" in self.fit.flags or self.clock.outage):
+            return self.fit
+        return self.fit if self.fit and not self._outlasts_window(when) else None
 
     def _mean_rates(self, when: int) -> list[float]:
         """Events in the window over the time observed."""

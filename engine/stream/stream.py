@@ -9,10 +9,12 @@ from tickhawk.engine.arrays import Codes, Ints
 from tickhawk.engine.estimation.estimator import Estimator
 from tickhawk.engine.events.pauses import FAR, MOST_STRAYS, warn_of_strays
 from tickhawk.engine.events.rules import NO_SPANS, covered, union
+from tickhawk.engine.model import Model
 from tickhawk.engine.model.results import Fit, Report
 from tickhawk.engine.model.shares import endogenous_share
 from tickhawk.engine.monitor.tracker import Tracker
 from tickhawk.engine.settings import Settings
+from tickhawk.engine.stream import given
 from tickhawk.engine.stream import ingest as kernels
 from tickhawk.engine.stream.clock import Clock, Verdict, is_astray
 from tickhawk.engine.stream.readout import KERNEL_DROPS, STALE_AFTER, Readout
@@ -34,10 +36,14 @@ class Stream(Readout):
     """
 
     def __init__(
-        self, name: str, settings: Settings, defer: Callable[["Stream"], None] | None = None
+        self,
+        name: str,
+        settings: Settings,
+        defer: Callable[["Stream"], None] | None = None,
+        model: Model | None = None,
     ) -> None:
         super().__init__(name, settings)
-        self._defer = defer
+        self._defer, self._given = defer, model
         self._reports: list[Report] = []
         self.former_events = 0
         """Live, ticks that were events until a first trade came, and are since filtered."""
@@ -169,6 +175,7 @@ class Stream(Readout):
             warn_of_unit(self.name, when)
             self._begin(when)
             self._open_span(when)
+            self._install_given(when)
         elif verdict is Verdict.CONFIRMS:
             self._release_held()
         elif verdict is Verdict.REFUTES:
@@ -214,6 +221,7 @@ class Stream(Readout):
             self.tracker.landmarks.note(self.tracker.time[self.tracker.rows])
             self._forget()
             self._begin(when)
+            self._install_given(when)
         else:
             self._pass_time(when)
             head.last, head.mask = when, 0
@@ -330,6 +338,17 @@ class Stream(Readout):
         return self._take_reports()
 
     # Fits
+
+    def _install_given(self, when: int) -> None:
+        types = self.tracker.types.names
+        if not (self._given and (fit := given.as_fit(self._given, types, self.settings, when))):
+            return
+        self.install(fit)
+        if self.monitor:
+            self.monitor.diagnostics.prepare(fit, self.settings.horizons)
+            self.monitor.adopt(self.monitor.diagnostics, self.tracker, fit)
+        self.next_refit = None if self.frozen else when + self.period
+        self.arm()
 
     def _try_first_fit(self) -> None:
         last = self.tracker.head.last

@@ -156,7 +156,7 @@ def test_a_mistake_in_the_environment_names_the_variable(shown, monkeypatch):
         ("--window=-5m", "expected a duration"),
         ("--window nan", "expected a duration"),
         ("--window 1e999s", "expected a duration"),
-        ("--window 5min", "expected a duration"),
+        ("--window 5mn", "expected a duration"),
         ("--window 5M", "expected a duration"),
         ("--group A,B", "expected NAME=SYMBOL,SYMBOL"),
         ("--group G=A", "needs 2 to"),

@@ -73,7 +73,7 @@ MODEL = Model.of(baseline=1, decays=5, weights=0.5)
         (lambda: Model.of(baseline=[1, 1], decays=1, weights=[[1], [1, 2]]), "weights is not"),
         (lambda: Model.of(baseline=1, decays=1, weights=0, types="a"), "a list of names"),
         (lambda: simulate({}, 10), "expected a Model"),
-        (lambda: simulate(MODEL, "1h"), "seconds is not numbers"),
+        (lambda: simulate(MODEL, "long"), "seconds is not numbers"),
         (lambda: simulate(MODEL, 10).ticks("X", 1.7e18), "not float64"),
     ],
 )

@@ -9,13 +9,13 @@ from tickhawk.engine import InputError, Settings
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"window": "30m"}, "window is '30m'; expected seconds"),
+        ({"window": "30x"}, "window is '30x'; expected seconds"),
         ({"window": np.timedelta64(30, "ns")}, "window is .*; expected seconds"),
         ({"refit": True}, "refit is True; expected seconds"),
         ({"lateness": np.nan}, "lateness is nan"),
         ({"min_events": "3"}, "min_events is '3'; expected a positive whole number"),
         ({"max_window_events": 2.5}, "max_window_events is 2.5"),
-        ({"horizons": "10s"}, "horizon is '10s'"),
+        ({"horizons": "10x"}, "horizon is '10x'"),
         ({"decays": -1}, "a decay is -1"),
         ({"diagnostics": "off"}, "diagnostics is 'off'; expected True or False"),
         ({"false_alarms_per_hour": None}, "false_alarms_per_hour is None"),
