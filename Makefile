@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PACKAGES := adapters cli engine replay
+PACKAGES := adapters api cli engine replay
 SOURCES := $(sort $(shell find $(PACKAGES) -type f -not -path '*/__pycache__/*' -not -name '.*'))
 KERNELS := $(shell grep -rlE --include='*.py' 'engine\.jit|numba' adapters engine replay)
 PIP := PYTHONWARNINGS='ignore:Editable installation' \
@@ -32,7 +32,7 @@ lint: install $(VENV)/.dev ## Check style, layout, the direction of imports, and
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/mypy --strict $(addprefix -p tickhawk.,$(PACKAGES))
+	$(BIN)/mypy --strict -p tickhawk
 
 format: $(VENV)/.dev ## Lay the code out, and sort its imports.
 	$(BIN)/ruff check --select I --fix .

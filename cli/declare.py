@@ -64,7 +64,7 @@ class Command(click.Command):
             raise
 
     def invoke(self, ctx: click.Context) -> Any:
-        from tickhawk.cli.compiling import compile_notice
+        from tickhawk.adapters.compiling import compile_notice
 
         with compile_notice():
             return super().invoke(ctx)

@@ -9,6 +9,7 @@ from tickhawk.adapters.words import by_scale, pauses
 from tickhawk.cli.logs import printable
 from tickhawk.cli.terminal import UNKNOWN, figure, table
 from tickhawk.cli.values import format_duration
+from tickhawk.engine.model.display import reasons
 from tickhawk.engine.model.results import FLAG_MEANINGS, Assessment, Fit, Flag, Health
 from tickhawk.engine.settings import Settings
 from tickhawk.replay.summary import Summary
@@ -86,14 +87,6 @@ def fit_blocks(fits: Mapping[str, Fit], settings: Settings) -> Iterator[Renderab
             yield printable(f"{name}: left out {pauses(fit.pauses)}")
     yield _flags({name: fit.flags for name, fit in shown.items()})
     yield _left_out(len(fits))
-
-
-def reasons(counts: Mapping[str, int]) -> str:
-    """
-    >>> reasons({"late": 2, "filtered": 46096})
-    '2 late, 46,096 filtered'
-    """
-    return ", ".join(f"{count:,} {reason}" for reason, count in counts.items()) or "0"
 
 
 def _busiest(results: Mapping[str, Result], events: Mapping[str, int]) -> dict[str, Result]:

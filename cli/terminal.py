@@ -42,14 +42,12 @@ def progress_bar(label: str) -> Iterator[Callable[[float | None], None]]:
 @contextlib.contextmanager
 def reading_progress(label: str, reader: "Reader") -> Iterator[Callable[[float | None], None]]:
     """A `progress_bar` that also logs the reader's notes as they come, and before any error."""
-    from tickhawk.replay.origin import Doubt
-
     told = 0
 
     def tell() -> None:
         nonlocal told
         for note in reader.notes[told:]:
-            (log.warning if isinstance(note, Doubt) else log.info)("%s", note)
+            log_note(note)
             told += 1
 
     def show(share: float | None) -> None:
@@ -62,6 +60,12 @@ def reading_progress(label: str, reader: "Reader") -> Iterator[Callable[[float |
             yield show
         finally:
             tell()
+
+
+def log_note(note: str) -> None:
+    from tickhawk.replay.origin import Doubt
+
+    (log.warning if isinstance(note, Doubt) else log.info)("%s", note)
 
 
 def print_json(records: Iterable[Mapping[str, Any]]) -> None:

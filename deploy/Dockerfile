@@ -3,6 +3,7 @@ FROM python:3.11-slim
 
 COPY pyproject.toml README.md LICENSE /src/
 COPY adapters /src/adapters
+COPY api /src/api
 COPY cli /src/cli
 COPY engine /src/engine
 COPY replay /src/replay

@@ -90,6 +90,12 @@ class ReadOptions:
             len(mark) == 1 and mark.isascii() and mark not in '"\r\n'
         ):
             raise InputError(f"delimiter is {mark!r}; expected one character, such as ; or a tab")
+        for role in ROLES:
+            if not isinstance(column := getattr(self, f"{role}_column"), str | None):
+                raise InputError(
+                    f"{role}_column is {column!r}; expected a text: the column's name, or its "
+                    "number counted from '1'"
+                )
         self._check_values()
         if self.encoding:
             try:

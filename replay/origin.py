@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Sequence
 from pathlib import PurePath
 
 from tickhawk.engine.errors import InputError
@@ -30,6 +31,8 @@ class Doubt(str):
 
 class Origin:
     """A file, or a table in memory. It gives no access to either."""
+
+    is_file = True
 
     def __init__(self, name: str, options: ReadOptions, file_name: str | None = None) -> None:
         self.name = name
@@ -99,6 +102,12 @@ class Origin:
             self.note(f"skipped {place}: {problem}")
         self.rejected += count
         return Dropped("malformed", count)
+
+
+def without_folder(note: str, paths: Sequence[str]) -> str:
+    """A report or a notebook is sent on, and its readers need not learn its author's folders."""
+    path = next((path for path in paths if note.startswith(path)), "")
+    return PurePath(path).name + note.removeprefix(path)
 
 
 def _without_dates(stem: str) -> str:

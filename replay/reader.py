@@ -16,6 +16,7 @@ from tickhawk.replay.formats.lobster import without_twins
 from tickhawk.replay.formats.protocol import Contents, format_of
 from tickhawk.replay.formats.recording import join_rotated
 from tickhawk.replay.inputs import Paths, expand, sources_of
+from tickhawk.replay.memory import Held, HeldSource
 from tickhawk.replay.merging import merge
 from tickhawk.replay.options import ReadOptions
 from tickhawk.replay.origin import Doubt
@@ -43,16 +44,18 @@ def read(paths: Paths, options: ReadOptions | None = None) -> "Reader":
 
 
 class Reader:
-    """Iterate once for what `Engine.feed` takes: batches of ticks, outages and counts of drops.
+    """Iterate for what `Engine.feed` takes: batches of ticks, outages and counts of drops.
 
     To be sure of the order, the first step reads all the input; see `ReadOptions.order`.
+    Each further iteration reads the input anew, which a pipe does not allow.
     """
 
-    def __init__(self, paths: Paths, options: ReadOptions) -> None:
-        self.paths = tuple(expand(paths))
+    def __init__(self, paths: Paths | Held, options: ReadOptions) -> None:
+        self.paths = () if isinstance(paths, Held) else tuple(expand(paths))
         """The inputs, with patterns expanded."""
-        self._options = options
+        self._options, self._held = options, paths if isinstance(paths, Held) else None
         sources = [source for path in self.paths for source in sources_of(path, options)]
+        sources += [HeldSource(self._held, options)] if self._held else []
         self._sources = join_rotated(without_twins(sources))
         self._sorted: list[tuple[Source, Contents]] = []
         self._streamed: list[tuple[Source, Contents]] = []
@@ -136,9 +139,16 @@ class Reader:
 
     def __iter__(self) -> Iterator[Item]:
         if self._started:
-            raise RuntimeError("a Reader can be iterated only once; call read again")
+            return iter(Reader(self._inputs(), self._options))
         self._started = True
         return self._items()
+
+    def _inputs(self) -> Paths | Held:
+        """For another reader to open."""
+        for source in self._sources:
+            if not source.can_reread:
+                raise source.error("it is a pipe, and can be read only once")
+        return self._held or self.paths
 
     def _items(self) -> Iterator[Item]:
         streams: list[Iterable[Item]] = [self._own(*file) for file in self._streamed]
@@ -197,6 +207,8 @@ class Reader:
         return _only(batch, set(self._options.symbols)) if self._options.symbols else batch
 
     def _open(self, source: Source) -> Contents:
+        if isinstance(source, HeldSource) and (items := source.items) is not None:
+            return Contents(items)
         if source.head.strip():
             return format_of(source).read(source)
         if len(self._sources) == 1:
@@ -249,7 +261,8 @@ class Reader:
 
     def _check_symbols(self) -> None:
         wanted = self._options.symbols
-        if self._options.symbol and not any(source.took_symbol for source in self._sources):
+        unpicked = self._options.symbol not in (None, "", *wanted)
+        if unpicked and not any(source.took_symbol for source in self._sources):
             self._notes.append("--symbol is unused: the input names its own (--symbols picks some)")
         names = Counter(source.file_name for source in self._sources if source.took_symbol)
         name, count = max(names.items(), key=lambda pair: pair[1], default=("", 0))

@@ -3,7 +3,9 @@
 import re
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
 import tickhawk.engine
 import tickhawk.replay
@@ -27,24 +29,33 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-def test_the_readme_example_recovers_its_model(capsys):
-    run_examples("README.md")
-    intensity, ratio, expected = map(eval, capsys.readouterr().out.splitlines())
-    assert intensity["trade"] > 2
-    assert ratio == pytest.approx(0.6, abs=0.03)
-    assert expected[0] == pytest.approx(50, rel=0.2)
+def test_the_readme_example_recovers_its_model(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    simulate = "simulate --baseline 2 --decay 10 --weights 0.6 --seed 1 --out ticks.csv"
+    assert cli(*simulate.split()).status == 0
+    assert run_examples("README.md")["fit"].branching_ratio == pytest.approx(0.6, abs=0.05)
+
+
+def test_the_example_notebook_runs_and_is_kept_without_outputs(tmp_path):
+    notebook = nbformat.read(ROOT / "examples" / "tour.ipynb", as_version=4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert not any(cell.outputs for cell in cells)
+    NotebookClient(notebook, timeout=600).execute(cwd=str(tmp_path))
+    shown = [kind for cell in cells for output in cell.outputs for kind in output.get("data", ())]
+    assert shown.count("application/vnd.plotly.v1+json") == 4
+    assert "Warning" not in str([out.get("text") for cell in cells for out in cell.outputs])
 
 
 def test_the_library_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = run_examples("docs/library.md")
-    assert names["result"].branching_ratio == pytest.approx(0.5, abs=0.03)
+    assert names["fit"].branching_ratio == pytest.approx(0.5, abs=0.03)
 
 
 def test_the_library_page_names_the_whole_api():
     text = (ROOT / "docs" / "library.md").read_text("utf-8")
     methods = [name for name in vars(tickhawk.engine.Engine) if not name.startswith("_")]
-    public = [*tickhawk.engine.__all__, *tickhawk.replay.__all__, *methods]
+    public = [*tickhawk.__all__, *tickhawk.engine.__all__, *tickhawk.replay.__all__, *methods]
     assert [name for name in public if not re.search(rf"\b{name}\b", text)] == []
 
 

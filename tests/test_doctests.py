@@ -8,8 +8,10 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 MODULES = sorted(
-    ".".join(("tickhawk", *path.relative_to(ROOT).with_suffix("").parts)).removesuffix(".__init__")
-    for package in ("adapters", "cli", "engine", "replay")
+    ".".join(("tickhawk", *path.relative_to(ROOT).with_suffix("").parts))
+    .removesuffix(".__init__")
+    .replace("tickhawk.api", "tickhawk")
+    for package in ("adapters", "api", "cli", "engine", "replay")
     for path in (ROOT / package).rglob("*.py")
     if ">>> " in path.read_text(encoding="utf-8")
 )

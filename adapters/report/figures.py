@@ -6,10 +6,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from tickhawk.adapters.report.study import Study, overall_kernel
+from tickhawk.adapters.report.study import Curves, Study, overall_kernel
 from tickhawk.adapters.report.survey import Rolling
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.events.window import Window
+from tickhawk.engine.model.display import is_undated
 
 Figure: TypeAlias = dict[str, Any]
 
@@ -17,13 +18,14 @@ _BLUE, _ORANGE, _RED, _GREY, _INK = "#1f6feb", "#d9820b", "#cf2f3d", "#aab3c0", 
 _TYPE_COLOURS = ("#17a572", "#e5484d", "#2f81f7", "#e08c14", "#12a5b8", "#a05fe0")
 _KERNEL_COLOURS = {"multiscale": _BLUE, "exp": _ORANGE, "nonparametric": "#17a572"}
 _MOST_POINTS = 3000
+_MOST_MARKS = 500
 _MOST_TYPES_IN_FULL = 12
 _KERNEL_DECADES = 9
 
 
-def intensity(study: Study) -> Figure:
-    """Stacked by type."""
-    times, types = _dates(study.step_times), study.fit.model.types
+def intensity(study: Curves) -> Figure:
+    """Stacked by type, over the events: a mark for each of a few, or else each step's rate."""
+    times, types, events = _dates(study.step_times), study.window.types, study.window.time
     colours = _TYPE_COLOURS if len(types) > 1 else (_BLUE,)
     traces = [
         _line(type, times, study.intensity[:, index], colour, width=0)
@@ -31,7 +33,12 @@ def intensity(study: Study) -> Figure:
         for index, type in enumerate(types)
         for colour in [colours[index % len(colours)]]
     ]
-    return _figure(traces, _time_axis(), _axis("events a second", rangemode="tozero"))
+    if len(events) <= _MOST_MARKS:
+        mark = {"symbol": "line-ns-open", "color": _INK, "size": 12}
+        traces.append(_points("events", _dates(events), np.zeros(len(events)), mark))
+    else:
+        traces.append(_points("events", times, study.step_rates, {"color": _INK, "size": 2.5}))
+    return _figure(traces, _time_axis(times), _axis("events a second", rangemode="tozero"))
 
 
 def branching_ratio(rolling: Rolling, window: Window) -> Figure:
@@ -55,10 +62,10 @@ def branching_ratio(rolling: Rolling, window: Window) -> Figure:
         traces.append(_points("burst", _dates(starts), np.full(len(starts), top / 40), marker))
     span = _dates([window.start, window.end])
     traces.append(_line("critical", span, np.ones(2), _RED, width=1, dash="dot"))
-    return _figure(traces, _time_axis(range=span), _axis("branching ratio", range=[0, top]))
+    return _figure(traces, _time_axis(span, range=span), _axis("branching ratio", range=[0, top]))
 
 
-def kernels(study: Study, window: Window) -> Figure:
+def kernels(study: Curves, window: Window) -> Figure:
     """All types together, with a menu of the pairs."""
     types = window.types
     views = {"all types": [overall_kernel(values, window) for _, values in study.kernels.values()]}
@@ -107,7 +114,7 @@ def matrix(values: Floats, types: Sequence[str]) -> Figure:
     return _figure([trace], _axis("per event of", **shared), rows)
 
 
-def quantiles(study: Study) -> Figure:
+def quantiles(study: Curves) -> Figure:
     """The QQ plot."""
     traces = [
         _points(name, _numbers(theory), found, {"color": _colour(name), "size": 4})
@@ -118,14 +125,14 @@ def quantiles(study: Study) -> Figure:
     return _figure(traces, _log_axis("quantile of Exp(1)"), _log_axis("rescaled gap"))
 
 
-def counts(study: Study) -> Figure:
+def counts(study: Curves) -> Figure:
     """Observed and expected, bin by bin."""
     times = _dates(study.bin_times)
     observed = {"type": "bar", "name": "observed", "x": times, "y": study.observed.tolist()}
     expected = _line("expected", times, study.expected, _BLUE, width=1.5)
     expected |= {"mode": "lines+markers", "marker": {"size": 3}}
     traces = [observed | {"marker": {"color": _GREY}}, expected]
-    return _figure(traces, _time_axis(), _axis("events in a bin"))
+    return _figure(traces, _time_axis(times), _axis("events in a bin"))
 
 
 def spectrum(study: Study) -> Figure:
@@ -167,8 +174,9 @@ def _log_axis(title: str) -> Figure:
     return _axis(title, type="log", exponentformat="power", minorloglabels="none")
 
 
-def _time_axis(**more: Any) -> Figure:
-    return _axis("UTC", type="date", **more)
+def _time_axis(times: Sequence[Any], **more: Any) -> Figure:
+    dated = isinstance(times[0], str)
+    return _axis("UTC", type="date", **more) if dated else _axis("seconds", **more)
 
 
 def _line(name: str, x: Sequence[Any], y: Floats, colour: str, **look: Any) -> Figure:
@@ -200,8 +208,10 @@ def _numbers(values: Floats) -> list[float | None]:
     return [float(f"{value:.5g}") if np.isfinite(value) else None for value in values.tolist()]
 
 
-def _dates(times: Any) -> list[str]:
-    """As text, because plotly would show a number in the reader's own time zone."""
+def _dates(times: Any) -> list[Any]:
+    """As text, because plotly would show a number in the reader's own time zone; or seconds."""
+    if all(map(is_undated, times)):
+        return [int(time) / 1e9 for time in times]
     dates: list[str] = np.datetime_as_string(np.array(times, "datetime64[ns]"), "us").tolist()
     return dates
 

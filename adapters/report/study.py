@@ -1,7 +1,7 @@
 """The whole-file fits of one symbol, and the curves that the report draws from them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -30,17 +30,15 @@ _MOST_TYPES_FOR_STEPS = 12
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Study:
-    """Mappings are by the name of the kernel; that of `fit` comes first."""
+class Curves:
+    """Of models on one window. Mappings are by the model's name; all else is of the first."""
 
-    fit: Fit
-    """Under the user's settings."""
-    fits: Mapping[str, Fit]
-    notes: tuple[str, ...]
-    """Why a kernel is missing."""
+    window: Window
     step_times: Ints
     intensity: Floats
     """[step, type]: the mean over each step; NaN where all of it is an outage."""
+    step_rates: Floats
+    """The events of each step, over its observed seconds."""
     bin_times: Ints
     observed: Ints
     expected: Floats
@@ -49,6 +47,17 @@ class Study:
     ks_statistics: Mapping[str, float | None]
     kernels: Mapping[str, tuple[Floats, Floats]]
     """Lags in seconds, and [target, source, lag]; under the linear link only."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Study(Curves):
+    """The models are fits, by the name of their kernel."""
+
+    fit: Fit
+    """Under the user's settings."""
+    fits: Mapping[str, Fit]
+    notes: tuple[str, ...]
+    """Why a kernel is missing."""
     spectrum: Spectrum
     spectra: Mapping[str, Floats]
 
@@ -61,39 +70,45 @@ def study(window: Window, settings: Settings) -> Study:
     fits = {name: fit} | rivals
     measured = spectrum(window, fit.model)
     spectra = {name: model_spectrum(one.model, measured.frequency) for name, one in fits.items()}
-
-    bins = int(np.clip(len(window.time) // 10, _FEWEST_BINS, _MOST_BINS))
-    offsets = np.linspace(0, window.end - window.start, bins * _STEPS_A_BIN + 1)
-    edges = window.start + offsets.astype(np.int64)
-    edges[-1] = window.end
-    integral = evaluate(fit.model, window, edges).compensator
-    seconds = np.diff(window.observed(edges))[:, None]
-    rescaled = {
-        name: residuals(one.model, window)[0]
-        for name, one in fits.items()
-        if one.model.lags is None
-    }
-    coarse = edges[::_STEPS_A_BIN]
+    drawn = curves(window, {name: one.model for name, one in fits.items()})
     return Study(
-        fit,
-        fits,
-        notes,
+        **{field.name: getattr(drawn, field.name) for field in fields(drawn)},
+        fit=fit,
+        fits=fits,
+        notes=notes,
+        spectrum=measured,
+        spectra={name: density for name, density in spectra.items() if density is not None},
+    )
+
+
+def curves(window: Window, models: Mapping[str, Model]) -> Curves:
+    first = next(iter(models.values()))
+    bins = int(np.clip(len(window.time) // 10, _FEWEST_BINS, _MOST_BINS))
+    each = _STEPS_A_BIN * (_MOST_BINS // bins)
+    edges = window.start + np.linspace(0, window.end - window.start, bins * each + 1).astype(int)
+    edges[-1] = window.end
+    integral = evaluate(first, window, edges).compensator
+    seconds = np.diff(window.observed(edges))
+    seconds[seconds <= 0] = np.nan
+    events = np.diff(window.time.searchsorted(edges[1:], "right"), prepend=0)
+    rescaled = {
+        name: residuals(model, window)[0]
+        for name, model in models.items()
+        if model.lags is None or model is first
+    }
+    return Curves(
+        window,
         step_times=_middles(edges),
-        intensity=np.diff(integral, axis=0) / np.where(seconds > 0, seconds, np.nan),
-        bin_times=_middles(coarse),
-        observed=np.diff(window.time.searchsorted(coarse[1:], "right"), prepend=0),
-        expected=np.diff(integral[::_STEPS_A_BIN].sum(axis=1)),
+        intensity=np.diff(integral, axis=0) / seconds[:, None],
+        step_rates=events / seconds,
+        bin_times=_middles(edges[::each]),
+        observed=events.reshape(bins, each).sum(axis=1),
+        expected=np.diff(integral[::each].sum(axis=1)),
         quantiles={name: _quantiles(found) for name, found in rescaled.items()},
         ks_statistics={
             name: judge(found, window.type, None).ks_statistic for name, found in rescaled.items()
         },
-        kernels={
-            name: _curve(one.model, window)
-            for name, one in fits.items()
-            if one.model.link == "linear"
-        },
-        spectrum=measured,
-        spectra={name: density for name, density in spectra.items() if density is not None},
+        kernels={name: _curve(one, window) for name, one in models.items() if one.link == "linear"},
     )
 
 

@@ -79,6 +79,12 @@ def columns(settings: Settings) -> dict[str, ColumnType]:
     return found | {"schema_version": "integer"}
 
 
+def columns_in(rows: Sequence[dict[str, Any]]) -> dict[str, ColumnType]:
+    """The fixed columns, and the others that these rows fill."""
+    values = {name: value for row in rows for name, value in row.items() if name not in _FIXED}
+    return _FIXED | {name: "integer" if type(v) is int else "number" for name, v in values.items()}
+
+
 def flat_row(snapshot: Snapshot) -> dict[str, Any]:
     """The values by column, leaving out what is unknown. `time_utc` is still in nanoseconds."""
     return {

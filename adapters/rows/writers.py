@@ -4,17 +4,20 @@ import contextlib
 import csv
 import json
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tickhawk.adapters.rows.columns import SCHEMA_VERSION, columns, flat_row
+from tickhawk.adapters.rows.columns import SCHEMA_VERSION, ColumnType, columns, flat_row
 from tickhawk.engine.model.records import plain, snapshot_record
 from tickhawk.engine.model.results import Snapshot
 from tickhawk.engine.settings import Settings
+
+if TYPE_CHECKING:
+    import polars as pl
 
 PARQUET_PART_CELLS = 500_000
 """How many values gather in memory before they are set aside on disk."""
@@ -66,9 +69,8 @@ def csv_rows(path: Path, settings: Settings) -> Iterator[_Writer]:
         yield _Writer(write)
 
 
-@contextlib.contextmanager
-def parquet_rows(path: Path, settings: Settings) -> Iterator[_Writer]:
-    # polars cannot append to a Parquet file, so parts are written beside it and joined at the end.
+def row_frame(rows: Sequence[Mapping[str, Any]], kinds: Mapping[str, ColumnType]) -> "pl.DataFrame":
+    """What `flat_row` gave, under these columns."""
     import polars as pl
 
     types: dict[str, pl.DataType] = {
@@ -78,21 +80,28 @@ def parquet_rows(path: Path, settings: Settings) -> Iterator[_Writer]:
         "boolean": pl.Boolean(),
         "time": pl.Datetime("ns", "UTC"),
     }
-    schema = {name: types[kind] for name, kind in columns(settings).items()}
+    values = {name: [row.get(name) for row in rows] for name in kinds}
+    values["symbol"] = [row["symbol"].encode(errors="backslashreplace").decode() for row in rows]
+    return pl.DataFrame(values, {name: types[kind] for name, kind in kinds.items()})
+
+
+@contextlib.contextmanager
+def parquet_rows(path: Path, settings: Settings) -> Iterator[_Writer]:
+    # polars cannot append to a Parquet file, so parts are written beside it and joined at the end.
+    import polars as pl
+
+    schema = columns(settings)
     part_rows = max(PARQUET_PART_CELLS // len(schema), 1)
     rows: list[dict[str, Any]] = []
     parts: list[Path] = []
 
     def set_aside() -> None:
         parts.append(Path(folder, str(len(parts))))
-        values = {name: [row.get(name) for row in rows] for name in schema}
-        pl.DataFrame(values, schema).write_parquet(parts[-1], compression="lz4")
+        row_frame(rows, schema).write_parquet(parts[-1], compression="lz4")
         rows.clear()
 
     def write(snapshot: Snapshot) -> None:
-        row = flat_row(snapshot)
-        row["symbol"] = row["symbol"].encode(errors="backslashreplace").decode()
-        rows.append(row)
+        rows.append(flat_row(snapshot))
         if len(rows) == part_rows:
             with as_os_error():
                 set_aside()

@@ -123,7 +123,7 @@ def _follow(steps: Iterable["Progress"]) -> None:
 
 
 def _print_table(out: str, summaries: Sequence[dict[str, Any]]) -> None:
-    from tickhawk.cli.summaries import reasons
+    from tickhawk.engine.model.display import reasons
 
     headings = ("symbol", "from", "to", "days", "replayed now", "rows", "events", "dropped")
     rows = (

@@ -75,10 +75,10 @@ def replay(
     from tickhawk.adapters.output import refuse_overwrite
     from tickhawk.adapters.rows import open_rows
     from tickhawk.adapters.words import pauses
-    from tickhawk.cli.cautions import replay_cautions
     from tickhawk.cli.summaries import replay_blocks
     from tickhawk.engine import Engine, Snapshot, precompile
     from tickhawk.replay import read
+    from tickhawk.replay.cautions import replay_cautions
     from tickhawk.replay.driver import Replay, settle_events
     from tickhawk.replay.summary import PauseLog, summarise
 

@@ -44,6 +44,7 @@ def report(
     from tickhawk.cli.terminal import progress_bar, reading_progress
     from tickhawk.replay import read
     from tickhawk.replay.driver import settle_events
+    from tickhawk.replay.origin import without_folder
 
     if Path(out).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"cannot write {out}: the name must end in .html")
@@ -60,15 +61,9 @@ def report(
 
             found = survey(items(), settle_events(settings, reader))
         with progress_bar("Fitting"):
-            notes = [_without_folder(note, reader.paths) for note in reader.notes]
+            notes = [without_folder(note, reader.paths) for note in reader.notes]
             partial.write_bytes(render(found, _title(reader.paths), notes, top))
     log.info("wrote %s", out)
-
-
-def _without_folder(note: str, paths: Sequence[str | Path]) -> str:
-    """A report is sent on, and its readers need not learn the folders of its author."""
-    path = next((str(path) for path in paths if note.startswith(str(path))), "")
-    return Path(path).name + note.removeprefix(path)
 
 
 def _title(paths: Sequence[str | Path]) -> str:

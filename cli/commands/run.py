@@ -14,7 +14,6 @@ from tickhawk.cli.declare import command, option, option_group
 from tickhawk.cli.logs import log, show_times
 from tickhawk.cli.model_options import model_options
 from tickhawk.cli.serve_options import serve_options
-from tickhawk.cli.sources import open_source
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.settings import Settings
 
@@ -173,16 +172,14 @@ def run(
     """
     import asyncio
 
-    from tickhawk.adapters.venues import check_distinct
+    from tickhawk.adapters.sources import is_kafka, open_sources
 
     show_times()
     if not outputs.record and min(outputs.rotate_size, outputs.rotate_every) < math.inf:
         raise InputError("--rotate-size and --rotate-every are for the log of --record")
-    if consumer_group is not None or any(url.lower().startswith("kafka://") for url in sources):
-        opened = [_open_kafka(sources, consumer_group, outputs)]
-    else:
-        opened = [open_source(url, settings.events) for url in sources]
-    check_distinct(opened)
+    if outputs.state and any(map(is_kafka, sources)):
+        raise InputError("a kafka:// source keeps its checkpoints in Kafka; leave --state out")
+    opened = open_sources(sources, settings, consumer_group, outputs.checkpoint_every)
     log.info("%s", _summary(asyncio.run(_serve(opened, outputs, limits, settings))))
 
 
@@ -235,19 +232,6 @@ def _recorder(outputs: _Outputs, notes: Sequence[str]) -> "BackgroundRecorder":
     size, every = outputs.rotate_size, outputs.rotate_every
     recorder = Recorder(outputs.record or "", rotate_size=size, rotate_every=every, notes=notes)
     return BackgroundRecorder(recorder)
-
-
-def _open_kafka(urls: Sequence[str], group: str | None, outputs: _Outputs) -> "Source":
-    """A checkpoint is a state at an offset, so nothing else may feed that state or restore it."""
-    if not any(url.lower().startswith("kafka://") for url in urls):
-        raise InputError("--consumer-group is for a kafka:// source")
-    if len(urls) > 1:
-        raise InputError("a kafka:// source must be the only one; start a worker for each")
-    if outputs.state:
-        raise InputError("a kafka:// source keeps its checkpoints in Kafka; leave --state out")
-    from tickhawk.adapters.kafka import KafkaSource
-
-    return KafkaSource(urls[0], group, outputs.checkpoint_every)
 
 
 def _open_sinks(url: str | None, sources: Sequence["Source"]) -> list["MqttSink"]:

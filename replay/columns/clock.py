@@ -115,13 +115,9 @@ def find_time(layout: Layout) -> None:
         called = (c for c in layout.free() if c.title.is_one_of("date") and c.values)
         layout.take("date", called, "its title")
     _find_subsecond(layout, clock)
-    if time.index in layout.table.float32_columns:
-        step = float(np.spacing(np.float32(np.nanmax(np.abs(clock.seconds), initial=0))))
-        if step > 1e-3:
-            layout.origin.warn(
-                f"{time.label} holds 32-bit floats, which have rounded the times to about "
-                f"{step:.3g} s; save them as 64-bit numbers from the original data"
-            )
+    if kind := layout.table.floats.get(time.index):
+        unit = UNITS.get(time.epoch_unit or layout.options.time_unit or "s", SECOND)
+        clocks.warn_of_rounding(layout.origin, time.label, time.known.astype(kind), unit / SECOND)
     for other in candidates:
         if other.column in layout.free() and other.column.is_instant:
             _account_for(layout, other, clock)

@@ -86,7 +86,7 @@ class Ticks:
             f"{what} from {layout[role].label}" for role, what in roles.items() if role in layout
         ]
         said += [f"the symbol's suffix from {column.label}" for column in layout.suffixes]
-        if isinstance(self._names, str) and not layout.options.symbol:
+        if isinstance(self._names, str) and not layout.options.symbol and layout.origin.is_file:
             said.append(f"symbol {self._names!r} from the file's name")
         if "kind" not in layout and layout.kind is None:
             said.append("rows with no price, or a size of 0, are quotes")

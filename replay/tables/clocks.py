@@ -1,7 +1,12 @@
 """Which way a column tells the time, judged by its sample and its name."""
 
 import re
+from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from tickhawk.replay.origin import Origin
 from tickhawk.replay.tables.dates import DATE, readings
 from tickhawk.replay.tables.fields import plain_number
 from tickhawk.replay.tables.table import SAMPLE_ROWS, Field, Table, thinned
@@ -63,6 +68,24 @@ def epoch_unit(numbers: list[float]) -> str | None:
         if inside and len(numbers) - inside <= max(len(numbers) // 10, len(numbers) > 2):
             return unit
     return None
+
+
+def warn_of_rounding(origin: Origin, label: str, floats: NDArray[Any], unit: float) -> None:
+    """Of a sample of times, each of so many seconds, that a binary float could not hold."""
+    step = float(np.spacing(np.abs(floats).max(initial=0))) * unit
+    # A time that was written with fewer digits than the float holds comes back whole.
+    full = any(float(f"{value:.16g}") != value for value in floats.tolist())
+    if floats.itemsize < 8 and step > 1e-3:
+        origin.warn(
+            f"{label} holds 32-bit floats, which have rounded the times to about "
+            f"{step:.3g} s; save them as 64-bit numbers from the original data"
+        )
+    elif floats.itemsize == 8 and step > 1e-7 and full:
+        origin.warn(
+            f"{label} holds floats, which have rounded times since 1970 to about "
+            f"{step * 1e9:.0f} ns, so closer events became one; if that matters, use "
+            "datetimes or whole nanoseconds from the original data"
+        )
 
 
 def time_field(table: Table, column: int, date: int | None = None, zone: str = "UTC") -> Field:

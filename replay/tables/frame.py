@@ -24,18 +24,22 @@ _BLOCK_ROWS = 2**19
 class Frame(Table):
     unit = "row"
 
-    def __init__(self, source: Origin, slicer: Slicer, height: int, *, titled: bool = True) -> None:
+    def __init__(
+        self, source: Origin, slicer: Slicer, height: int, *, titled: bool = True, first: int = 1
+    ) -> None:
+        """Messages number the rows from `first`."""
         super().__init__(source)
-        self._slicer, self.height = slicer, height
+        self._slicer, self.height, self._first = slicer, height, first
         head = slicer(None, 0, SAMPLE_ROWS)
         self.titles, self.sample = head.columns if titled else [], _cells(head)
-        self.float32_columns = [n for n, kind in enumerate(head.dtypes) if kind == pl.Float32]
+        floats: dict[pl.DataType, str] = {pl.Float32(): "float32", pl.Float64(): "float64"}
+        self.floats = {n: floats[kind] for n, kind in enumerate(head.dtypes) if kind in floats}
 
     def blocks(self, types: Types) -> Iterator[Block]:
         for start in range(0, self.height, _BLOCK_ROWS):
             frame = self._slicer(list(types), start, _BLOCK_ROWS)
             columns = dict(zip(types, frame, strict=True))
-            yield Block(columns, range(start + 1, start + 1 + len(frame)))
+            yield Block(columns, range(start + self._first, start + self._first + len(frame)))
 
     def _later_rows(self) -> list[list[str]]:
         length = SAMPLE_RUN_ROWS * SAMPLE_RUNS

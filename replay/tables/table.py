@@ -69,7 +69,8 @@ class Table(ABC):
     """The first rows as text, all of one width; after `widen_sample`, later ones too."""
     unit = "line"
     decimal_comma = False
-    float32_columns: Sequence[int] = ()
+    floats: Mapping[int, str] = {}
+    """The columns that are stored as binary floats, with numpy's name for their type."""
 
     def __init__(self, source: Origin) -> None:
         self.source = source

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from tests.cli.ticks import EXP, START
-from tickhawk.cli.cautions import fit_cautions
 from tickhawk.engine import Outage, Settings, TickBatch, fit
 from tickhawk.engine.events.whole_file import windows
+from tickhawk.replay.cautions import fit_cautions
 
 DAY = 86_400 * 10**9
 

@@ -205,8 +205,13 @@ def test_progress_rises_to_one(tmp_path, monkeypatch):
     assert (shares[0], shares[-1]) == (0, 1)
     assert len(shares) > 4
     assert shares == sorted(set(shares))
-    with pytest.raises(RuntimeError, match="only once"):
-        iter(reader)
+
+
+def test_a_reader_can_be_read_again(tmp_path):
+    reader = read(write(tmp_path, TEXT))
+    unfinished = iter(reader)
+    first, second = ([time for batch in reader for time in batch.time] for _ in range(2))
+    assert first == second == [time for batch in unfinished for time in batch.time] != []
 
 
 def test_in_file_order_a_pipe_is_read_as_it_fills(tmp_path):

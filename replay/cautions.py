@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from tickhawk.adapters.words import counted, duration, instant
-from tickhawk.cli.summaries import reasons
 from tickhawk.engine.events.window import Window
+from tickhawk.engine.model.display import reasons
 from tickhawk.engine.model.results import Fit, Snapshot
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.ticks import SECOND

@@ -1,11 +1,11 @@
 """The live sources, by the scheme of their URL."""
 
 import pkgutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.settings import EventChoice
+from tickhawk.engine.settings import EventChoice, Settings
 
 if TYPE_CHECKING:
     from tickhawk.engine.live import Source
@@ -19,6 +19,33 @@ SCHEMES: Mapping[str, str] = {
 
 Exchanges have their own table, `adapters.venues.VENUES`.
 """
+
+
+def open_sources(
+    urls: Sequence[str],
+    settings: Settings,
+    group: str | None = None,
+    checkpoint_every: float = 30.0,
+) -> list["Source"]:
+    """The sources of one service. `group` and `checkpoint_every` are for Kafka."""
+    from tickhawk.adapters.venues import check_distinct
+
+    if not any(map(is_kafka, urls)):
+        if group is not None:
+            raise InputError("--consumer-group is for a kafka:// source")
+        opened = [open_source(url, settings.events) for url in urls]
+        check_distinct(opened)
+        return opened
+    # A checkpoint is a state at an offset, so nothing else may feed that state.
+    if len(urls) > 1:
+        raise InputError("a kafka:// source must be the only one; start a worker for each")
+    from tickhawk.adapters.kafka import KafkaSource
+
+    return [KafkaSource(urls[0], group, checkpoint_every)]
+
+
+def is_kafka(url: str) -> bool:
+    return url.lower().startswith("kafka://")
 
 
 def open_source(url: str, events: EventChoice = "auto", *, book: bool = False) -> "Source":

@@ -1,28 +1,31 @@
 """Says so when numba has to compile, which it does only while its cache is cold."""
 
 import contextlib
+import logging
 from collections.abc import Iterator
 
 from numba.core import event
 
-from tickhawk.cli.logs import log
+logger = logging.getLogger("tickhawk")
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
-    given = False
+    def __init__(self, level: int) -> None:
+        self.level, self.given = level, False
 
     def on_start(self, compilation: event.Event) -> None:
         module = compilation.data["dispatcher"].py_func.__module__ or ""
         if not self.given and module.startswith("tickhawk."):
             self.given = True
-            log.info("compiling the numerical kernels; they are cached, so later runs start fast")
+            text = "compiling the numerical kernels; they are cached, so later runs start fast"
+            logger.log(self.level, text)
 
     def on_end(self, compilation: event.Event) -> None:
         pass
 
 
 @contextlib.contextmanager
-def compile_notice() -> Iterator[None]:
+def compile_notice(level: int = logging.INFO) -> Iterator[None]:
     """Log one line at the first kernel that is compiled rather than loaded from the cache."""
-    with event.install_listener("numba:compile", _Notice()):
+    with event.install_listener("numba:compile", _Notice(level)):
         yield
