@@ -28,6 +28,8 @@ def open_sources(
     checkpoint_every: float = 30.0,
 ) -> list["Source"]:
     """The sources of one service. `group` and `checkpoint_every` are for Kafka."""
+    from tickhawk.adapters.mqtt import MqttSource
+    from tickhawk.adapters.mqtt.address import check_together
     from tickhawk.adapters.venues import check_distinct
 
     if not any(map(is_kafka, urls)):
@@ -35,6 +37,7 @@ def open_sources(
             raise InputError("--consumer-group is for a kafka:// source")
         opened = [open_source(url, settings.events) for url in urls]
         check_distinct(opened)
+        check_together([one.address for one in opened if isinstance(one, MqttSource)], None)
         return opened
     # A checkpoint is a state at an offset, so nothing else may feed that state.
     if len(urls) > 1:

@@ -13,6 +13,7 @@ from tickhawk._results import Evaluation, Fits, Fitted, model_of
 from tickhawk.adapters.compiling import compile_notice
 from tickhawk.adapters.rows.columns import columns, flat_row
 from tickhawk.adapters.rows.writers import PARQUET_PART_CELLS, row_frame
+from tickhawk.adapters.words import pauses
 from tickhawk.engine import Engine, Fit, InputError, Model, Settings, Snapshot
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.fitting import fit_window
@@ -92,7 +93,10 @@ def evaluate(model: Model | Fit, data: Data, **options: Unpack[Evaluating]) -> E
             raise InputError("the events span no time; give --from and --until")
         if model.lags is not None and window.history.size:
             raise InputError("a step kernel cannot take in events before --from; leave those out")
-        return Evaluation.of(model, symbol, window, tuple(ticks.notes), ticks._time_scale())
+        if len(window.pauses):
+            ticks._tell(Doubt(f"left out {pauses(window.pauses.tolist())}; --pauses off scores it"))
+        notes, scale = tuple(ticks.notes), ticks._time_scale()
+        return Evaluation.of(model, symbol, window, notes, scale, settings.until)
 
 
 @spelled_out
@@ -108,6 +112,8 @@ def rolling(
         ticks = opened(data, given, start.types if start else ())
     with speaking(ticks), compile_notice(logging.WARNING):
         settings = ticks._settings(given)
+        if start and settings.refit is None:
+            raise InputError("a model that is never refitted gives no rows; use evaluate")
         engine = Engine(settings if start else settle_events(settings, ticks), model=start)
         kinds, parts, rows = columns(engine.settings), list[pl.DataFrame](), list[dict[str, Any]]()
         for report in Replay(ticks, engine):

@@ -66,7 +66,10 @@ def save(model: Model | Fit | Mapping[str, Model | Fit], path: str | os.PathLike
 
 def load(path: str | os.PathLike[str], symbol: str | None = None) -> Model:
     """The model that `save` or `tickhawk fit --json` wrote; of several, that of `symbol`."""
-    models = {name: origin.model for name, origin in read_fits(os.fspath(path)).items()}
+    try:
+        models = {name: origin.model for name, origin in read_fits(os.fspath(path)).items()}
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
     if symbol is None and len(models) == 1:
         (symbol,) = models
     if symbol not in models:

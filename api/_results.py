@@ -10,7 +10,7 @@ from tickhawk._plots import View, model_figure
 from tickhawk._reading import TimeScale, labelled
 from tickhawk.adapters.words import counted
 from tickhawk.engine import Fit, InputError, Model
-from tickhawk.engine.arrays import Floats
+from tickhawk.engine.arrays import Floats, OwnsArrays
 from tickhawk.engine.errors import wrong_type
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.health import judge
@@ -64,7 +64,7 @@ class Fits(Shown, dict[str, Fitted]):
 
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False)
-class Evaluation(Shown):
+class Evaluation(OwnsArrays, Shown):
     """One model on one symbol's events."""
 
     model: Model
@@ -79,15 +79,22 @@ class Evaluation(Shown):
     _window: Window
     _by_event: Floats
     _scale: TimeScale
+    _until: int | None
 
     @classmethod
     def of(
-        cls, model: Model, symbol: str, window: Window, notes: tuple[str, ...], scale: TimeScale
+        cls,
+        model: Model,
+        symbol: str,
+        window: Window,
+        notes: tuple[str, ...],
+        scale: TimeScale,
+        until: int | None,
     ) -> Self:
         rescaled, gain = evaluation.residuals(model, window)
         score, health = evaluation.log_likelihood(model, window), judge(rescaled, window.type, gain)
         known = rescaled[~np.isnan(rescaled)]
-        return cls(model, symbol, score, known, health, notes, window, rescaled, scale)
+        return cls(model, symbol, score, known, health, notes, window, rescaled, scale, until)
 
     @property
     def events(self) -> tuple[int, ...]:
@@ -125,6 +132,11 @@ class Evaluation(Shown):
                 f"times[{early.argmax()}] is {moment(int(asked[early][0]))}, before the start of "
                 f"observation at {moment(window.start)}; since= moves that start"
             )
+        if self._until is not None and (late := asked > self._until).any():
+            raise InputError(
+                f"times[{late.argmax()}] is {moment(int(asked[late][0]))}, after until= at "
+                f"{moment(self._until)}; the events from there on were left out"
+            )
         rising, places = np.unique(np.append(window.start, asked), return_inverse=True)
         shape = (*np.shape(times)[:1], *(len(window.types),) * (len(window.types) > 1))
         found = evaluation.evaluate(self.model, window, rising)
@@ -136,7 +148,6 @@ class Evaluation(Shown):
         rows = [
             ("events", by_type(window.types, self.events, ",")),
             ("observed", observed(window.start, window.end, window.exposure)),
-            ("pauses left out", str(len(window.pauses) or "")),
             ("log-likelihood", f"{self.log_likelihood:,.3f}, or {each:.3f} an event"),
             ("score", goodness(self.health)),
         ]

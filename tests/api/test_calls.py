@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import pickle
 import re
 import subprocess
 import sys
@@ -84,13 +85,15 @@ def test_rolling_is_the_commands(cli, csv, tmp_path, monkeypatch):
     assert cli("replay", csv, *options.split(), tmp_path / "rows.parquet").status == 0
     assert_frame_equal(rows, pl.read_parquet(tmp_path / "rows.parquet"))
     assert len(rows) > 5
+    with pytest.raises(th.InputError, match="use evaluate"):
+        th.rolling(csv, model=SIDES, refit=None)
     with pytest.warns(th.InputWarning, match="no rows.*min_events="):
         assert th.rolling(csv, events="sides", min_events=10**5).schema == rows.schema
 
 
 def test_evaluate_is_the_textbooks():
     drawn = th.simulate(SIDES, 60, seed=2)
-    weights, asked = SIDES.weights[:, drawn.type, 0], np.array([70.0, 0, *drawn.time[::-1], 60])
+    weights, asked = SIDES.weights[:, drawn.type, 0], np.array([59.5, 0, *drawn.time[::-1], 60])
     ages = asked[:, None] - drawn.time
     fading = np.where(ages > 0, np.exp(-8 * ages.clip(min=0)), 0)
     intensity = SIDES.baseline + 8 * fading @ weights.T
@@ -131,12 +134,30 @@ def test_held_out_events_prefer_the_true_model(csv):
     assert right.health.ks_p_value > 0.05 > wrong.health.ks_p_value
 
 
+def test_a_pause_that_is_not_scored_is_warned_of(ticks):
+    seconds = (ticks.time - START) / 1e9
+    two_days = np.append(seconds, seconds + 86_400)
+    with pytest.warns(th.InputWarning, match="left out 1 pause.*pauses='off'"):
+        open_hours = th.evaluate(ONE, two_days)
+    whole = th.evaluate(ONE, two_days, pauses="off")
+    assert open_hours.log_likelihood - whole.log_likelihood == pytest.approx(85_800, rel=1e-3)
+
+
+def test_results_can_be_pickled(ticks):
+    fits, scored = pickle.loads(pickle.dumps((th.fit_each(ticks), th.evaluate(ONE, [1.0, 2.0]))))
+    assert fits["XYZ"].plot().data
+    assert scored.intensity(1) == 1
+    assert not scored.residuals.flags.writeable
+
+
 def test_the_times_asked_for():
     scored = th.evaluate(ONE, [1.0, 2.0, 3.0])
     assert scored.intensity(2) == pytest.approx(1 + 2.5 * np.exp(-5))
     assert (np.shape(scored.intensity(2)), scored.intensity([]).shape) == ((), (0,))
     with pytest.raises(th.InputError, match=r"times\[1\] is 0.5 s, before the start"):
         scored.intensity([2, 0.5])
+    with pytest.raises(th.InputError, match="after until="):
+        th.evaluate(ONE, [1.0, 2.0, 3.0], until=2.5).compensator(4)
     frame = pd.DataFrame({"time": pd.date_range("2024-01-02 09:30", periods=9, freq="s")})
     local = th.evaluate(ONE, frame, timezone="America/New_York")
     assert local.intensity(frame["time"]).tolist() == local.to_frame()["intensity"].to_list()
@@ -168,6 +189,8 @@ def test_saved_models_open(tmp_path):
     assert th.load(path, "B").types == SIDES.types
     with pytest.raises(th.InputError, match="models of A, B; choose one"):
         th.load(path)
+    with pytest.raises(th.InputError, match="cannot read"):
+        th.load(tmp_path / "absent.json")
     with pytest.raises(th.InputError, match="of type int"):
         th.save({"A": 1}, path)
 

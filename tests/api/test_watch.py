@@ -72,6 +72,7 @@ def test_a_slow_reader_skips_to_the_newest(broker):
     ("urls", "options", "problem"),
     [
         ((), {}, "one or more URLs"),
+        (("mqtt://127.0.0.1/a/#", "mqtt://127.0.0.1/a/b"), {}, "overlap"),
         (("ticks.csv",), {}, "a source is a URL"),
         (("kafka://127.0.0.1/ticks",), {}, "consumer_group of its own"),
         (("mqtt://127.0.0.1/ticks/#",), {"consumer_group": "a"}, "^consumer_group= is for"),
