@@ -24,6 +24,7 @@ _DROP_REASONS = (
     "bad_symbol",
     "bad_time",
     "duplicate",
+    "fill",
     "filtered",
     "future",
     "group_name",

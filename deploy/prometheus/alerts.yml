@@ -35,7 +35,7 @@ groups:
       - alert: TickhawkBadTicks
         expr: >
           rate(tickhawk_ticks_dropped_total{
-            reason!~"filtered|duplicate|retained|stale|snapshot|off_book|outside_session|outside_span|not_allowed|overload|symbol_limit"
+            reason!~"filtered|fill|duplicate|retained|stale|snapshot|off_book|outside_session|outside_span|not_allowed|overload|symbol_limit"
           }[5m])
           / ignoring (reason) group_left rate(tickhawk_ticks_received_total[5m]) > 0.01
         for: 5m

@@ -17,6 +17,7 @@ HARMLESS_DROPS = frozenset(
         "duplicate",
         "filtered",
         "not_allowed",
+        "fill",
         "off_book",
         "retained",
         "snapshot",

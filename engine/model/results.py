@@ -65,8 +65,8 @@ FLAG_MEANINGS: Mapping[Flag, str] = {
     "near_ties": "Many events follow one of their own type within microseconds, as the fills "
     "of one order do, and count as excitation; join them with --merge, such as --merge 20us.",
     "not_converged": "The optimiser stopped before it reached the maximum.",
-    "sampled_quotes": "The venue's quotes are 10 ms samples, which lowers the branching ratio "
-    "under --events all; use trades or sides.",
+    "sampled_quotes": "The venue's quotes are samples of the book, which lowers the branching "
+    "ratio of events made from them; for a true one, use trades or sides.",
     "not_subscribed": "The venue refused this symbol or never sent it; check that it is listed.",
     "stale_feed": "Ticks have stopped coming, or come over 30 s late, so the figures are not those "
     "of now. Check the publisher and its clock, and whether the market is open.",

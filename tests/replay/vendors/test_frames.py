@@ -167,6 +167,6 @@ def test_sampled_quotes_and_joined_trades_are_pointed_out(tmp_path):
         return " ".join(reader.notes)
 
     joined = trade("binance-futures", 1, e="aggTrade", a=1)
-    assert "10 ms samples" in notes(quote("okx", 1, 10, 12))
+    assert "samples of the book" in notes(quote("okx", 1, 10, 12))
     assert "joins fills over 100 ms" in notes(joined)
     assert "ms" not in notes(trade("binance", 1, e="aggTrade", a=1, M=True), trade("okx", 1))
