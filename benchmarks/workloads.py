@@ -27,6 +27,7 @@ WORKLOADS: dict[str, Callable[[], Work]] = {}
 
 AAPL, AMZN, PEPE = "lobster/AAPL*", "lobster/AMZN*", "binance/spot-PEPE*"
 PLAIN_EXP = {"kernel": "exp", "diagnostics": False}
+EACH_SECOND = {"refit": 1, "diagnostics": False}
 HOUR = 3600 * 30
 """Simulated events in an hour."""
 
@@ -75,9 +76,12 @@ WORKLOADS |= {
     "fit-exp-link": lambda: fitting(simulated(10_000), link="exp", **PLAIN_EXP),
     "rolling-exp-pepe": lambda: replaying(recorded(PEPE), events="trades", **PLAIN_EXP),
     "rolling-exp-simulated": lambda: replaying(simulated(4 * HOUR), **PLAIN_EXP),
-    "rolling-exp-book-amzn": lambda: replaying(recorded(AMZN)[:6000], events="book", kernel="exp"),
+    "rolling-exp-book-amzn": lambda: replaying(recorded(AMZN), events="book", kernel="exp"),
     "default-trades-amzn": lambda: replaying(recorded(AMZN)),
     "default-book-amzn": lambda: replaying(recorded(AMZN), events="book"),
+    "default-book-aapl": lambda: replaying(recorded(AAPL), events="book"),
+    "each-second-book-aapl": lambda: replaying(recorded(AAPL), events="book", **EACH_SECOND),
+    "each-second-simulated": lambda: replaying(simulated(HOUR), **EACH_SECOND),
     "default-simulated": lambda: replaying(simulated(HOUR)),
 }
 

@@ -59,6 +59,13 @@ _OPTIONS = {
     "refit": _duration(
         "refit", "Event time between fits; off keeps the first fit.", can_be_off=True
     ),
+    "refit_tolerance": option(
+        "--refit-tolerance",
+        type=float,
+        metavar="NATS",
+        default=_DEFAULTS.refit_tolerance,
+        help="How far short of the maximum a refit may stop, for each event type; 0 is exact.",
+    ),
     "half_life": _duration(
         "half-life", "Halve the weight of the past in a fit at this age.", can_be_off=True
     ),
@@ -133,6 +140,7 @@ _OPTIONS = {
 ROLLING = (
     "window",
     "refit",
+    "refit_tolerance",
     "min_events",
     "max_window_events",
     "lateness",

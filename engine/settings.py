@@ -46,6 +46,8 @@ class Settings:
     """How far back a rolling fit looks."""
     refit: float | None = 30.0
     """Time between fits; `None` freezes the model after its first fit."""
+    refit_tolerance: float = 1.0
+    """Nats a type by which a rolling fit may fall short of the maximum; 0 makes each exact."""
     min_events: int = 200
     """Events that the window must hold for a fit."""
     max_window_events: int = 1_000_000
@@ -133,6 +135,9 @@ class Settings:
             ),
             "false_alarms_per_hour": as_number(
                 "false_alarms_per_hour", self.false_alarms_per_hour, 1e-300, 1e300, "a rate above 0"
+            ),
+            "refit_tolerance": as_number(
+                "refit_tolerance", self.refit_tolerance, 0, 100, "nats, 0 to 100"
             ),
             "horizons": tuple(_seconds("horizon", value) for value in _several(self.horizons)),
             "decays": tuple(

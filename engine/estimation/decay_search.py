@@ -17,6 +17,9 @@ from tickhawk.engine.ticks import SECOND
 _STEP = math.log(SPACING)
 _SAMPLES, _MANY_SAMPLES = 4096, 32_768
 
+_NEAR_TOP = 0.85
+"""A grid point with less of the top's gain hides no higher peak."""
+
 _FLAT = 0.025
 """A lone peak loses about a tenth of its gain at a distance of 1 in log decay. Where the profile
 loses less than this share, a second peak may lie between two grid points."""
@@ -38,19 +41,27 @@ class Trail:
     gain: float
     rival: float
     """The most that a distant decay may gain."""
+    profile: Floats | None = None
+    """Where each decay takes a fit of its own, rows of: its log, the most that it may gain, and the
+    parameters that it last had."""
 
 
 def best_decay(
-    objective: Objective, bounds: Bounds, solve: Solver, warm: Point | None, trail: Trail | None
+    objective: Objective, bounds: Bounds, solve: Solver, last: Optimum | None, trail: Trail | None
 ) -> tuple[Optimum, Trail]:
-    """Follow the last peak, and search all decays again when another could have overtaken it."""
+    """Keep to the `last` peak, and search all decays when another could have overtaken it."""
     window, poisson, followed, gain = objective.window, objective.poisson_value(), None, None
-    if warm and trail and (climbed := solve(warm.decays, warm, bounds)).converged:
-        followed, gain = climbed, climbed.value - poisson
-        if gain > (rival := trail.rival + _rival_growth(window, trail, gain)):
-            return followed, Trail(window.end, gain, rival)
-    best, lead = highest_peak(objective, bounds, solve, followed, gain)
-    return best, Trail(window.end, best.value - poisson, best.value - poisson - lead)
+    profile = None
+    if last and trail and last.converged:
+        followed, gain = last, last.value - poisson
+        growth = _rival_growth(window, trail, gain)
+        if trail.profile is not None:
+            profile = trail.profile.copy()
+            profile[:, 1] += growth
+        if gain > trail.rival + growth:
+            return followed, Trail(window.end, gain, trail.rival + growth, profile)
+    best, lead, profile = highest_peak(objective, bounds, solve, followed, gain, profile)
+    return best, Trail(window.end, best.value - poisson, best.value - poisson - lead, profile)
 
 
 def highest_peak(
@@ -59,16 +70,22 @@ def highest_peak(
     solve: Solver,
     known: Optimum | None = None,
     known_gain: float | None = None,
-) -> tuple[Optimum, float]:
+    profile: Floats | None = None,
+) -> tuple[Optimum, float, Floats | None]:
     """The global maximum, and its lead over every distant decay: profile the decay on a grid, and
     climb every peak that might be it. `known` is a peak that has been climbed already.
+    The `profile`, given and returned, is a `Trail`'s.
     """
     lowest, highest = bounds
     points = math.ceil(math.log(highest / lowest) / _STEP) + 1
     if objective.is_simple:
         gains, thetas, doubt = _quick_profile(objective, lowest, points, known_gain)
+        profile = None
     else:
-        gains, thetas, doubt = *_exact_profile(objective, lowest, points), 0.0
+        profile, doubt = _exact_profile(objective, lowest, points, known_gain, profile), 0.0
+        least = profile[:, 1].min() if known_gain is None else 0.0
+        gains = (profile[:, 1] - least).tolist()
+        thetas = profile[:, 2:].reshape(len(gains), len(objective.counts), -1)
 
     def place_of(optimum: Optimum) -> float:
         return math.log(optimum.point.decays[0] / lowest) / _STEP
@@ -89,7 +106,7 @@ def highest_peak(
 
     # A peak between two grid points stands higher than either.
     top = max(gains)
-    floor, walled = 0.85 * top - doubt - 2, [-math.inf, *gains, -math.inf]
+    floor, walled = _NEAR_TOP * top - doubt - 2, [-math.inf, *gains, -math.inf]
     heights = gains.copy()
     for g, gain in enumerate(gains):
         if gain >= floor and walled[g] < gain >= walled[g + 2]:
@@ -111,7 +128,7 @@ def highest_peak(
     at = place_of(best)
     rivals = heights[: max(math.ceil(at - _DISTANT), 0)] + heights[math.floor(at + _DISTANT) + 1 :]
     lead = 0.0 if flat else top - max(rivals or [0.0])
-    return Optimum(best.point, best.value, sum([o.passes for o in found]), best.converged), lead
+    return best._replace(passes=sum([other.passes for other in found])), lead, profile
 
 
 def refine_decay(solve: Solver, decays: Floats, warm: Point | None, bounds: Bounds) -> Optimum:
@@ -173,18 +190,31 @@ def _quick_profile(
     return gains, table[1:].T[:, None], error
 
 
-def _exact_profile(objective: Objective, lowest: float, points: int) -> tuple[list[float], Floats]:
-    """The same from a fit at each decay. One spent within the shortest gap gains nothing."""
+def _exact_profile(
+    objective: Objective, lowest: float, points: int, gain: float | None, earlier: Floats | None
+) -> Floats:
+    """A `Trail`'s profile, from a fit at each decay that `earlier` allows to come near the `gain`.
+
+    A decay that is spent within the shortest gap gains nothing.
+    """
     gaps = np.diff(objective.window.time)
     shortest = int(gaps[gaps > 0].min(initial=objective.window.end - objective.window.start))
-    decays = lowest * SPACING ** np.arange(points)
-    optima: list[Optimum] = []
+    decays, poisson = lowest * SPACING ** np.arange(points), objective.poisson_value()
+    rows: list[Floats] = []
+    point = None
     for decay in decays[: 1 + decays.searchsorted(3 * SECOND / shortest), None][::-1]:
         # EM steps make a cold start the cheaper one, where there are any.
-        warm = optima[0].point if optima and not objective.additive else None
-        optima.insert(0, maximise(objective, decay.copy(), warm, tolerance=ROUGH))
-    least = min(optimum.value for optimum in optima)
-    return [o.value - least for o in optima], np.array([o.point.theta for o in optima])
+        warm, place = None if objective.additive else point, math.log(decay[0])
+        if earlier is not None and gain is not None:
+            nearest = earlier[np.abs(earlier[:, 0] - place).argmin()]
+            most = np.interp(place, earlier[:, 0], earlier[:, 1])
+            if most < _NEAR_TOP * _NEAR_TOP * gain - 2:
+                rows.append(np.append((place, most), nearest[2:]))
+                continue
+            warm = Point(nearest[2:].reshape(len(objective.counts), -1), decay)
+        point, value, *_ = maximise(objective, decay.copy(), warm, tolerance=ROUGH)
+        rows.append(np.append((place, value - poisson), point.theta))
+    return np.array(rows[::-1])
 
 
 def _vertex(left: float, middle: float, right: float) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
+from tickhawk.engine.estimation.anchor import Anchor, climb_from
 from tickhawk.engine.estimation.decay_search import Trail, best_decay, refine_decay
 from tickhawk.engine.estimation.decays import decay_bounds, multiscale_decays, resolution
 from tickhawk.engine.estimation.newton import Bounds, maximise
@@ -35,14 +36,15 @@ class Estimate(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Estimator:
-    """A stream keeps one between refits. What it remembers only makes the next fit faster."""
+    """A stream keeps one between refits. What it remembers makes the next fit faster."""
 
     settings: Settings
     model: Model | None = None
     trail: Trail | None = None
+    anchor: Anchor | None = None
 
     def copy(self) -> "Estimator":
-        return Estimator(self.settings, self.model, self.trail)
+        return Estimator(self.settings, self.model, self.trail, self.anchor)
 
     def fit(self, window: Window) -> Estimate:
         objective, clock = self._objective(window), resolution(window)
@@ -72,17 +74,34 @@ class Estimator:
         if bounds:
             # The gains of least squares are not nats, so no rival can be ruled out.
             trail = None if self.settings.loss == "least-squares" else self.trail
-            return best_decay(objective, bounds, partial(self._solve, objective), warm, trail)
+            followed = self._follow(objective, warm, bounds) if warm and trail else None
+            solve = partial(self._solve, objective)
+            optimum, trail = best_decay(objective, bounds, solve, followed, trail)
+            if not (followed and optimum.point is followed.point):
+                self.anchor = None
+            return optimum, trail
         if self.settings.kernel == "nonparametric":
             decays, warm = best_reach(objective, clock), None
         elif self.settings.decays:
             decays = np.array(sorted(self.settings.decays, reverse=True))
         else:
             decays = multiscale_decays(objective.window, clock)
-        optimum = self._solve(objective, decays, warm)
-        if warm and not (optimum.converged and math.isfinite(optimum.value)):
-            optimum = self._solve(objective, decays, None)
-        return optimum, None
+        if warm:
+            optimum = self._follow(objective, objective.start(decays, warm), None)
+            if optimum.converged and math.isfinite(optimum.value):
+                return optimum, None
+        self.anchor = None
+        return self._solve(objective, decays, None), None
+
+    def _follow(self, objective: Objective, warm: Point, bounds: Bounds | None) -> Optimum:
+        """The peak nearest to the last fit, to within the tolerance."""
+        settings, anchor, self.anchor = self.settings, self.anchor, None
+        tolerance, period = settings.refit_tolerance, settings.refit
+        if tolerance and period and settings.method == "newton" and Anchor.serves(objective, warm):
+            optimum, self.anchor = climb_from(anchor, objective, warm, bounds, tolerance, period)
+            if optimum.converged:
+                return optimum
+        return self._solve(objective, warm.decays, warm, bounds)
 
     def _solve(
         self, objective: Objective, decays: Floats, warm: Point | None, bounds: Bounds | None = None

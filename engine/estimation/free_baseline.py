@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.arrays import Floats, Ints, Mask
 from tickhawk.engine.estimation.objective import Objective, Point
 from tickhawk.engine.estimation.sweep import sweep
 from tickhawk.engine.estimation.terms import Terms
@@ -31,12 +31,10 @@ class FreeBaseline(Objective):
     def __post_init__(self) -> None:
         super().__post_init__()
         window, types = self.window, len(self.counts)
-        width, edges = window.exposure / self.bins, window.edges
-        knots = np.interp(
-            np.arange(self.bins + 1) * width, window.observed(edges), edges - edges[0]
-        )
-        exposure = np.diff(window.observed(edges[0] + knots.astype(np.int64), window.fade))
-        place = knots[1:-1].searchsorted(window.time - edges[0])
+        width = window.exposure / self.bins
+        knots = window.instants(np.arange(self.bins + 1) / self.bins)
+        exposure = np.diff(window.observed(knots, window.fade))
+        place = knots[1:-1].searchsorted(window.time)
         self._cells, self._weights = (
             window.type * np.int64(self.bins) + place,
             window.event_weights(),
@@ -51,17 +49,20 @@ class FreeBaseline(Objective):
         point.theta[:, 0] = 1.0
         return point
 
-    def fill(self, terms: Terms, point: Point, work: Ints) -> None:
+    def fill(self, terms: Terms, point: Point, work: Ints, playing: Mask) -> None:
         window, types, size = self.window, *point.theta.shape
         kernel = Model(window.types, np.zeros(types), point.decays, point.weights)
         bands = self._climb_levels(evaluate(kernel, window, window.time, window.type).intensity)
         levels, by_cell = np.exp(self._logs), np.zeros((len(self._logs), size))
         problem = self.problem._replace(cells=self._cells, levels=levels, by_cell=by_cell)
-        sweep(problem, *point, work, np.ones((types, size), bool), terms)
+        sweep(problem, *point, work, playing, terms)
         cost = levels * self._exposure + self._ties * np.diff(self._logs, append=0) ** 2 / 2
         terms.value[:] += terms.cost[:, 0] - cost.reshape(types, -1).sum(axis=1)
         # The levels follow the weights, which takes their share out of the weights' curvature.
-        coupling = (by_cell * levels[:, None]).reshape(types, -1, size)
+        packed = (by_cell * levels[:, None]).reshape(types, -1, size)
+        coupling = np.zeros(packed.shape)
+        for i, columns in enumerate(playing):
+            coupling[i][:, columns] = packed[i, :, : np.count_nonzero(columns)]
         following = solveh_banded(bands, coupling.reshape(-1, size)).reshape(coupling.shape)
         terms.curvature[:] -= coupling.transpose(0, 2, 1) @ following
         terms.slope[:, 0] = terms.curvature[:, 0] = terms.curvature[:, :, 0] = 0

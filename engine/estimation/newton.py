@@ -99,7 +99,8 @@ def maximise(
     climb, passes, busy = _begin(_Rules(*rules), objective.counts, *point), 0, True
     while busy and passes < _MOST_PASSES:
         stationary.shrink(point, limit)
-        terms, passes = objective.terms(point, (climb.work != SKIP) * HESSIAN), passes + 1
+        terms = objective.terms(point, (climb.work != SKIP) * HESSIAN, climb.playing)
+        passes += 1
         if limit is not None:
             terms.slope[:] -= stationary.prices(point, terms, climb.usable, limit)
         busy = _step_for_python(climb, terms, passes)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.arrays import Floats, Ints, Mask
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.estimation import link_loss as kernels
 from tickhawk.engine.estimation.newton import maximise
@@ -60,7 +60,7 @@ class LinkLoss(Objective):
 
     compiled = additive = bounded = False
 
-    def fill(self, terms: Terms, point: Point, work: Ints) -> None:
+    def fill(self, terms: Terms, point: Point, work: Ints, playing: Mask) -> None:
         theta, decays = point
         state = self.window.state(decays, self.window.start)
         types, size = len(theta), LANES + state.size

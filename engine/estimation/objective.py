@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.arrays import Floats, Ints, Mask
 from tickhawk.engine.estimation.sweep import sweep
 from tickhawk.engine.estimation.sweep_one import sweep_one
 from tickhawk.engine.estimation.terms import GRADIENT, HESSIAN, Problem, Terms
@@ -103,23 +103,35 @@ class Objective:
     def is_simple(self) -> bool:
         """One type, a constant baseline, no outage and no forgetting: the fast kernels' case."""
         window, plain = self.window, self.compiled and self.limit is None and self.basis is CONSTANT
-        return plain and len(window.types) == 1 and not (len(window.outages) or window.half_life)
+        one_type = len(window.types) == 1 and len(window.time) > 0
+        return plain and one_type and not (len(window.outages) or window.half_life)
 
-    def terms(self, point: Point, work: Ints | int = HESSIAN, *, in_decay: bool = False) -> Terms:
-        """The value and its derivatives, for each target as far as `work` says."""
+    def terms(
+        self,
+        point: Point,
+        work: Ints | int = HESSIAN,
+        playing: Mask | None = None,
+        *,
+        in_decay: bool = False,
+    ) -> Terms:
+        """The value and its derivatives, for each target as far as `work` says.
+
+        The curvature may be left at 0 for parameters that are not `playing`.
+        """
         targets, size = point.theta.shape
         terms = new_terms(targets, size + in_decay)
-        self.fill(terms, point, np.full(targets, work))
+        playing = np.ones((targets, size), bool) if playing is None else playing
+        self.fill(terms, point, np.full(targets, work), playing)
         if self.price is not None:
             penalise(terms, point.theta, self.prices(point))
         return terms
 
-    def fill(self, terms: Terms, point: Point, work: Ints) -> None:
+    def fill(self, terms: Terms, point: Point, work: Ints, playing: Mask) -> None:
         """One pass, without the penalty."""
         if self.is_simple and terms.slope.shape != point.theta.shape:
             sweep_one(self.problem, point.theta, point.decays[0], terms)
         else:
-            sweep(self.problem, *point, work, np.ones(point.theta.shape, bool), terms)
+            sweep(self.problem, *point, work, playing, terms)
 
     def prices(self, point: Point) -> Floats:
         """`price`, laid out as `theta` is."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.arrays import Floats, Ints, Mask
 from tickhawk.engine.estimation.objective import Objective, Point
 from tickhawk.engine.estimation.terms import GRADIENT, Terms
 
@@ -17,7 +17,7 @@ class LeastSquares(Objective):
 
     compiled = additive = False
 
-    def fill(self, terms: Terms, point: Point, work: Ints) -> None:
+    def fill(self, terms: Terms, point: Point, work: Ints, playing: Mask) -> None:
         if not self._built or self._built[0] != point.decays.tobytes():
             self._built = point.decays.tobytes(), *self._build(point.decays)
         _, sums, gram = self._built

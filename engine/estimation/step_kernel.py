@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from tickhawk.engine.arrays import Codes, Floats, Ints
+from tickhawk.engine.arrays import Codes, Floats, Ints, Mask
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.estimation.newton import ROUGH, maximise
 from tickhawk.engine.estimation.objective import Objective, Point
@@ -73,7 +73,7 @@ class StepLikelihood(Objective):
 
     compiled = False
 
-    def fill(self, terms: Terms, point: Point, work: Ints) -> None:
+    def fill(self, terms: Terms, point: Point, work: Ints, playing: Mask) -> None:
         window, (theta, decays) = self.window, point
         if window.history.size:
             raise InputError("the nonparametric kernel cannot take in the events before a window")

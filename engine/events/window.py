@@ -91,6 +91,12 @@ class Window:
         passed = np.diff(edges, prepend=edges[0]) * (np.arange(len(edges)) % 2)
         return np.asarray(np.interp(clock(times), edges, passed.cumsum()))
 
+    def instants(self, shares: Floats) -> Ints:
+        """When these shares of the observed time had passed."""
+        edges = self.edges
+        passed = np.interp(shares * self.exposure, self.observed(edges), edges - self.start)
+        return np.minimum(self.start + passed.round().astype(np.int64), self.end)
+
     def event_weights(self) -> Floats:
         """What each event weighs in a loss: 0 inside an outage, and less with age."""
         observed = self.edges[1:].searchsorted(self.time) % 2 == 0

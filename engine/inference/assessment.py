@@ -67,7 +67,7 @@ def _in_sample(estimate: Estimate) -> tuple[Health, list[Flag]]:
     window = estimate.objective.window
     rescaled, gain = residuals(estimate.model, window)
     health = judge(rescaled, window.type, gain)
-    return health, misfit_flags(window, rescaled, health)
+    return health, misfit_flags(window, rescaled, health, estimate.settings.merge)
 
 
 def _slow_causes(

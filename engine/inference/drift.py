@@ -15,10 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.newton import ROUGH
 from tickhawk.engine.estimation.objective import Basis, Objective, Optimum, Point
 from tickhawk.engine.inference.noise import shed_noise
-from tickhawk.engine.inference.peak import Peak
+from tickhawk.engine.inference.peak import Peak, rough
 from tickhawk.engine.inference.rate import change_points, cycle
 from tickhawk.engine.model.parameters import spectral_radius
 
@@ -64,7 +63,7 @@ def drifting_fit(wide: Peak, seconds: Floats, floor: float) -> Point | None:
         if not search.refine(search.lines(count)):
             break
     objective, (point, *_), _ = search.best
-    return shed_noise(point, objective.terms(point), wide.inflation)
+    return shed_noise(point, objective.terms(point, playing=point.theta > 0), wide.inflation)
 
 
 class _Search:
@@ -74,7 +73,7 @@ class _Search:
         self._wide, self._window, top = wide, wide.objective.window, wide.top.point
         self.types = int(np.count_nonzero(wide.objective.counts))
         self.price = wide.inflation * math.log(max(wide.events, 8.0)) / 2
-        scales = max(np.count_nonzero(top.decays * self._window.duration > _SLOWEST), 1)
+        scales = max(np.count_nonzero(top.decays * self._window.open_seconds > _SLOWEST), 1)
         self._start = Point.of(top.theta[:, 0], top.weights[:, :, :scales], top.decays[:scales])
         # Set in simulation: among few events, a handful of slow clusters look just like steps.
         self._steady = wide.top.value + wide.inflation * 1.5 * (_ENOUGH_EVENTS / wide.events - 1)
@@ -89,15 +88,17 @@ class _Search:
         return max(self.found, key=lambda c: c.optimum.value - self._wide.inflation * c.extra)
 
     def lines(self, knots: int) -> Basis:
-        start, length = self._window.start, self._window.end - self._window.start
-        return Basis(np.unique([start + length * k // (knots - 1) for k in range(knots)]), True)
+        return self._lines_through(np.arange(1, knots - 1) / (knots - 1))
 
     def waves(self, period: float, peak: float, knots: int) -> Basis:
         """Lines with so many knots in each cycle, one of them at its peak."""
-        step, start = period / knots, self._window.start
-        shares = np.arange((peak - step / 4) % step + step / 4, 1 - step / 4, step)
-        inner = start + (shares * (self._window.end - start)).astype(np.int64)
-        return Basis(np.unique([start, *inner, self._window.end]), True)
+        step = period / knots
+        first = (peak - step / 4) % step + step / 4
+        return self._lines_through(np.arange(first, 1 - step / 4, step))
+
+    def _lines_through(self, shares: Floats) -> Basis:
+        window = self._window
+        return Basis(np.unique([window.start, *window.instants(shares), window.end]), True)
 
     def descend(self, bases: Sequence[Basis]) -> None:
         """Fit the first of nested baselines, and then those that might still show drift.
@@ -126,7 +127,7 @@ class _Search:
 
     def _fit(self, basis: Basis, start: Point) -> Optimum | None:
         objective = replace(self._wide.objective, basis=basis)
-        optimum = self._wide.climb(objective, self._spread(start, basis), ROUGH)
+        optimum = self._wide.climb(objective, self._spread(start, basis), rough(self._window))
         if not optimum.converged:
             return None
         self.found.append(_Candidate(objective, optimum, self._extra(basis)))
@@ -139,7 +140,7 @@ class _Search:
         inner = basis.knots[:-1] + np.diff(basis.knots) // 2 if basis.lines else basis.knots
         edges = np.concatenate([(window.start,), inner, (window.end + 1,)])
         rows = window.time.searchsorted(edges)
-        shape = (rows[1:] - rows[:-1] + 1) / (edges[1:] - edges[:-1] + 1)
-        shape *= (window.end - window.start) / len(window.time) / window.exposure
+        seconds = np.diff(window.observed(edges)) + window.exposure / len(window.time)
+        shape = (np.diff(rows) + 1) / seconds / len(window.time)
         background = np.maximum(counts - start.weights.sum(axis=2) @ counts, 0.1 * counts)
         return Point.of(background[:, None] * shape, start.weights, start.decays)

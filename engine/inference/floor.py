@@ -10,10 +10,10 @@ import math
 import numpy as np
 
 from tickhawk.engine.estimation.free_baseline import FreeBaseline
-from tickhawk.engine.estimation.newton import ROUGH, maximise
+from tickhawk.engine.estimation.newton import maximise
 from tickhawk.engine.estimation.objective import Point
 from tickhawk.engine.inference.noise import shed_noise
-from tickhawk.engine.inference.peak import Peak
+from tickhawk.engine.inference.peak import Peak, rough
 from tickhawk.engine.model.parameters import ratios_by_scale, spectral_radius
 
 _FAST, _SLOW = 7.0, 11.0
@@ -58,8 +58,8 @@ def floor(peak: Peak) -> float:
     longest = min(window.exposure / bins / 2, _FAST)
     decays = wide.decays[: max(np.count_nonzero(wide.decays * longest > 1), 1)]
     objective = FreeBaseline(window, bins=bins, stiffness=stiffness)
-    found = maximise(objective, decays, wide, tolerance=ROUGH)
+    found = maximise(objective, decays, wide, tolerance=rough(window))
     if not found.converged:
         raise ArithmeticError("the fit under a free baseline did not converge")
-    shed = shed_noise(found.point, objective.terms(found.point), peak.inflation)
-    return spectral_radius(shed.weights)
+    terms = objective.terms(found.point, playing=found.point.theta > 0)
+    return spectral_radius(shed_noise(found.point, terms, peak.inflation).weights)

@@ -66,7 +66,7 @@ def _reach(
     inner, outer = (0.0, 0.0, 0.0), (math.inf, math.nan, math.nan)  # Price, distance and root.
     start = top.point
     for _ in range(_MOST_CLIMBS):
-        found = peak.climb(peak.priced(price * direction), start)
+        found = peak.priced(price * direction, start)
         reached = float(np.einsum("ij,ijk->", direction, found.point.weights))
         loss = max(top.value - found.value - price * reached, 0.0)
         distance, root = max(level - reached, 0.0), math.sqrt(2 * loss / peak.inflation)

@@ -23,20 +23,20 @@ _NEAR_TIE = 20_000
 _LEAST_DEAD_TIME = 5e-4
 """Seconds. Events that crowd just behind a shorter one were sent together, one after another."""
 
-_BEAT_BIN, _BEAT_BINS, _BAND = 20_000_000, 60_000, 240
+_BEAT_BIN, _BEAT_BINS, _BAND, _LOW_BAND = 20_000_000, 60_000, 240, 30
 """Times are folded onto 20 minutes in bins of 20 ms, so that round periods fall on a frequency.
-The noise is measured in bands of 0.2 Hz, and the lowest is left to the baseline."""
+The noise is measured in bands of 0.2 Hz. Below that it is steep, and takes narrower ones."""
 _CLEAR_BEAT = 24.0
 """Power over that noise. Chance reaches 15 in one window in a hundred."""
 
 
-def misfit_flags(window: Window, residuals: Floats, health: Health) -> list[Flag]:
-    """`residuals` and their `health` are in sample."""
+def misfit_flags(window: Window, residuals: Floats, health: Health, merge: float) -> list[Flag]:
+    """`residuals` and their `health` are in sample. Ticks within `merge` seconds were joined."""
     step, gaps = clock_step(window), np.diff(window.time)
     shortest = gaps[gaps > 0].min(initial=window.end - window.start) / SECOND
     beats = _beat_share(window) > _TELLING_SHARE
     # A coarse clock is a beat and a dead time too, and has its own flag.
-    spaced = shortest > 1.5 * step and _missing_share(residuals) > _TELLING_SHARE / 2
+    spaced = shortest > 1.5 * max(step, merge) and _missing_share(residuals) > _TELLING_SHARE / 2
     poor = (health.ks_statistic or 0.0) > _POOR_KS + 0.8 / math.sqrt(max(health.events, 1))
     raised: dict[Flag, bool] = {
         "poor_fit": poor or beats or spaced,
@@ -72,8 +72,16 @@ def _beat_share(window: Window) -> float:
     folded = (window.time - window.start) // _BEAT_BIN % _BEAT_BINS
     heights = np.abs(np.fft.rfft(np.bincount(folded, minlength=_BEAT_BINS).astype(np.float32)))
     # A short window has fewer independent frequencies, and needs wider bands.
-    band = _BAND * min(math.ceil(_BEAT_BINS * _BEAT_BIN / (window.end - window.start) / 2), 25)
+    widening = math.ceil(_BEAT_BINS * _BEAT_BIN / SECOND / window.open_seconds / 2)
+    tallest = _tallest_line(heights, _BAND * min(widening, 25))
+    if widening == 1:
+        tallest = max(tallest, _tallest_line(heights[: _BAND + _LOW_BAND], _LOW_BAND))
+    return tallest / len(window.time)
+
+
+def _tallest_line(heights: Floats, band: int) -> float:
+    """Of those that stand clear of their band. The lowest band is left to the baseline."""
     heights = heights[band : len(heights) // band * band].reshape(-1, band) + 1e-3
     # The geometric mean of noise's power is e^−γ of its mean, and a few lines hardly move it.
     noise = np.exp(2 * np.log(heights).mean(axis=1, keepdims=True) + np.euler_gamma)
-    return float(heights[heights**2 > _CLEAR_BEAT * noise].max(initial=0)) / len(window.time)
+    return float(heights[heights**2 > _CLEAR_BEAT * noise].max(initial=0))

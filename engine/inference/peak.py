@@ -12,7 +12,9 @@ from tickhawk.engine.estimation.decays import multiscale_decays
 from tickhawk.engine.estimation.estimator import Estimate
 from tickhawk.engine.estimation.newton import ROUGH, SETTLED, Bounds, maximise
 from tickhawk.engine.estimation.objective import Objective, Optimum, Point
+from tickhawk.engine.estimation.parabola import MANY_EVENTS, summit
 from tickhawk.engine.estimation.terms import Terms
+from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.noise import shed_noise
 from tickhawk.engine.model.parameters import leading_vector, spectral_radius
 
@@ -28,15 +30,17 @@ class Peak:
     """Σw² / Σw over the events' forgetting weights: the scale of a likelihood-ratio statistic."""
     events: float
     """The effective number, (Σw)² / Σw²."""
+    is_parabola: bool = False
+    """Whether its quadratic model may stand in for it, as far as an interval reaches."""
 
     @classmethod
     def near(cls, estimate: Estimate) -> Self:
         """Climb from a fit, which another loss or a limit may have left off the peak."""
         objective = replace(estimate.objective.likelihood(), limit=None)
         start = estimate.optimum.point
-        return cls._at(
-            objective, maximise(objective, start.decays, start, estimate.bounds), estimate.bounds
-        )
+        top = maximise(objective, start.decays, start, estimate.bounds, ROUGH / 10)
+        peak = cls._at(objective, top, estimate.bounds)
+        return replace(peak, is_parabola=peak.events >= MANY_EVENTS and not estimate.bounds)
 
     @classmethod
     def wide(cls, estimate: Estimate) -> Self:
@@ -48,7 +52,7 @@ class Peak:
         apart = np.abs(np.log(decays[:, None] / start.decays)).min(axis=1) > 0.3
         decays = np.sort(np.append(decays[apart], start.decays))[::-1].copy()
         objective = replace(estimate.objective.likelihood(), limit=None)
-        return cls._at(objective, maximise(objective, decays, start, tolerance=ROUGH), None)
+        return cls._at(objective, maximise(objective, decays, start, tolerance=rough(window)), None)
 
     @classmethod
     def _at(cls, objective: Objective, top: Optimum, bounds: Bounds | None) -> Self:
@@ -61,7 +65,10 @@ class Peak:
 
     @cached_property
     def terms(self) -> Terms:
-        return self.objective.terms(self.top.point, in_decay=self.bounds is not None)
+        """At the top; their curvature leaves out the weights at 0, unless `is_parabola`."""
+        point, in_decay = self.top.point, self.bounds is not None
+        playing = None if self.is_parabola else point.theta > 0
+        return self.objective.terms(point, playing=playing, in_decay=in_decay)
 
     @cached_property
     def shed(self) -> Point:
@@ -73,14 +80,26 @@ class Peak:
         """What that noise adds to the branching ratio."""
         return max(spectral_radius(self.top.point.weights) - spectral_radius(self.shed.weights), 0)
 
-    def priced(self, price: Floats) -> Objective:
-        """The objective with a further price on each entry of the branching matrix."""
+    def priced(self, price: Floats, start: Point) -> Optimum:
+        """The maximum with a further price on each entry of the branching matrix."""
+        if self.is_parabola:
+            point, (value, slope, *rest) = self.top.point, self.terms
+            prices = Point(np.zeros(slope.shape), point.decays)
+            prices.weights[:] = price[:, :, None]
+            value = value - (prices.theta * point.theta).sum(axis=1)
+            return summit(point, Terms(value, slope - prices.theta, *rest), start)[0]
         own = self.objective.price
-        return replace(self.objective, price=price[:, :, None] + (0.0 if own is None else own))
+        total = price[:, :, None] + (0.0 if own is None else own)
+        return self.climb(replace(self.objective, price=total), start)
 
     def climb(self, objective: Objective, start: Point, tolerance: float = SETTLED) -> Optimum:
         """The maximum uphill of `start`; in the decay too, if that is fitted."""
         return maximise(objective, start.decays, start, self.bounds, tolerance)
+
+
+def rough(window: Window) -> float:
+    """The tolerance of the climbs that the diagnostics compare: many events keep a step true."""
+    return min(max(len(window.time) / MANY_EVENTS / 4, ROUGH), 1.0)
 
 
 def ratio_gradient(matrix: Floats, events: float) -> Floats:

@@ -66,10 +66,9 @@ def _best_split(
 def cycle(window: Window) -> tuple[float, float] | None:
     """The period of the rate, and the time of one of its peaks, if one fast cycle dominates it.
 
-    Both are shares of the window. Clusters spread their variance over all periods, and give none.
+    Both are shares of the time observed. Clusters spread over all periods, and give none.
     """
-    edges = window.start + np.arange(_PHASES + 1) * ((window.end - window.start) // _PHASES)
-    passed = window.time.searchsorted(edges)
+    passed = window.time.searchsorted(window.instants(np.arange(_PHASES + 1) / _PHASES))
     counts = passed[1:] - passed[:-1] - passed[-1] / _PHASES
     spectrum = np.fft.rfft(counts, _PHASES * _PADDING)
     line = int(np.abs(spectrum).argmax())

@@ -22,6 +22,9 @@ _LEAST_REFITS_APART = 4
 _MOVED = 0.1
 """A branching ratio that has moved this far since its assessment is assessed again."""
 
+_FARTHEST = 20
+"""Times its own span: how far a fit may be taken to look ahead."""
+
 Unjudged = tuple[Singles, Codes, float | None]
 """A window's residuals, types and gain, out of sample, while its health is due."""
 
@@ -65,13 +68,19 @@ class Diagnostics:
         window = estimate.objective.window
         self.doubted_until = doubted_until(fit, self.doubted_until, window)
         self.level = attempt(slow_level, fit, window, self.doubted_until)
-        self.rows = attempt(propagator, for_mean(fit.model, self.level), settings.horizons)
+        self.project(fit, settings)
         if due:
             unknown = unknown_spreads(len(settings.horizons), len(fit.events))
             old = unknown if abs(change) > _MOVED else self.spreads
             spreads = attempt(simulate_spreads, fit, self.level, settings.horizons, old)
             self.spreads = unknown if spreads is None else spreads
         return fit
+
+    def project(self, fit: Fit, settings: Settings) -> None:
+        """Prepare the forecasts, unless the fit rests on a moment, such as an opening burst."""
+        reach = min(settings.refit or 0.0, max(settings.horizons, default=0.0))
+        if fit.duration_seconds * _FARTHEST >= reach:
+            self.rows = attempt(propagator, for_mean(fit.model, self.level), settings.horizons)
 
 
 def _is_due(fit: Fit, previous: Fit, settings: Settings, change: float) -> bool:

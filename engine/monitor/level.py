@@ -26,6 +26,7 @@ _HINT = 0.02
 _DECAYS = 1 / np.array((10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0))
 _BINS, _SHARPNESS = 40, 3
 """The lifetimes are tried on so many bins, and weighed by this power of their errors' inverse."""
+_SHARES = np.arange(_BINS + 1) / _BINS
 _PRIOR = 0.05
 """Lifetimes at the window's mean rate, which steady a level that has just come out of an outage."""
 
@@ -60,28 +61,28 @@ def doubted_until(fit: Fit, earlier: int | None, window: Window) -> int | None:
     if not _LASTING_DOUBTS.isdisjoint(fit.flags):
         return fit.end + round(_DOUBTED_WINDOWS * length * SECOND)
     slow = (found.branching_ratio_adjusted or 0.0) - (found.branching_ratio_floor or 0.0)
-    if window.duration < length and slow > _HINT:
+    if window.open_seconds < length and slow > _HINT:
         return max(earlier or fit.start, fit.start + round(length * SECOND))
     return earlier
 
 
 def _merits(window: Window) -> Floats:
     """Each lifetime's share of the level, by how well it foresaw the counts in the window."""
-    edges = window.start + (window.end - window.start) // _BINS * np.arange(_BINS + 1)
-    counts, seconds = np.diff(window.time.searchsorted(edges)), np.diff(window.observed(edges))
-    memory = _memory(round(math.log2(window.duration / _BINS) * 4))
-    foreseen = (memory @ counts) / (memory @ seconds).clip(min=1e-100) * seconds
-    errors = ((foreseen - counts)[:, 1:] ** 2).sum(axis=1) + 1e-9
+    passed = window.time.searchsorted(window.instants(_SHARES))
+    counts = passed[1:] - passed[:-1]
+    misses = _memory(round(math.log2(window.exposure / _BINS) * 4)) @ counts - counts[1:]
+    errors = (misses * misses).sum(axis=1) + 1e-9
     merits = (errors.min() / errors) ** _SHARPNESS
     return np.asarray(merits / merits.sum())
 
 
 @lru_cache(maxsize=8)
 def _memory(quarter_octaves: int) -> Floats:
-    """[lifetime, bin, earlier bin]: its weight, for bins of about that many seconds."""
-    back = np.subtract.outer(np.arange(_BINS), np.arange(_BINS)) - 1
+    """[lifetime, bin after the first, earlier bin]: its share, for bins of about that length."""
+    back = np.subtract.outer(np.arange(_BINS - 1), np.arange(_BINS))
     ages = back.clip(min=0) * 2 ** (quarter_octaves / 4)
-    return np.asarray(np.exp(-(_DECAYS[:, None, None] * ages).clip(max=50)) * (back >= 0))
+    weights = np.exp(-(_DECAYS[:, None, None] * ages).clip(max=50)) * (back >= 0)
+    return np.asarray(weights / weights.sum(axis=2, keepdims=True))
 
 
 def for_mean(model: Model, level: Floats | None) -> Model:

@@ -12,18 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from tickhawk.engine.errors import InputError, attempt
+from tickhawk.engine.errors import InputError
+from tickhawk.engine.estimation.anchor import Anchor
 from tickhawk.engine.estimation.decay_search import Trail
 from tickhawk.engine.estimation.estimator import Estimator
+from tickhawk.engine.estimation.objective import Point, new_terms
 from tickhawk.engine.events.landmarks import Landmarks
+from tickhawk.engine.events.margins import Margins
 from tickhawk.engine.events.rules import NO_SPANS
 from tickhawk.engine.events.types import event_types
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.results import Assessment, Fit, Health
-from tickhawk.engine.monitor.level import for_mean, slow_level
+from tickhawk.engine.monitor.level import slow_level
 from tickhawk.engine.monitor.memory import ALL, BUCKETS, OWN
 from tickhawk.engine.monitor.monitor import Monitor
-from tickhawk.engine.monitor.propagator import propagator
 from tickhawk.engine.monitor.tracker import Tracker
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.stream.clock import Clock
@@ -115,6 +117,10 @@ def save(stream: Stream) -> dict[str, Any]:
         state["fit.pauses"] = np.array(fit.pauses, np.int64).reshape(-1, 2)
         state |= _fields("fit", fit) | _fields("model", fit.model)
         state |= _fields("assessment", fit.assessment) | _fields("search", stream.estimator.trail)
+    if anchor := stream.estimator.anchor:
+        parts = anchor.point._asdict() | anchor.terms._asdict() | {"sharpness": anchor.sharpness}
+        state |= {f"anchor.{name}": part.copy() for name, part in parts.items()}
+        state |= _fields("margins", anchor.margins)
     if monitor := stream.monitor:
         board = monitor.scoreboard
         state |= _fields("health", monitor.diagnostics.health) | {
@@ -278,7 +284,23 @@ def _restore_fit(stream: Stream, sections: _Sections) -> None:
     stream.install(fit)
     tracker.kernel_sums[:] = sections["intensity"]["state"], sections["intensity"]["drive"]
     stream.estimator = Estimator(stream.settings, model, Trail(**trail) if trail else None)
+    if sections["anchor"]:
+        stream.estimator.anchor = _restored_anchor(sections, model)
     stream.ratios.add(fit)
+
+
+def _restored_anchor(sections: _Sections, model: Model) -> Anchor:
+    saved, types = sections["anchor"], len(model.types)
+    theta = np.array(saved["theta"], np.float64).reshape(types, 1 + model.weights[0].size)
+    point = Point(theta, np.array(saved["decays"], np.float64).reshape(model.decays.shape))
+    terms = new_terms(*np.shape(saved["sharpness"]))
+    for name, part in terms._asdict().items():
+        part[:] = saved[name]
+    margins = Margins(**{name: _copy(value) for name, value in sections["margins"].items()})
+    margins.check(types)
+    if terms.slope.shape not in (theta.shape, (types, theta.shape[1] + 1)):
+        raise ValueError("the anchor is not one of this model")
+    return Anchor(point, terms, np.array(saved["sharpness"], np.float64), margins)
 
 
 def _restore_monitor(monitor: Monitor, stream: Stream, sections: _Sections) -> None:
@@ -303,7 +325,7 @@ def _restore_monitor(monitor: Monitor, stream: Stream, sections: _Sections) -> N
                 if "level" in saved
                 else slow_level(fit, tracker.window(tracker.head.now, tracker.head.stop))
             )
-            found.rows = attempt(propagator, for_mean(fit.model, found.level), board.horizons)
+            found.project(fit, stream.settings)
         monitor.adopt(found, tracker, fit)
 
 

@@ -127,7 +127,8 @@ def _carry_over(name: str, parts: Mapping[str, _Donor], settings: Settings) -> t
 
 def _with_same_model(old: Mapping[str, Any]) -> State:
     """The fit stays in force until a refit, which is due at once and starts its search afresh."""
-    state = {key: value for key, value in old.items() if not key.startswith("search.")}
+    searches = "search.", "anchor.", "margins."
+    state = {key: value for key, value in old.items() if not key.startswith(searches)}
     if "assessment.time" in state:
         state["assessment.time"] = None
     if state["next_refit"] is not None:

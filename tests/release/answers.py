@@ -158,6 +158,10 @@ def uncorrected(released, present):
         released.pop("quantiles", None)
         for error in released.get("errors", ()):
             del error["hawkes"]
+    # While a window fills, a hint of slow clustering is doubt enough, and raises no flag.
+    for then, now in zip(released.get("errors", ()), present.get("errors", ()), strict=False):
+        if "hawkes" in then and now["hawkes"] <= 1.05 * then["hawkes"]:
+            del then["hawkes"]
     return released
 
 

@@ -5,11 +5,12 @@ import pytest
 from scipy.optimize import minimize
 
 from benchmarks import processes
+from benchmarks.further_processes import FURTHER
 from benchmarks.honesty import FIRST_SEED, study
 from benchmarks.processes import KINDS, Kind
 from tests.engine import textbook
 from tests.engine.estimation.cases import awkward
-from tickhawk.engine import Engine, Model, Snapshot, fit
+from tickhawk.engine import Engine, Model, Settings, Snapshot, TickBatch, fit
 from tickhawk.engine.estimation.free_baseline import FreeBaseline
 from tickhawk.engine.estimation.objective import Point
 from tickhawk.engine.model.records import fit_record, snapshot_record
@@ -158,3 +159,22 @@ def test_the_free_baseline_is_maximised_out_as_a_general_optimiser_would():
     up, down = (objective.terms(Point(point.theta + way * nudge, decays)) for way in (1, -1))
     assert terms.slope[:, 2] == pytest.approx((up.value - down.value) / 0.02, abs=0.06)
     assert terms.curvature[:, 2, 2] == pytest.approx((down.slope - up.slope)[:, 2] / 0.02, rel=0.2)
+
+
+def test_a_surge_after_each_minute_is_named():
+    (kind,) = (kind for kind in FURTHER if "each minute" in kind.name)
+    assert study(kind, "multiscale", range(3)).flags["periodic_events"] == 3
+
+
+def test_merged_ticks_are_not_taken_for_a_dead_time():
+    times = np.sort(np.random.default_rng(0).integers(0, 600 * 10**9, 6000))
+    (result,) = fit(TickBatch.of("X", times), Settings(merge=0.005)).values()
+    assert not {"dead_time", "near_ties"} & set(result.flags)
+
+
+def test_a_first_fit_of_an_opening_burst_forecasts_nothing():
+    random = np.random.default_rng(0)
+    seconds = np.append(random.uniform(0, 0.05, 300), random.uniform(0, 100, 100))
+    first, second, *_ = Engine().update("X", np.sort(seconds * 1e9).astype(np.int64))
+    assert first.forecasts == ()
+    assert second.forecasts[-1].expected[0] < 1000
