@@ -106,9 +106,10 @@ def test_multiscale_beats_exp_out_of_sample(cli):
         (AMZN, "book", "multiscale"),
     ],
 )
-def test_rolling_refits_equal_cold_fits(pattern, events, kernel):
+@pytest.mark.parametrize("tolerance", [0, 1])
+def test_rolling_refits_equal_cold_fits(pattern, events, kernel, tolerance):
     """On PEPE, a sixth of the windows have more than one peak in the decay."""
-    settings = Settings(events=events, kernel=kernel, diagnostics=False)
+    settings = Settings(events=events, kernel=kernel, diagnostics=False, refit_tolerance=tolerance)
     engine, ticks = Engine(settings, deferred=True), ticks_of(pattern)
     cuts = ticks.time.searchsorted(np.arange(ticks.time[0], ticks.time[-1], 30 * SECOND))
     every, compared = 1 if (events, kernel) == ("trades", "exp") else 25, 0
@@ -119,8 +120,9 @@ def test_rolling_refits_equal_cold_fits(pattern, events, kernel):
             engine.apply(job)
             if index % every == 0:
                 cold = estimate(job.window, settings)
-                assert job.result.log_likelihood == pytest.approx(cold.log_likelihood, abs=1e-5)
-                assert job.result.branching_ratio == pytest.approx(cold.branching_ratio, rel=1e-4)
+                nats, ratio = (len(cold.events), 0.005) if tolerance else (1e-5, 5e-5)
+                assert job.result.log_likelihood == pytest.approx(cold.log_likelihood, abs=nats)
+                assert job.result.branching_ratio == pytest.approx(cold.branching_ratio, abs=ratio)
                 compared += 1
     assert compared >= 25
 

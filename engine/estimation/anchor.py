@@ -48,12 +48,12 @@ class Anchor:
 
     @staticmethod
     def serves(objective: Objective, point: Point) -> bool:
-        """Whether this is the plain likelihood, on a window where exact refits are costly."""
+        """Whether this is the plain likelihood, on a rolling window where exact refits cost much."""
         if type(objective) is not Objective or objective.limit is not None:
             return False
         least = _LEAST_SIMPLE_EVENTS if point.weights.size == 1 else _LEAST_EVENTS
         small = point.theta.size * point.theta.shape[1] <= _MOST_CURVATURE
-        return small and len(objective.window.time) >= least
+        return small and bool(objective.window.length) and len(objective.window.time) >= least
 
     @classmethod
     def at(cls, objective: Objective, point: Point, margins: Margins, *, in_decay: bool) -> Self:
@@ -109,7 +109,8 @@ def climb_from(
     window, rarest = objective.window, min(filter(None, objective.counts.tolist()))
     reach = tolerance * min(len(window.time) / MANY_EVENTS, rarest / _MANY_OF_A_TYPE, _LONGEST)
     if len(window.time) * (window.length or 0.0) / period < _LEAST_EVENT_REFITS:
-        return maximise(objective, warm.decays, warm, bounds, reach / 2), None
+        # Far below its best, a weight only doubles at each step, which promises half a nat.
+        return maximise(objective, warm.decays, warm, bounds, min(reach / 2, 0.3)), None
     anchor, in_decay = anchor and anchor.follow(objective, period), bounds is not None
     margins, passes = anchor.margins if anchor else Margins.of(window, period), 0
     if anchor and (in_decay or np.array_equal(anchor.point.decays, warm.decays)):
