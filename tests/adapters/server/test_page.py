@@ -127,7 +127,8 @@ def test_a_burst_and_a_dead_symbol_are_found_among_150(browser, monkeypatch):
         assert browser.texts("#warnings li") == [f"Stale feed. {FLAG_MEANINGS['stale_feed']}"]
         assert browser.texts("#figures dt")[0] == "Intensity, not current"
         assert browser.texts("#feed dd")[0].startswith("2024-08-09 00:01:39")
-        assert browser.texts("#outages td")[0] == "00:00:49"
+        # The newest is the silence itself, which is too long for a quiet market.
+        assert browser.texts("#outages td:first-child") == ["00:01:39", "00:00:49"]
         press("#filters [value=bursting]", "S149")
         assert len(browser.texts("#symbols li")) == 1
         assert browser.texts("#figures dd")[0] == f"{browser.texts('#symbols span')[1]} /s"
