@@ -4,7 +4,6 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := adapters api cli engine replay
 SOURCES := $(sort $(shell find $(PACKAGES) -type f -not -path '*/__pycache__/*' -not -name '.*'))
-KERNELS := $(shell grep -rlE --include='*.py' 'engine\.jit|numba' adapters engine replay)
 PIP := PYTHONWARNINGS='ignore:Editable installation' \
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check
 # Strict mode links each file into a real `tickhawk` folder, which mypy needs.
@@ -20,12 +19,13 @@ endif
 help: ## List the targets.
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
 
-install: $(VENV)/.linked $(VENV)/.kernels ## Put the tickhawk command in .venv/bin.
+install: $(VENV)/.linked ## Put the tickhawk command in .venv/bin.
 
 demo: install ## Run a simulated order book through the engine. ARGS="--duration 30s"
 	@$(BIN)/tickhawk demo $(ARGS)
 
 test: install $(VENV)/.dev ## Run the tests. ARGS="tests/cli -k config"
+	$(if $(ARGS),,$(BIN)/tickhawk compile)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 lint: install $(VENV)/.dev ## Check style, layout, the direction of imports, and types.
@@ -70,9 +70,4 @@ $(VENV)/.dev: pyproject.toml | $(VENV)/.linked
 
 $(VENV)/.peers: pyproject.toml | $(VENV)/.dev
 	$(PIP) --group peers
-	@touch $@
-
-# numba's cache does not notice a change in a kernel that is called from another file.
-$(VENV)/.kernels: $(KERNELS) | $(VENV)/.linked
-	@find build $(PACKAGES) -name '*.nb[ic]' -delete
 	@touch $@

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 
 from numba.core import event
 
+from tickhawk.engine.jit.cache import MISSED
+
 logger = logging.getLogger("tickhawk")
 
 
@@ -14,8 +16,9 @@ class _Notice(event.Listener):  # type: ignore[misc]
         self.level, self.given = level, False
 
     def on_start(self, compilation: event.Event) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if not self.given and module.startswith("tickhawk."):
+        data = compilation.data
+        ours = not data or (data["dispatcher"].py_func.__module__ or "").startswith("tickhawk.")
+        if ours and not self.given:
             self.given = True
             text = "compiling the numerical kernels; they are cached, so later runs start fast"
             logger.log(self.level, text)
@@ -27,5 +30,6 @@ class _Notice(event.Listener):  # type: ignore[misc]
 @contextlib.contextmanager
 def compile_notice(level: int = logging.INFO) -> Iterator[None]:
     """Log one line at the first kernel that is compiled rather than loaded from the cache."""
-    with event.install_listener("numba:compile", _Notice(level)):
+    notice = _Notice(level)
+    with event.install_listener("numba:compile", notice), event.install_listener(MISSED, notice):
         yield

@@ -18,6 +18,7 @@ from tickhawk.engine import Engine, Fit, InputError, Model, Settings, Snapshot
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.fitting import fit_window
 from tickhawk.engine.stream import given as given_model
+from tickhawk.engine.stream.precompile import compiling_ahead
 from tickhawk.replay.cautions import fit_cautions, named, replay_cautions
 from tickhawk.replay.driver import Replay, settle_events
 from tickhawk.replay.origin import Doubt
@@ -53,10 +54,11 @@ def _fit(data: Data, given: Mapping[str, Any], *, one: bool) -> Fits:
         ticks = opened(data, given)
     with speaking(ticks), compile_notice(logging.WARNING):
         settings = ticks._settings(given)
-        found = _windows(ticks, settings, given)
-        found = _only(found, "; fit_each fits them all") if one else found
-        windows = fittable(found, settings, ticks._tell)
-        fits = {name: fit_window(window, settings) for name, window in windows.items()}
+        with compiling_ahead(settings, streaming=False):
+            found = _windows(ticks, settings, given)
+            found = _only(found, "; fit_each fits them all") if one else found
+            windows = fittable(found, settings, ticks._tell)
+            fits = {name: fit_window(window, settings) for name, window in windows.items()}
         for caution in fit_cautions(windows, fits, _as_asked(settings, given)):
             ticks._tell(Doubt(caution))
     notes = tuple(ticks.notes)
@@ -116,10 +118,11 @@ def rolling(
             raise InputError("a model that is never refitted gives no rows; use evaluate")
         engine = Engine(settings if start else settle_events(settings, ticks), model=start)
         kinds, parts, rows = columns(engine.settings), list[pl.DataFrame](), list[dict[str, Any]]()
-        for report in Replay(ticks, engine):
-            rows += [flat_row(report)] if isinstance(report, Snapshot) else []
-            if len(rows) * len(kinds) > PARQUET_PART_CELLS:
-                parts, rows = [*parts, row_frame(rows, kinds)], []
+        with compiling_ahead(engine.settings):
+            for report in Replay(ticks, engine):
+                rows += [flat_row(report)] if isinstance(report, Snapshot) else []
+                if len(rows) * len(kinds) > PARQUET_PART_CELLS:
+                    parts, rows = [*parts, row_frame(rows, kinds)], []
         summaries, unowned = summarise(engine)
         for caution in replay_cautions([one.snapshot for one in summaries], unowned, settings):
             ticks._tell(Doubt(caution))

@@ -42,6 +42,11 @@ def build(folder: Path) -> str:
     return python
 
 
+def released_python(folder: Path) -> str:
+    """The one named on the command line, or else a new one."""
+    return sys.argv[1] if sys.argv[1:] else build(folder)
+
+
 @contextlib.contextmanager
 def side(python: str) -> Iterator[Side]:
     """A process that keeps its workloads ready between turns."""

@@ -14,11 +14,11 @@ from benchmarks.harness import best_times, report
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         ticks = Path(folder, "ticks.csv")
-        _write_ticks(ticks)
+        write_ticks(ticks)
 
         def seconds(arguments: list[str], cache: str, repeats: int) -> float:
             line = [sys.executable, "-m", "tickhawk.cli", *arguments]
-            env = _environment(Path(folder), cache)
+            env = environment(Path(folder), cache)
             return best_times(
                 lambda: subprocess.run(line, env=env, capture_output=True, check=True),
                 repeats=repeats,
@@ -34,7 +34,7 @@ def main() -> None:
         }
         bytecode = "import tickhawk.adapters.server, tickhawk.replay.driver, polars, scipy.linalg"
         subprocess.run(
-            [sys.executable, "-c", bytecode], env=_environment(Path(folder), ""), check=True
+            [sys.executable, "-c", bytecode], env=environment(Path(folder), ""), check=True
         )
         for name, arguments in commands.items():
             detail = "the whole process" + ("" if name == "demo" else ", on 1,500 events")
@@ -43,7 +43,7 @@ def main() -> None:
             report(f"`{name}` with a warm cache, seconds", warm, detail, at_most=2)
 
 
-def _environment(folder: Path, cache: str) -> dict[str, str]:
+def environment(folder: Path, cache: str) -> dict[str, str]:
     """numba's cache in a folder of our own. Bytecode is kept, as it is in an installed package."""
     return {
         **os.environ,
@@ -53,7 +53,7 @@ def _environment(folder: Path, cache: str) -> dict[str, str]:
     }
 
 
-def _write_ticks(path: Path) -> None:
+def write_ticks(path: Path) -> None:
     random = np.random.default_rng(0)
     parents = random.uniform(0, 600, 1000)
     seconds = np.sort(np.append(parents, parents[::2] + random.exponential(0.05, 500)))

@@ -10,13 +10,13 @@ COPY replay /src/replay
 # For Kafka: --build-arg EXTRAS='[kafka]'
 ARG EXTRAS=""
 RUN pip install --no-cache-dir "/src${EXTRAS}" \
+    && tickhawk compile \
     && useradd --system --create-home --home-dir /var/lib/tickhawk tickhawk
 
 USER tickhawk
 WORKDIR /var/lib/tickhawk
+# On another kind of CPU than the builder's, the first run compiles again, into this home folder.
 VOLUME /var/lib/tickhawk
-# Kernels are compiled for the CPU that runs them, so they are cached in the volume, not the image.
-ENV NUMBA_CACHE_DIR=/var/lib/tickhawk/kernels
 # A container's loopback is out of reach; whoever publishes the port chooses who may connect.
 ENV TICKHAWK_LISTEN=0.0.0.0:9747
 EXPOSE 9747

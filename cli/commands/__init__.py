@@ -21,4 +21,5 @@ COMMANDS: tuple[str, ...] = (
     "simulate",
     "report",
     "backfill",
+    "compile",
 )

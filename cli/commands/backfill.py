@@ -98,7 +98,8 @@ def backfill(
 
 def _executor(workers: int | None, scheduler: str | None) -> AbstractContextManager["Executor"]:
     if scheduler is None:
-        from tickhawk.replay.backfill.processes import Processes, usable_cores
+        from tickhawk.engine.machine import usable_cores
+        from tickhawk.replay.backfill.processes import Processes
 
         return Processes(workers or usable_cores())
     if workers is not None:

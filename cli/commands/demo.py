@@ -42,10 +42,10 @@ def demo(duration: float | None, listen: values.Address | None, seed: int | None
     import asyncio
 
     from tickhawk.adapters.simulated import SETTINGS, SimulatedMarket
-    from tickhawk.engine import precompile
+    from tickhawk.engine.stream.precompile import precompile_feed
 
     # The service would compile on a thread, which Ctrl-C has to wait for.
-    precompile(SETTINGS)
+    precompile_feed(SETTINGS, traces=True)
     chosen = click.get_current_context().get_parameter_source("listen") != ParameterSource.DEFAULT
     seconds = math.inf if duration is None else duration
     asyncio.run(_demo(SimulatedMarket(seed), seconds, listen, may_move=not chosen))

@@ -44,12 +44,16 @@ def fit(
     from tickhawk.cli.summaries import fit_blocks
     from tickhawk.engine.inference.fitting import fit_window
     from tickhawk.engine.model.records import fit_record
+    from tickhawk.engine.stream.precompile import compiling_ahead
     from tickhawk.replay import read
     from tickhawk.replay.cautions import fit_cautions
     from tickhawk.replay.whole_fits import fittable, read_windows
 
     fits = {}
-    with _background_file(background, files, settings) as write_background:
+    with (
+        _background_file(background, files, settings) as write_background,
+        compiling_ahead(settings, streaming=False),
+    ):
         reader = read(files, reading)
         with reading_progress("Reading", reader) as show:
 

@@ -76,7 +76,8 @@ def replay(
     from tickhawk.adapters.rows import open_rows
     from tickhawk.adapters.words import pauses
     from tickhawk.cli.summaries import replay_blocks
-    from tickhawk.engine import Engine, Snapshot, precompile
+    from tickhawk.engine import Engine, Snapshot
+    from tickhawk.engine.stream.precompile import compiling_ahead, precompile_feed
     from tickhawk.replay import read
     from tickhawk.replay.cautions import replay_cautions
     from tickhawk.replay.driver import Replay, settle_events
@@ -90,6 +91,7 @@ def replay(
             rows = stack.enter_context(open_rows(out, settings))
         show = stack.enter_context(reading_progress("Replaying", reader))
         run = Replay(reader, Engine(settle_events(settings, reader)))
+        stack.enter_context(compiling_ahead(run.engine.settings))
 
         paused = PauseLog()
 
@@ -104,7 +106,7 @@ def replay(
         if playing.speed or playing.listen or playing.to:
             show_times()
             # On the loop, the compiler would stall the server, the keep-alives and the pace.
-            precompile(run.engine.settings)
+            precompile_feed(run.engine.settings)
             asyncio.run(_play(run, playing, take))
         else:
             for step in run.steps():

@@ -148,12 +148,11 @@ def _begin(rules: _Rules, counts: Ints, theta: Floats, decays: Floats) -> _Climb
     return _Climb(rules, counts, theta, decays, work, usable, playing, *kept, new_programme(size))
 
 
-@kernel
 def _step_for_python(climb: _Climb, terms: Terms, passes: int) -> bool:
     return _step(climb, terms, passes, None)
 
 
-@hot
+@kernel
 def _step(climb: _Climb, terms: Terms, passes: int, bounds: Bounds | None) -> bool:
     """Move on from the pass that gave `terms`; False at the end. `bounds` free the decay."""
     theta, work, busy = climb.theta, climb.work, False

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tickhawk.engine.arrays import Codes, Floats, Ints
-from tickhawk.engine.jit import brief_kernel, hot
+from tickhawk.engine.jit import brief_kernel, helper, hot
 from tickhawk.engine.ticks import NEVER, SECOND
 
 SHORTEST = 10 * SECOND
@@ -50,7 +50,7 @@ def judge_gaps(time: Ints, unseen: Ints, since: int, length: int) -> Codes:
     `SETTLED`, and not judged again. `length` is that of a rolling window, or `NEVER`.
     """
     verdicts = np.zeros(len(time) - 1, np.uint8)
-    recent = np.searchsorted(time, since) - _NEIGHBOURS
+    recent = _count_below(time, since) - _NEIGHBOURS
     for row in range(len(verdicts)):
         start, end = time[row], time[row + 1]
         if end - start < SHORTEST:
@@ -86,14 +86,14 @@ def _seen(unseen: Ints, start: int, end: int) -> float:
     """The seconds from start to end that lie in none of the sorted, disjoint spans."""
     passed = end - start
     if len(unseen):
-        for span in range(np.searchsorted(unseen[:, 1], start), len(unseen)):
+        for span in range(_count_below(unseen[:, 1], start), len(unseen)):
             if unseen[span, 0] >= end:
                 break
             passed -= min(unseen[span, 1], end) - max(unseen[span, 0], start)
     return passed / SECOND
 
 
-@brief_kernel
+@helper
 def _is_pause(time: Ints, unseen: Ints, row: int, gap: float, length: int) -> bool:
     if gap < SHORTEST / SECOND:
         return False
@@ -104,7 +104,8 @@ def _is_pause(time: Ints, unseen: Ints, row: int, gap: float, length: int) -> bo
         return False
 
     # Only the long gaps and the tail of the others need sorting; the rest need only their sums.
-    long, tail, total, squares = [gap], np.zeros(_TAIL + 1), 0.0, 0.0
+    long, tail, total, squares = np.empty(len(time) + 1), np.zeros(_TAIL + 1), 0.0, 0.0
+    long[0], count = gap, 1
     for step in (-1, 1):
         other, covered = row + step, 0.0
         while 0 <= other < len(time) - 1:
@@ -115,13 +116,14 @@ def _is_pause(time: Ints, unseen: Ints, row: int, gap: float, length: int) -> bo
                 total, squares = total + seconds, squares + seconds**2
                 _keep_longest(tail, seconds)
             else:
-                long.append(seconds)
+                long[count], count = seconds, count + 1
             other, covered = other + step, covered + min(seconds, gap)
 
     # Soon after a print that opens the data, the market cannot yet have been open for long.
     opening = row < min(MOST_STRAYS, len(time) - 1) and (time[-1] - time[row + 1]) / SECOND < gap
     window = 0.0 if opening else length / SECOND
-    rising = np.sort(np.array(long))
+    rising = long[:count]
+    _sort(rising)
     for place, shortest in enumerate(rising):
         if shortest > gap:
             break
@@ -130,6 +132,29 @@ def _is_pause(time: Ints, unseen: Ints, row: int, gap: float, length: int) -> bo
         total, squares = total + shortest, squares + shortest**2
         _keep_longest(tail, shortest)
     return False
+
+
+@hot
+def _count_below(rising: Ints, value: int) -> int:
+    """`np.searchsorted`, which like `np.sort` takes numba half a second to compile."""
+    low, high = 0, len(rising)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if rising[middle] < value else (low, middle)
+    return low
+
+
+@hot
+def _sort(values: Floats) -> None:
+    """Shell's sort, in place."""
+    step = len(values)
+    while step > 1:
+        step = step // 3 + 1 if step > 2 else 1
+        for row in range(step, len(values)):
+            value, place = values[row], row
+            while place >= step and values[place - step] > value:
+                values[place], place = values[place - step], place - step
+            values[place] = value
 
 
 @hot

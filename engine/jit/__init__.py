@@ -1,10 +1,13 @@
 """How every kernel is compiled: cached on disk, free of the GIL, with IEEE division."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+
+from tickhawk.engine.jit.cache import SharedCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -12,8 +15,6 @@ signed = cast(Callable[[Any], int], np.int64)
 """Widens a code to the one integer type that kernels are compiled for."""
 unsigned = cast(Callable[[Any], int], np.uint64)
 """As an index it skips numba's check for negative values."""
-
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -43,17 +44,21 @@ def hot(function: Function) -> Function:
 
 
 def _inner(function: Function, *, allocates: bool) -> Function:
-    compiled: Any = numba.njit(no_cpython_wrapper=True, _nrt=allocates, **_OPTIONS)(function)
+    return cast(Function, _dispatcher(function, no_cpython_wrapper=True, _nrt=allocates))
+
+
+def _cached(function: Function, *, nogil: bool) -> Function:
+    compiled = _dispatcher(function, nogil=nogil)
+    with contextlib.suppress(RuntimeError):  # It has no source file: compile it in each run.
+        compiled._cache = cache = SharedCache(compiled)
+        compiled.compile = cache.compile
+    return cast(Function, compiled)
+
+
+def _dispatcher(function: Function, **options: Any) -> Any:
+    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     resolve = compiled.get_call_template
     # numba would compile the function again for each constant that a caller passes.
     plain = numba.types.unliteral
     compiled.get_call_template = lambda args, kws: resolve(tuple(map(plain, args)), kws)
-    return cast(Function, compiled)
-
-
-def _cached(function: Function, *, nogil: bool) -> Function:
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function))
-    except RuntimeError:
-        # Neither the install folder nor the user's cache folder can be written: compile each run.
-        return cast(Function, numba.njit(nogil=nogil, **_OPTIONS)(function))
+    return compiled

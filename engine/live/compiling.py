@@ -7,8 +7,9 @@ from collections.abc import Callable
 
 from numba.core import event
 
+from tickhawk.engine.jit.cache import MISSED
 from tickhawk.engine.settings import Settings
-from tickhawk.engine.stream.precompile import precompile
+from tickhawk.engine.stream.precompile import precompile_feed
 
 
 class _Stopped(BaseException):
@@ -37,7 +38,11 @@ async def compile_kernels(settings: Settings, stopping: Callable[[], bool]) -> N
 
     def work() -> None:
         brake = _Brake(stopping)
-        with contextlib.suppress(_Stopped), event.install_listener("numba:run_pass", brake):
-            precompile(settings, traces=True)
+        with (
+            contextlib.suppress(_Stopped),
+            event.install_listener("numba:run_pass", brake),
+            event.install_listener(MISSED, brake),
+        ):
+            precompile_feed(settings, traces=True)
 
     await asyncio.to_thread(work)

@@ -24,6 +24,7 @@ _HINT = 0.02
 """So much of the ratio above its floor is enough while the window fills, as at a market's open."""
 
 _DECAYS = 1 / np.array((10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0))
+_DECAYS.setflags(write=False)  # Like a model's, so that `state_at` is compiled for one kind.
 _BINS, _SHARPNESS = 40, 3
 """The lifetimes are tried on so many bins, and weighed by this power of their errors' inverse."""
 _SHARES = np.arange(_BINS + 1) / _BINS

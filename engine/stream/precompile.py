@@ -1,13 +1,16 @@
 """Compile, or load from numba's cache, every kernel that some settings will need."""
 
+from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 
-import numpy as np
-
-from tickhawk.engine.estimation.quadratic import bounded_step
-from tickhawk.engine.settings import Settings
+from tickhawk.engine.jit.parallel import Task, in_parallel
+from tickhawk.engine.model import Model
+from tickhawk.engine.settings import Settings, or_defaults
+from tickhawk.engine.simulation import simulate
+from tickhawk.engine.stream import rehearsals
 from tickhawk.engine.stream.engine import Engine
-from tickhawk.engine.ticks import SECOND, Outage, Side
+from tickhawk.engine.ticks import SECOND, Outage
 
 
 def precompile(settings: Settings | None = None, *, traces: bool = False) -> None:
@@ -15,40 +18,49 @@ def precompile(settings: Settings | None = None, *, traces: bool = False) -> Non
 
     With `traces`, no chart waits for it either.
     """
-    settings = settings or Settings()
-    if settings.stationary:
-        # No fit below meets the constraint. These load all that a constrained fit needs.
-        bounded_step(np.eye(1), np.ones(1), np.zeros(1))
-        precompile(replace(settings, stationary=False, loss="least-squares", method="newton"))
-    several = settings.events in ("sides", "book") or bool(settings.groups)
-    small = replace(
-        settings,
-        events="sides" if several else "trades",
-        groups={},
-        window=120.0,
-        refit=60.0,
-        min_events=200,
-        max_window_events=1000,
-        half_life=None,
-        decays=(20.0,) if settings.decays else (),
-        horizons=(1.0,),
-        ceiling=None,
-        session=None,
-        since=None,
-        until=None,
-        merge=1e-9 if settings.merge or settings.since is not None else 0.0,
-    )
-    random = np.random.default_rng(0)
-    parents = 200 * random.uniform(0, 1, 400) ** 2  # A falling rate takes the floor's kernels.
-    children = parents[::2] + random.exponential(0.05, 200)
-    times = np.sort(np.append(parents, children) * SECOND).astype(np.int64)
-    sides = random.integers(Side.BUY, Side.SELL + 1, len(times))
-    engine = Engine(small)
-    engine.update("sample", times[:300], side=sides[:300])
-    engine.feed(Outage())  # A window that holds one takes the general kernels.
-    engine.update("sample", times[300:-1], side=sides[300:-1])
-    engine.update("sample", int(times[-1]), side="buy")
-    engine.snapshot("sample")
-    engine.snapshot("sample", int(times[-1]) + 100 * SECOND)
-    if traces:
-        engine.trace("sample", 1.0, 1)
+    settings = or_defaults(settings)
+    with compiling_ahead(settings):
+        precompile_feed(settings, traces=traces)
+        engine = Engine(rehearsals.scaled_down(settings))
+        for when in rehearsals.sample().time[:2].tolist():
+            engine.update("sample", when, side="buy")
+
+
+def precompile_feed(settings: Settings, *, traces: bool = False) -> None:
+    """`precompile` for a caller that gives batches to `Engine.feed`, and never a single tick."""
+    with compiling_ahead(settings):
+        engine, ticks = Engine(rehearsals.scaled_down(settings)), rehearsals.sample()
+        engine.feed(ticks[:300])
+        engine.feed(Outage())  # A window that holds one takes the general kernels.
+        engine.feed(ticks[300:])
+        engine.snapshot("sample")
+        engine.snapshot("sample", int(ticks.time[-1]) + 100 * SECOND)
+        if traces:
+            engine.trace("sample", 1.0, 1)
+        if settings.stationary:
+            # No fit above meets the constraint. These load all that a constrained fit needs.
+            rehearsals.constrained_step()
+            free = replace(settings, stationary=False, loss="least-squares", method="newton")
+            precompile_feed(free)
+
+
+def compiling_ahead(settings: Settings, *, streaming: bool = True) -> AbstractContextManager[None]:
+    """If the block has to compile, the spare cores start on the kernels that it will need next."""
+    return in_parallel(rehearsals.side_tasks(settings, streaming=streaming))
+
+
+def engine_tasks() -> list[Task]:
+    """Between them they call every kernel of the engine, in every form that it takes."""
+    streams = [
+        Settings(),
+        Settings(events="sides", merge=1e-9),
+        Settings(link="exp"),
+        Settings(kernel="exp"),
+        Settings(kernel="exp", events="sides", stationary=True),
+    ]
+    fits = [Settings(), Settings(kernel="nonparametric")]
+    return [
+        *(partial(precompile, settings, traces=True) for settings in streams),
+        *(partial(rehearsals.whole_fit, settings) for settings in fits),
+        partial(simulate, Model.of(baseline=1, decays=1, weights=0.5), 1),
+    ]

@@ -31,11 +31,6 @@ _THREAD_LIMITS = (
 logger = logging.getLogger(__name__)
 
 
-def usable_cores() -> int:
-    """The cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class Processes(ThreadPoolExecutor):
     """Each thread has a process, started when needed. Leaving `with` ends them, busy or not."""
 

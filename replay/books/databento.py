@@ -271,3 +271,9 @@ def _play(
         kind = SNAPSHOT if flags & _SNAPSHOT else kind
         count = put(rows, count, time, code, kind, side, price, size)
     return count
+
+
+def rehearse() -> None:
+    """Compile the kernel, on no records."""
+    records, stated, books = np.empty(0, RECORD), np.empty((0, len(BOOK))), np.zeros(0, _BOOK)
+    _play(records, stated, books, Orders().reserve(1), 0, np.empty(0, ROW), new_list(0))

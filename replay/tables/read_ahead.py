@@ -1,12 +1,12 @@
 """Work on the next few items in threads while the caller uses this one."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from tickhawk.engine.errors import InputError
+from tickhawk.engine.machine import usable_cores
 
 Given = TypeVar("Given")
 Made = TypeVar("Made")
@@ -16,7 +16,7 @@ _MOST_THREADS = 4
 
 def read_ahead(work: Callable[[Given], Made], items: Iterator[Given]) -> Iterator[Made]:
     """`map`, in order. If `items` fails, all that came before the failure is given first."""
-    threads = min(os.cpu_count() or 1, _MOST_THREADS)
+    threads = min(usable_cores(), _MOST_THREADS)
     pending: deque[Future[Made]] = deque()
     failure = None
     pool = ThreadPoolExecutor(threads, "tickhawk-read")

@@ -21,7 +21,7 @@ def test_a_stop_cuts_the_compiler_short_and_nothing_is_read_or_written(monkeypat
         asked.set()
         await running
 
-    monkeypatch.setattr("tickhawk.engine.live.compiling.precompile", cold_start)
+    monkeypatch.setattr("tickhawk.engine.live.compiling.precompile_feed", cold_start)
     service = new_service([Script(flow("A"))], store=object())
     asyncio.run(scenario())
     assert not compiled

@@ -1,0 +1,127 @@
+"""Small made-up work, each piece of which reaches some kernels without needing the rest.
+
+That lets processes compile them side by side. A kernel that no piece reaches is compiled when it
+is first called.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from tickhawk.engine.arrays import Ints
+from tickhawk.engine.estimation.newton import maximise
+from tickhawk.engine.estimation.objective import Objective, Point
+from tickhawk.engine.estimation.quadratic import bounded_step
+from tickhawk.engine.estimation.terms import Terms
+from tickhawk.engine.events.types import event_types
+from tickhawk.engine.events.window import Window
+from tickhawk.engine.inference.fitting import fit
+from tickhawk.engine.jit.parallel import Task
+from tickhawk.engine.model import Model
+from tickhawk.engine.model.evaluation import residuals
+from tickhawk.engine.model.results import Fit
+from tickhawk.engine.monitor.bursts import recent
+from tickhawk.engine.monitor.forecast import forecast
+from tickhawk.engine.monitor.tracker import Tracker
+from tickhawk.engine.settings import Settings
+from tickhawk.engine.stream.doubles import is_doubled
+from tickhawk.engine.ticks import SECOND, Side, TickBatch
+
+
+def sample() -> TickBatch:
+    """600 clustered trades in 200 seconds."""
+    random = np.random.default_rng(0)
+    parents = 200 * random.uniform(0, 1, 400) ** 2  # A falling rate takes the floor's kernels.
+    children = parents[::2] + random.exponential(0.05, 200)
+    times = np.sort(np.append(parents, children) * SECOND).astype(np.int64)
+    sides = random.integers(Side.BUY, Side.SELL + 1, len(times))
+    return TickBatch.of("sample", 1_700_000_000 * SECOND + times, side=sides)
+
+
+def scaled_down(settings: Settings) -> Settings:
+    """Settings that suit the sample, and take the same kernels."""
+    several = settings.events in ("sides", "book") or bool(settings.groups)
+    return replace(
+        settings,
+        events="sides" if several else "trades",
+        groups={},
+        window=120.0,
+        refit=60.0,
+        min_events=200,
+        max_window_events=1000,
+        half_life=None,
+        decays=(20.0,) if settings.decays else (),
+        horizons=(1.0,),
+        ceiling=None,
+        session=None,
+        since=None,
+        until=None,
+        merge=1e-9 if settings.merge or settings.since is not None else 0.0,
+    )
+
+
+def side_tasks(settings: Settings, *, streaming: bool) -> list[Task]:
+    """What a fit or a stream comes to last, and so what is best left to other processes."""
+    small = scaled_down(settings)
+    tasks: list[Task] = [_steps]
+    if settings.diagnostics:
+        tasks.append(_residuals)
+    if streaming:
+        tasks.append(partial(_readings, small))
+    return [*tasks, partial(_pass, small), partial(whole_fit, small)]
+
+
+def whole_fit(settings: Settings) -> None:
+    fit(sample(), settings)
+
+
+def constrained_step() -> None:
+    bounded_step(np.eye(1), np.ones(1), np.zeros(1))
+
+
+def _window(types: tuple[str, ...] = ("trade",)) -> Window:
+    time = sample().time
+    codes = (np.arange(len(time)) % len(types)).astype(np.uint8)
+    return Window(time, codes, types, int(time[0]), int(time[-1]))
+
+
+def _model(types: tuple[str, ...] = ("trade",)) -> Model:
+    weights = np.full((len(types), len(types)), 0.1)
+    return Model.of(baseline=np.ones(len(types)), decays=1, weights=weights, types=types)
+
+
+class _Level(Objective):
+    """It has no pass to wait for."""
+
+    compiled = False
+
+    def fill(self, terms: Terms, point: Point, work: Ints) -> None:
+        terms.value[:], terms.slope[:], terms.curvature[:], terms.cost[:] = 0, 0, 1, 1
+
+
+def _steps() -> None:
+    maximise(_Level(_window()), np.ones(1))
+
+
+def _pass(settings: Settings) -> None:
+    objective = Objective(_window(event_types(settings.events).names))
+    objective.terms(objective.start(np.ones(1), None), in_decay=settings.fits_decay)
+
+
+def _residuals() -> None:
+    residuals(_model(), _window())
+    constrained_step()
+
+
+def _readings(settings: Settings) -> None:
+    tracker = Tracker(event_types(settings.events), settings)
+    window, model = _window(tracker.types.names), _model(tracker.types.names)
+    events = tuple(window.counts.tolist())
+    tracker.install(Fit(model, "exp", events, 0, SECOND, 1.0, 0.0, 0.1, 1, ()))
+    if settings.diagnostics:
+        forecast(tracker, None, 0, (1.0,), 1, 0)
+        recent(tracker.heads, tracker.residuals, 0, 0.0)
+    is_doubled(window.time, window.type, len(events))
+    tracker.read(0)
+    tracker.elapse(1)
