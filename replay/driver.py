@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Self, TypeVar
 
 from tickhawk.engine.live.protocols import Overview
+from tickhawk.engine.live.threads import RefitThreads
 from tickhawk.engine.model.results import Report, Snapshot, Trace
 from tickhawk.engine.settings import Settings
-from tickhawk.engine.stream.engine import Engine
+from tickhawk.engine.stream.engine import Engine, spread_streams
 from tickhawk.engine.ticks import Item, TickBatch
 from tickhawk.replay import Reader, read
 from tickhawk.replay.options import ReadOptions
@@ -37,7 +38,7 @@ def settle_events(settings: Settings, reader: Reader) -> Settings:
 class Replay:
     """One pass over recorded files. Iterating gives every report; `play` does so on a loop.
 
-    Each fit applies at its event time, so the reports do not depend on the speed.
+    Each fit applies at its event time, so the reports do not depend on the speed or the cores.
     It is an `Observable`, so that it can be served while it plays.
     """
 
@@ -49,6 +50,8 @@ class Replay:
         self._pacer: Pacer | None = None
         self._newest: int | None = None
         self._refit_seconds = 0.0
+        self._threads = RefitThreads()
+        spread_streams(engine, self._threads.map)
         self._playing = False
 
     @classmethod
@@ -137,11 +140,12 @@ class Replay:
                 self.progress = before + (after - before) * stop / len(item)
 
     def _feed(self, item: Item) -> Sequence[Report]:
-        began = time.perf_counter()
+        began, cpu = time.perf_counter(), time.process_time()
         reports = self.engine.feed(item)
-        if any(isinstance(report, Snapshot) for report in reports):
+        if refits := sum(isinstance(report, Snapshot) for report in reports):
             # The fits run inside `feed`, and beside them the ticks cost next to nothing.
             self._refit_seconds += time.perf_counter() - began
+            self._threads.note(time.process_time() - cpu, refits)
         if isinstance(item, TickBatch):
             self._newest = int(item.time[-1])
         return reports

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import logging
 import math
-import os
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Coroutine, Mapping, Sequence
@@ -73,8 +72,6 @@ class Service:
         self._table = SymbolTable(engine, limits, self._feed, self._incidents)
         self._intakes = [Intake(source, self._handle, limits.max_queue) for source in sources]
         self._outboxes = [Outbox(sink, self._incidents, limits.max_symbols) for sink in sinks]
-        # Beyond a few, workers only queue for the GIL that the loop needs.
-        workers = workers or min(max((os.cpu_count() or 1) - 1, 1), 4)
         self._refitter = Refitter(engine, workers, self._lull, self._announce)
         self._stopping = asyncio.Event()
         self._log = ThrottledLog(logger)

@@ -1,13 +1,13 @@
 """The streaming engine: it routes ticks to their streams, and answers for all of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tickhawk.engine.arrays import Floats
+from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.errors import InputError, as_number, as_whole_number, wrong_type
 from tickhawk.engine.events.types import CODES, Router
 from tickhawk.engine.model import Model
@@ -59,6 +59,7 @@ class Engine:
         self._streams: dict[str, Stream] = {}
         self._waiting: dict[str, Stream] = {}
         self._accounts = Accounts()
+        self._map: Callable[..., Iterable[Any]] = map
 
     # Ticks in
 
@@ -91,13 +92,13 @@ class Engine:
             if self._router.is_plain(item):
                 found = self._stream(item.symbols[0]).ingest(item.time, item.kind, item.side)
                 return [report for _, report in found] if found else ()
-            found = []
+            shares = []
             for name, rows, kind, clashes in self._router.split(item):
                 if clashes:
                     self._accounts.drop("group_name", len(rows))
                 else:
-                    reports = self._stream(name).ingest(item.time[rows], kind, item.side[rows])
-                    found += [(rows[row], report) for row, report in reports]
+                    shares.append((self._stream(name), item, rows, kind))
+            found = [pair for reports in self._map(_ingest, shares) for pair in reports]
             return [report for _, report in sorted(found, key=lambda pair: pair[0])]
         if isinstance(item, Outage):
             names = self._router.interrupted(item, self._streams)
@@ -274,6 +275,18 @@ class Engine:
         self._accounts.close(stream)
         del self._streams[stream.name]
         self._waiting.pop(stream.name, None)
+
+
+def spread_streams(engine: Engine, map: Callable[..., Iterable[Any]]) -> None:
+    """Let a batch's streams, which share nothing, take their ticks and fit on `map`'s threads."""
+    if not engine._deferred:
+        engine._map = map
+
+
+def _ingest(share: tuple[Stream, TickBatch, Ints, Codes]) -> list[tuple[int, Report]]:
+    stream, batch, rows, kind = share
+    reports = stream.ingest(batch.time[rows], kind, batch.side[rows])
+    return [(rows[row], report) for row, report in reports]
 
 
 def _instant(time: ArrayLike | None) -> int | None:
