@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from tickhawk.engine.arrays import Ints
+from tickhawk.engine.arrays import Ints, Mask
 from tickhawk.engine.estimation.newton import maximise
 from tickhawk.engine.estimation.objective import Objective, Point
 from tickhawk.engine.estimation.quadratic import bounded_step
@@ -96,7 +96,7 @@ class _Level(Objective):
 
     compiled = False
 
-    def fill(self, terms: Terms, point: Point, work: Ints) -> None:
+    def fill(self, terms: Terms, point: Point, work: Ints, playing: Mask) -> None:
         terms.value[:], terms.slope[:], terms.curvature[:], terms.cost[:] = 0, 0, 1, 1
 
 
