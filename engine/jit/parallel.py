@@ -5,6 +5,7 @@ fails or comes late costs only time.
 """
 
 import contextlib
+import gc
 import multiprocessing
 import os
 import pickle
@@ -96,6 +97,7 @@ def serve() -> None:
         os.read(0, 1)
         os._exit(1)
 
+    gc.set_threshold(20_000)  # The compiler makes many lasting objects.
     tasks = pickle.load(sys.stdin.buffer)
     threading.Thread(target=die_with_parent, daemon=True).start()
     for task in tasks:
