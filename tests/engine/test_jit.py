@@ -15,6 +15,8 @@ KERNELS = """
 import os, time
 from pathlib import Path
 from tickhawk.engine.jit import kernel
+import tickhawk
+tickhawk.__path__.append("more")
 from tickhawk.made_up import STEP
 
 @kernel
@@ -52,8 +54,8 @@ CALL = "import kernels; print(kernels.first(1), len(kernels.first.stats.cache_mi
 @pytest.fixture
 def python(tmp_path):
     """Starts Python in a folder that holds the kernels and their cache."""
-    (tmp_path / "tickhawk").mkdir()
-    (tmp_path / "tickhawk/made_up.py").write_text("STEP = 1")
+    (tmp_path / "more").mkdir()
+    (tmp_path / "more/made_up.py").write_text("STEP = 1")
     (tmp_path / "kernels.py").write_text(KERNELS)
     (tmp_path / "script.py").write_text(SCRIPT)
     places = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "XDG_CACHE_HOME": str(tmp_path / "home")}
@@ -93,7 +95,7 @@ def test_it_does_not_outlive_a_parent_that_is_killed(python, tmp_path):
 def test_a_kernel_is_compiled_once_and_again_when_a_file_that_it_imports_changes(python, tmp_path):
     both = [python("-c", CALL), python("-c", CALL)]
     assert sorted(map(output, both)) == ["2 0", "2 1"]
-    (tmp_path / "tickhawk/made_up.py").write_text("STEP = 10")
+    (tmp_path / "more/made_up.py").write_text("STEP = 10")
     assert output(python("-c", CALL)) == "11 1"
 
 
