@@ -5,6 +5,7 @@ import logging
 import re
 import sys
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from tickhawk.adapters.checkpoint import CheckpointFolder
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.model import Model
+from tickhawk.engine.model.context.tables import ContextTables
 from tickhawk.engine.model.records import FIT_VERSION
 from tickhawk.engine.stream.checkpoint import saved_settings
 from tickhawk.engine.stream.engine import Engine
@@ -49,6 +51,8 @@ def from_record(record: Mapping[str, Any]) -> Origin:
         ceiling=record["ceiling"] if link == "sigmoid" else 1.0,
         **{scales: record[scales]},
     )
+    if record.get("context") is not None:
+        model = replace(model, context=ContextTables.of(record["context"], len(model.types)))
     return Origin(model)
 
 

@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Iterator, Mapping
 
 import numpy as np
 
+from tickhawk.adapters.simulated_book import SimulatedBook
 from tickhawk.engine import Engine, Model, Settings, TickBatch, simulate
 from tickhawk.engine.events.types import event_types
 from tickhawk.engine.live import Command, FeedStatus
@@ -14,7 +15,9 @@ from tickhawk.engine.ticks import SECOND
 
 _DECAY = 200.0
 
-SETTINGS = Settings(events="book", kernel="exp", decays=(_DECAY,), window=15.0, refit=1.0)
+SETTINGS = Settings(
+    events="book", kernel="exp", decays=(_DECAY,), window=15.0, refit=1.0, context=True
+)
 """The true kernel and decay, and a window short enough to watch the estimate move."""
 
 BUSY, NEWS, THIN = "SIM-BUSY", "SIM-NEWS", "SIM-THIN"
@@ -76,13 +79,15 @@ class SimulatedMarket:
     def seconds(self, first: int) -> Iterator[TickBatch]:
         """The ticks of each second in turn, without end. They do not depend on the pace."""
         states = dict.fromkeys(RATES)
+        books = {symbol: SimulatedBook(*self._random.spawn(1)) for symbol in RATES}
         second = first
         while True:
             batches = []
             for symbol in RATES:
                 run = simulate(model_at(symbol, second), 1, seed=self._random, state=states[symbol])
                 states[symbol] = run.state
-                batches.append(run.ticks(symbol, self._origin + second * SECOND))
+                events = run.ticks(symbol, self._origin + second * SECOND)
+                batches.append(books[symbol].fill(events))
             ticks = TickBatch.concatenate(batches)
             yield ticks[np.argsort(ticks.time, kind="stable")]
             second += 1

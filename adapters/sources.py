@@ -2,6 +2,7 @@
 
 import pkgutil
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from tickhawk.engine.errors import InputError
@@ -35,7 +36,7 @@ def open_sources(
     if not any(map(is_kafka, urls)):
         if group is not None:
             raise InputError("--consumer-group is for a kafka:// source")
-        opened = [open_source(url, settings.events) for url in urls]
+        opened = [_open_for(url, settings) for url in urls]
         check_distinct(opened)
         check_together([one.address for one in opened if isinstance(one, MqttSource)], None)
         return opened
@@ -45,6 +46,25 @@ def open_sources(
     from tickhawk.adapters.kafka import KafkaSource
 
     return [KafkaSource(urls[0], group, checkpoint_every)]
+
+
+def _open_for(url: str, settings: Settings) -> "Source":
+    """The source, with a venue's quotes if these settings use them."""
+    from tickhawk.engine.events.translator import may_need_translator, needs_translator
+
+    source = open_source(url, settings.events, book=may_need_translator(settings))
+    if getattr(source, "carries_orders", False) and not needs_translator(settings):
+        return open_source(url, settings.events)
+    return source
+
+
+def settle_sources(settings: Settings, sources: Sequence["Source"]) -> Settings:
+    """Quotes that venues send only for the context are no events, even before a first trade."""
+    if not (settings.context and all(hasattr(source, "carries_book") for source in sources)):
+        return settings
+    if all(getattr(source, "carries_orders", False) for source in sources):
+        return replace(settings, quote_events=False)
+    return replace(settings, events="trades") if settings.events == "auto" else settings
 
 
 def is_kafka(url: str) -> bool:

@@ -80,6 +80,7 @@ def evaluate(model: Model | Fit, data: Data, **options: Unpack[Evaluating]) -> E
     (-3.7962, [1.0, 1.3679])
     """
     given, model = checked(evaluate, options), model_of(model)
+    given["context"] = model.context is not None
     with speaking():
         ticks = opened(data, given, model.types)
     with speaking(ticks), compile_notice(logging.WARNING):
@@ -110,13 +111,16 @@ def rolling(
     `model` is in force until the first fit.
     """
     given, start = checked(rolling, options), None if model is None else model_of(model)
+    if start and start.context:
+        given["context"] = True
     with speaking():
         ticks = opened(data, given, start.types if start else ())
     with speaking(ticks), compile_notice(logging.WARNING):
         settings = ticks._settings(given)
         if start and settings.refit is None:
             raise InputError("a model that is never refitted gives no rows; use evaluate")
-        engine = Engine(settings if start else settle_events(settings, ticks), model=start)
+        settings = given_model.settings_for(start, settings) if start else settings
+        engine = Engine(settle_events(settings, ticks), model=start)
         kinds, parts, rows = columns(engine.settings), list[pl.DataFrame](), list[dict[str, Any]]()
         with compiling_ahead(engine.settings):
             for report in Replay(ticks, engine):

@@ -8,12 +8,13 @@ from typing import Unpack
 from tickhawk._options import Watching, checked, fields_of, spelled_out
 from tickhawk._reading import TimeScale, speaking, warn
 from tickhawk._results import model_of
-from tickhawk.adapters.sources import is_kafka, open_sources
+from tickhawk.adapters.sources import is_kafka, open_sources, settle_sources
 from tickhawk.engine import Engine, Fit, InputError, Model, Settings, Snapshot
 from tickhawk.engine.durations import Duration, in_seconds
 from tickhawk.engine.errors import as_number
 from tickhawk.engine.live import Limits, Service
 from tickhawk.engine.model.results import Report
+from tickhawk.engine.stream.given import settings_for
 from tickhawk.replay.options import ReadOptions
 
 
@@ -43,8 +44,10 @@ def watch(
             given[name] = None if given[name] is None else _period(name, given[name])
         scale = TimeScale(ReadOptions(timezone=given.get("timezone")), None, "s")
         settings = Settings(**fields_of(Settings, scale.settled(given)))
-        engine = Engine(settings, deferred=True, model=None if model is None else model_of(model))
-        sources, sink = open_sources(urls, engine.settings, consumer_group), _Handover()
+        start = None if model is None else model_of(model)
+        settings = settings_for(start, settings) if start else settings
+        sources, sink = open_sources(urls, settings, consumer_group), _Handover()
+        engine = Engine(settle_sources(settings, sources), deferred=True, model=start)
         limits = Limits(**fields_of(Limits, given))
         pause = math.inf if every is None else _period("every", every)
         service = Service(engine, sources, [sink], limits=limits, publish_every=pause)

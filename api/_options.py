@@ -45,6 +45,7 @@ class Reading(_Shared, total=False):
 class _Events(_Shared, total=False):
     events: EventChoice
     groups: Mapping[str, Sequence[str]]
+    quote_events: bool
     merge: Duration
     pauses: Pauses
     session: str | None
@@ -61,6 +62,7 @@ class _Estimating(_Events, total=False):
     loss: Loss
     method: Method
     stationary: bool
+    context: bool
     diagnostics: bool
 
 

@@ -22,6 +22,7 @@ from tickhawk.engine.simulation import Simulation
 from tickhawk.engine.stream.given import events_for
 from tickhawk.engine.ticks import Item, TickBatch, as_instant
 from tickhawk.replay.arrays import instants
+from tickhawk.replay.driver import reading_for
 from tickhawk.replay.inputs import Paths
 from tickhawk.replay.memory import Held, frame_of, items_of
 from tickhawk.replay.options import ReadOptions
@@ -91,7 +92,7 @@ class Ticks(Reader, Shown):
             return Settings(**given)
         if len(self._types) > 1 and given.keys() & {"events", "groups"}:
             raise InputError("each list of times is an event type; leave events and groups out")
-        return events_for(self._types, Settings(**given))
+        return events_for(self._types, Settings(**given), priced=False)
 
 
 class TimeScale:
@@ -134,11 +135,14 @@ def opened(data: Data, given: Mapping[str, Any], types: tuple[str, ...] = ()) ->
     if reading.get("symbol") and not (given.get("symbols") or given.get("groups")):
         reading["symbols"] = (reading["symbol"],)
     if isinstance(data, Reader):
-        return Ticks(data._inputs(), replace(data._options, **reading))
-    inputs = _inputs(data, types)
-    if isinstance(inputs, Held) and isinstance(inputs.data, Mapping) and len(inputs.data) > 1:
-        reading.pop("symbols", None)
-    return Ticks(inputs, ReadOptions(**reading))
+        inputs, options = data._inputs(), replace(data._options, **reading)
+    else:
+        inputs = _inputs(data, types)
+        if isinstance(inputs, Held) and isinstance(inputs.data, Mapping) and len(inputs.data) > 1:
+            reading.pop("symbols", None)
+        options = ReadOptions(**reading)
+    use = Settings(**{name: given[name] for name in ("events", "context") if name in given})
+    return Ticks(inputs, reading_for(events_for(types, use) if types else use, inputs, options))
 
 
 def _inputs(data: Data, types: tuple[str, ...]) -> Paths | Held:

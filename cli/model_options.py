@@ -40,7 +40,8 @@ _OPTIONS = {
         "events",
         EventChoice,
         "Which ticks are events: trades as one type; trades by aggressor side; trades, adds and "
-        "cancels by side; or every tick as one type. auto is trades where there are any, else all.",
+        "cancels by side, from orders or else quotes; moves of the price; or every tick as one "
+        "type. auto is trades where there are any, else all.",
     ),
     "kernel": _choice(
         "kernel",
@@ -115,6 +116,18 @@ _OPTIONS = {
     "loss": _choice("loss", Loss, "What a fit optimises."),
     "method": _choice("method", Method, "The optimiser."),
     "stationary": option("--stationary", is_flag=True, help="Keep the branching ratio below 1."),
+    "quote_events": option(
+        "--quote-events",
+        type=values.SWITCH,
+        default="on",
+        help="Under --events book, take adds and cancels from the best quotes until a symbol's "
+        "first single order.",
+    ),
+    "context": option(
+        "--context",
+        is_flag=True,
+        help="Multiply the intensity by factors learnt from the book and the last events.",
+    ),
     "diagnostics": option(
         "--diagnostics",
         type=values.SWITCH,

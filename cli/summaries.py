@@ -83,6 +83,11 @@ def fit_blocks(fits: Mapping[str, Fit], settings: Settings) -> Iterator[Renderab
     )
     for name, fit in shown.items():
         yield from _parameters(name, fit)
+        if fit.context_gain is not None:
+            yield _context_gain(name, fit.context_gain)
+        if fit.price_variances:
+            parts = (f"{v:.4g} in {format_duration(h)}" for h, v in fit.price_variances.items())
+            yield printable(f"{name}: variance of the price {', '.join(parts)}")
         if fit.pauses:
             yield printable(f"{name}: left out {pauses(fit.pauses)}")
     yield _flags({name: fit.flags for name, fit in shown.items()})
@@ -144,6 +149,10 @@ def _scores(summaries: Mapping[str, Summary]) -> Iterator[RenderableType]:
                 for name, scores in scored.items()
             ],
         )
+    if gains := [
+        _context_gain(n, s.context_gain) for n, s in scored.items() if s.context_gain is not None
+    ]:
+        yield "\n".join(gains)
     rows = []
     for name, scores in scored.items():
         for score in (score for score in scores.forecasts if score.forecasts):
@@ -156,6 +165,25 @@ def _scores(summaries: Mapping[str, Summary]) -> Iterator[RenderableType]:
     if rows:
         headings = ("symbol", "horizon", "forecasts", "Hawkes", "trailing mean", "EWMA", "best")
         yield table("Forecasts of the event count: root mean squared error", headings, rows)
+    rows = [
+        (
+            name,
+            format_duration(one.horizon),
+            f"{one.forecasts:,}",
+            f"{one.hawkes:.4g}",
+            f"{one.ewma:.4g}",
+            "Hawkes" if one.hawkes < one.ewma else "EWMA",
+        )
+        for name, scores in scored.items()
+        for one in scores.price_variances
+    ]
+    if rows:
+        titles = ("symbol", "horizon", "forecasts", "Hawkes", "EWMA", "best")
+        yield table("Variance of the price: root mean squared error", titles, rows)
+
+
+def _context_gain(name: str, gain: float) -> str:
+    return printable(f"{name}: {gain:.3f} nats an event of that gain come from context")
 
 
 def _parameters(name: str, fit: Fit) -> Iterator[RenderableType]:

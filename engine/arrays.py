@@ -1,5 +1,6 @@
 """The arrays that the engine passes around."""
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -37,3 +38,14 @@ def as_floats(name: str, values: object) -> Floats:
         return np.array(values, np.float64)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} is not numbers in lists of equal lengths") from None
+
+
+def fields_of(records: Any) -> dict[str, Any]:
+    """An array for each field of a record array, by its name."""
+    return {name: records[name].copy() for name in records.dtype.names}
+
+
+def fill_fields(records: Any, saved: Mapping[str, Any]) -> None:
+    """Take what `fields_of` gave."""
+    for name in records.dtype.names:
+        records[name] = np.reshape(saved[name], records[name].shape)

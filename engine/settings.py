@@ -9,7 +9,7 @@ from tickhawk.engine.durations import in_seconds
 from tickhawk.engine.errors import InputError, as_number, as_whole_number, wrong_type
 from tickhawk.engine.hours import instant_of, session_hours, zone_of
 
-EventChoice: TypeAlias = Literal["auto", "trades", "sides", "book", "all"]
+EventChoice: TypeAlias = Literal["auto", "trades", "sides", "book", "price", "all"]
 Kernel: TypeAlias = Literal["multiscale", "exp", "nonparametric"]
 Link: TypeAlias = Literal["linear", "exp", "sigmoid"]
 Loss: TypeAlias = Literal["likelihood", "least-squares", "logistic"]
@@ -86,6 +86,11 @@ class Settings:
     """Where it ends, not included."""
     merge: float = 0.0
     """A tick at most this long after another of its type belongs to the same event."""
+    context: bool = False
+    """Multiply the intensity by factors learnt from the book and the last events."""
+    quote_events: bool = True
+    """Under `book`, whether changes at the best quotes are events until a symbol's first single
+    order. The commands turn it off for a source that has orders."""
 
     def __post_init__(self) -> None:
         choices = {"events": EventChoice, "kernel": Kernel, "link": Link, "loss": Loss}
@@ -159,7 +164,7 @@ class Settings:
             values["ceiling"] = as_number("ceiling", self.ceiling, 1e-300, 1e9, expected)
         for name in ("min_events", "max_window_events"):
             values[name] = as_whole_number(name, getattr(self, name))
-        for name in ("stationary", "diagnostics"):
+        for name in ("stationary", "diagnostics", "context", "quote_events"):
             if (value := getattr(self, name)) not in (True, False):
                 raise InputError(f"{name} is {value!r}; expected True or False")
             values[name] = bool(value)
@@ -179,7 +184,7 @@ class Settings:
         linear, steps = self.link == "linear", self.kernel == "nonparametric"
         squares = self.loss == "least-squares"
         members = max(map(len, self.groups.values()), default=1)
-        types = {"sides": 2, "book": 6}.get(self.events, 1) * members
+        types = {"sides": 2, "price": 2, "book": 6}.get(self.events, 1) * members
         weights = types**2 * (len(self.decays) or _USUAL_SCALES[self.kernel])
         refusals = {
             f"least squares is the proper loss of the linear link; for the {self.link} link, "
@@ -194,6 +199,7 @@ class Settings:
             "for stationary to constrain": self.stationary and not linear,
             "the nonparametric kernel is fitted by the likelihood of the linear link only: the "
             "others' integrals rest on exponentials": steps and (squares or not linear),
+            "context needs a kernel with a state; use multiscale or exp": steps and self.context,
             "the nonparametric kernel has lags, not decays": steps and self.decays,
             f"the exp kernel has one decay, not {len(self.decays)}; "
             "use the multiscale kernel": self.kernel == "exp" and len(self.decays) > 1,

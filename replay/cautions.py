@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from tickhawk.adapters.words import counted, duration, instant
+from tickhawk.engine.events.book_counts import book_cautions
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.model.display import reasons
 from tickhawk.engine.model.results import Fit, Snapshot
@@ -30,8 +31,11 @@ def replay_cautions(
         yield "the input holds no events" if unowned else "the input holds no ticks"
     elif not any(sum(last.events) for last in lasts) and any(map(_is_outside, lasts)):
         yield f"no event {IN_HOURS}"
-    elif not sideless and not any(sum(last.events) for last in lasts):
+    elif not (
+        sideless or settings.events in ("book", "price") or any(sum(last.events) for last in lasts)
+    ):
         yield "no tick is an event under this choice of --events; --events all takes every tick"
+    yield from book_cautions(settings.events, {one.symbol: (one.events, one.book) for one in lasts})
     if cold := [last for last in lasts if last.refits and not last.fit]:
         yield (
             f"no fit is in force at the end for {named([last.symbol for last in cold])}, as a "

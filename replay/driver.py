@@ -2,6 +2,7 @@
 
 import asyncio
 import concurrent.futures
+import contextlib
 import threading
 import time
 from collections.abc import AsyncIterator, Iterator, Sequence
@@ -9,6 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Self, TypeVar
 
+from tickhawk.engine.errors import InputError
+from tickhawk.engine.events.translator import may_need_translator, needs_translator
 from tickhawk.engine.live.protocols import Overview
 from tickhawk.engine.live.threads import RefitThreads
 from tickhawk.engine.model.results import Report, Snapshot, Trace
@@ -16,8 +19,11 @@ from tickhawk.engine.settings import Settings
 from tickhawk.engine.stream.engine import Engine, spread_streams
 from tickhawk.engine.ticks import Item, TickBatch
 from tickhawk.replay import Reader, read
+from tickhawk.replay.inputs import Paths, expand
+from tickhawk.replay.memory import Held
 from tickhawk.replay.options import ReadOptions
 from tickhawk.replay.pacing import Pacer
+from tickhawk.replay.traits import Trait, traits_of
 
 Step = tuple[Item, Sequence[Report]]
 """An item that the engine has taken, and the reports that it set off."""
@@ -28,8 +34,30 @@ _STEP_SECONDS = 0.1
 _LEAST_ROWS_A_SYMBOL = 256
 
 
+def reading_for(settings: Settings, paths: Paths | Held, options: ReadOptions) -> ReadOptions:
+    """The options, asking for the book where these settings use it."""
+    wanted = may_need_translator(settings)
+    if wanted and not needs_translator(settings):
+        wanted = isinstance(paths, Held) or not _starts_with_orders(paths, options)
+    return replace(options, book=True) if wanted else options
+
+
+def _starts_with_orders(paths: Paths, options: ReadOptions) -> bool:
+    """A quick look, which spares a file of single orders the rebuilding of its book."""
+    first = expand(paths)[0]
+    if not Path(first).is_file() or first == "-":
+        return False
+    with contextlib.suppress(InputError):  # The true reading reports it.
+        for item in read([first], replace(options, order="file")):
+            if isinstance(item, TickBatch) and len(item):
+                return Trait.ORDERS in traits_of(item)
+    return False
+
+
 def settle_events(settings: Settings, reader: Reader) -> Settings:
-    """The settings with `events="auto"` decided, where the files' formats decide it."""
+    """The settings with what the files decide: `events="auto"`, and `quote_events`."""
+    if settings.events == "book" and reader.carries_book and reader.carries_orders:
+        return replace(settings, quote_events=False)
     if settings.events != "auto" or reader.carries_trades is None:
         return settings
     return replace(settings, events="trades" if reader.carries_trades else "all")
@@ -59,7 +87,7 @@ class Replay:
         cls, paths: Sequence[str | Path], settings: Settings, options: ReadOptions | None = None
     ) -> Self:
         """A replay of files, globs or `-` through a new engine."""
-        reader = read(paths, options or ReadOptions())
+        reader = read(paths, reading_for(settings, paths, options or ReadOptions()))
         return cls(reader, Engine(settle_events(settings, reader)))
 
     def __iter__(self) -> Iterator[Report]:

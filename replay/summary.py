@@ -19,6 +19,7 @@ _FROM_SNAPSHOT = (
     "branching_ratio_by_scale",
     "decays",
     "bursts",
+    "book",
     "flags",
 )
 
@@ -71,6 +72,7 @@ class Summary:
             "dropped": dropped,
             **{name: last[name] for name in ("refits", "branching_ratio", *_FROM_SNAPSHOT)},
             "forecast_scores": scores.pop("forecasts"),
+            "price_variance_scores": scores.pop("price_variances"),
             **scores,
         }
 

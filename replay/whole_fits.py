@@ -9,7 +9,7 @@ from tickhawk.engine.errors import InputError
 from tickhawk.engine.events.pauses import warn_of_strays
 from tickhawk.engine.events.schedule import Schedule
 from tickhawk.engine.events.types import UNKNOWN_SIDE, event_types
-from tickhawk.engine.events.whole_file import windows
+from tickhawk.engine.events.whole_file import window_cautions, windows
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.fitting import LEAST_EVENTS, can_fit
 from tickhawk.engine.model.display import reasons
@@ -65,7 +65,10 @@ def read_windows(
     for name, window in found.items():
         warn_of_strays(name, window.strays)
         ticks -= len(window.strays)
-    if sideless:
+    for caution in window_cautions(found, settings):
+        tell(Doubt(caution))
+    sideless -= sum(window.book.inferred_sides for window in found.values() if window.book)
+    if sideless > 0:
         tell(Doubt(no_side(sideless)))
     if (ticks := ticks - sideless) > (events := sum(len(one.time) for one in found.values())):
         joined = "are merged into" if settings.merge else "share a timestamp with"

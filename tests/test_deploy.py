@@ -55,6 +55,7 @@ def test_every_panel_has_data_from_the_demo(tmp_path):
         target["expr"].replace("$symbol", BUSY).replace("$__rate_interval", "1m")
         for panel in DASHBOARD["panels"]
         for target in panel.get("targets", ())
+        if "--events price" not in panel.get("description", "")
     }
     assert len(waiting) > 30
     with demo(tmp_path) as address, running_prometheus(tmp_path, address) as prometheus:

@@ -23,7 +23,9 @@ SymbolMetric: TypeAlias = Metric[Snapshot]
 _DROP_REASONS = (
     "bad_symbol",
     "bad_time",
+    "crossed_book",
     "duplicate",
+    "empty_book",
     "fill",
     "filtered",
     "future",
@@ -259,6 +261,11 @@ HEALTH: tuple[SymbolMetric, ...] = (
         "Out-of-sample gain over a Poisson process, in nats an event.",
         lambda h: h.log_likelihood_gain,
     ),
+    _symbol(
+        "context_gain",
+        "Out-of-sample gain of --context over the Hawkes model alone, in nats an event.",
+        lambda s: s.context_gain,
+    ),
 )
 
 FEED = (
@@ -278,6 +285,16 @@ FEED = (
         lambda f: f.dropped_share,
     ),
     _symbol("outage_share", "The share of the window lost to outages.", lambda s: s.outage_share),
+    _symbol(
+        "bad_book_share",
+        "The share of books that were crossed, locked or empty, and were passed over.",
+        lambda s: s.book.bad_books / max(s.book.books + s.book.bad_books, 1) if s.book else None,
+    ),
+    _symbol(
+        "sides_inferred",
+        "1 once a trade with no side has been given one from the quotes, else 0.",
+        lambda s: s.book.inferred_sides > 0 if s.book else None,
+    ),
 )
 
 FORECASTS = (
@@ -304,6 +321,12 @@ FORECASTS = (
         (),
         "The chance of at least one event of any type.",
         lambda forecast, _: [((), forecast.probability_any)],
+    ),
+    _forecast(
+        "price_variance",
+        (),
+        "Under --events price, the variance of the change of price, in the price's unit squared.",
+        lambda forecast, _: [((), forecast.price_variance)],
     ),
 )
 
@@ -341,7 +364,7 @@ TICKS = (
     ),
     _service(
         "ticks_held",
-        "Ticks far ahead of their stream, waiting for the next tick to confirm them.",
+        "Ticks that wait for the next: those far ahead of their stream, and each newest quote.",
         lambda o: o.totals.held,
     ),
     _service("ticks_queued", "Ticks waiting for the engine.", lambda o: o.queue_depth),

@@ -154,6 +154,17 @@ def spectrum(study: Study) -> Figure:
     )
 
 
+def factors(values: Floats, types: Sequence[str], classes: Sequence[str], title: str) -> Figure:
+    """A line for each type, from values[class, type]."""
+    traces = [
+        _line(type, classes, values[:, index], _TYPE_COLOURS[index % len(_TYPE_COLOURS)])
+        | {"mode": "lines+markers", "connectgaps": True}
+        for index, type in enumerate(types)
+    ]
+    factor = _axis("factor", type="log", minorloglabels="complete")
+    return _figure(traces, _axis(title, type="category"), factor)
+
+
 def _figure(traces: Sequence[Figure], x: Figure, y: Figure) -> Figure:
     layout = {
         "xaxis": x,

@@ -36,3 +36,12 @@ def data(value: Any) -> Html:
     """JSON for a script to read. With no `<` in it, nothing can end the element early."""
     text = json.dumps(value, allow_nan=False, separators=(",", ":")).replace("<", r"\u003c")
     return tag("script", Html(text), type="application/json")
+
+
+def card(title: str, caption: str, *body: Html, wide: bool = False) -> Html:
+    head = [tag("h3", title), *([tag("p", caption)] if caption else [])]
+    return tag("article", *head, *body, class_="wide" if wide else "")
+
+
+def chart(figure: dict[str, Any]) -> Html:
+    return tag("figure", data(figure))

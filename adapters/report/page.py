@@ -52,6 +52,7 @@ def _options(settings: Settings) -> Html:
         settings.link != "linear" and f"{settings.link} link",
         settings.loss != "likelihood" and f"{settings.loss} loss",
         settings.stationary and "held stationary",
+        settings.context and "with context",
     ]
     return tag("p", " · ".join(part for part in parts if isinstance(part, str)))
 

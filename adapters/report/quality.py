@@ -7,6 +7,7 @@ import numpy as np
 from tickhawk.adapters.report.survey import Symbol
 from tickhawk.adapters.words import counted, duration, instant, pauses, share
 from tickhawk.engine.estimation.decays import resolution
+from tickhawk.engine.events.book_counts import remarks
 from tickhawk.engine.model.results import FLAG_MEANINGS, Fit, Flag
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.ticks import SECOND
@@ -20,6 +21,9 @@ _DROPS = {
     "outside_span": "before --from or after --until",
     "duplicate": "repeating earlier ones",
     "snapshot": "in snapshots of the book, which are not events",
+    "fill": "that only show what a trade took from the book",
+    "crossed_book": "that show a crossed or locked book",
+    "empty_book": "that show a book with an empty side",
     "malformed": "that could not be read",
 }
 _MOST_PAUSES = 20
@@ -72,6 +76,8 @@ def timing(symbol: Symbol) -> Iterator[str]:
 def warnings(symbol: Symbol, fit: Fit | None, settings: Settings) -> Iterator[str]:
     """The flags of the whole-file fit and of the rolling ones."""
     rolling = symbol.rolling
+    for text in remarks(settings.events, symbol.last.events, symbol.last.book):
+        yield f"{text[0].upper()}{text[1:]}."
     if fit is None:
         yield "There are too few events for any fit."
         return

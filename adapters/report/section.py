@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from tickhawk.adapters.report import figures, quality
-from tickhawk.adapters.report.markup import Html, bullets, data, table, tag
+from tickhawk.adapters.report.context import book_cards
+from tickhawk.adapters.report.markup import Html, bullets, card, chart, table, tag
 from tickhawk.adapters.report.study import Study, study
 from tickhawk.adapters.report.survey import Symbol
 from tickhawk.adapters.words import by_scale, duration, figure
@@ -21,7 +22,7 @@ def section(symbol: Symbol, settings: Settings, anchor: str) -> Html:
         *quality.timing(symbol),
         *quality.warnings(symbol, found.fit if found else None, settings),
     ]
-    cards = [_card("Data quality", "", bullets(sentences), wide=True)]
+    cards = [card("Data quality", "", bullets(sentences), wide=True)]
     if found:
         cards = [_headline(symbol, found.fit), *cards, *_cards(symbol, found, settings)]
     return tag("section", tag("h2", last.symbol), *cards, id=anchor)
@@ -39,6 +40,7 @@ def _headline(symbol: Symbol, fit: Fit) -> Html:
         ("Median of rolling fits", figure(symbol.rolling.median), ""),
         ("KS, out of sample", figure(scores.ks_statistic, 3), ""),
         ("Gain over Poisson", figure(scores.log_likelihood_gain), "nats an event"),
+        ("Of that, from context", figure(scores.context_gain), "nats an event"),
     )
     tiles = (
         tag("div", tag("dt", name), tag("dd", value, " ", tag("small", note)))
@@ -52,55 +54,56 @@ def _cards(symbol: Symbol, found: Study, settings: Settings) -> Iterator[Html]:
     window, model = symbol.window, found.fit.model
     no_branching = f"The {model.link} link has no branching ratio or matrix."
     step = duration(window.duration / len(found.step_times))
-    yield _card(
+    yield card(
         "Intensity",
         f"Under the whole-file fit, averaged over steps of {step}.",
-        _chart(figures.intensity(found)),
+        chart(figures.intensity(found)),
         wide=True,
     )
     title = "Branching ratio through time"
     if symbol.rolling.median is None:
         reason = "There was no rolling fit." if model.link == "linear" else no_branching
-        yield _card(title, reason, wide=True)
+        yield card(title, reason, wide=True)
     else:
-        yield _card(
+        yield card(
             title,
             f"Each {settings.kernel} fit takes the {duration(settings.window)} before it. The "
             "truth lies between the floor and the estimate: slow excitation cannot be told from "
             "a moving background rate.",
-            _chart(figures.branching_ratio(symbol.rolling, window)),
+            chart(figures.branching_ratio(symbol.rolling, window)),
             wide=True,
         )
     if any(values.any() for _, values in found.kernels.values()):
         first = "What one event adds to the intensity after it."
         caption = " ".join((first, *by_scale(model), *found.notes))
-        yield _card("Kernel shapes", caption, _chart(figures.kernels(found, window)))
+        yield card("Kernel shapes", caption, chart(figures.kernels(found, window)))
     else:
-        yield _card("Kernel shapes", "No kernel found any excitation.")
+        yield card("Kernel shapes", "No kernel found any excitation.")
     if (matrix := model.branching_matrix) is None:
-        yield _card("Branching matrix", no_branching)
+        yield card("Branching matrix", no_branching)
     else:
         caption = "Direct children of one event, under the whole-file fit."
-        yield _card("Branching matrix", caption, _chart(figures.matrix(matrix, model.types)))
-    yield _card(
+        yield card("Branching matrix", caption, chart(figures.matrix(matrix, model.types)))
+    yield card(
         "Residuals",
         "QQ plot of the gaps between events, in the model's time. In sample.",
-        _chart(figures.quantiles(found)),
+        chart(figures.quantiles(found)),
     )
     if len(found.spectrum.frequency):
         caption = "Clustering lifts the low frequencies. Bars are one standard error."
-        yield _card("Spectrum", caption, _chart(figures.spectrum(found)))
+        yield card("Spectrum", caption, chart(figures.spectrum(found)))
     else:
-        yield _card("Spectrum", "The events span too few ticks of their clock for a spectrum.")
-    yield _card(
+        yield card("Spectrum", "The events span too few ticks of their clock for a spectrum.")
+    yield card(
         "Observed against expected counts",
         f"In bins of {duration(window.duration / len(found.bin_times))}. Expected is the integral "
         "of the intensity, which follows the events inside the bin, so it is not a forecast.",
-        _chart(figures.counts(found)),
+        chart(figures.counts(found)),
         wide=True,
     )
     yield _kernel_table(found)
     yield _forecast_table(symbol)
+    yield from book_cards(symbol)
 
 
 def _kernel_table(found: Study) -> Html:
@@ -114,7 +117,7 @@ def _kernel_table(found: Study) -> Html:
         )
         for name, fit in found.fits.items()
     )
-    return _card(
+    return card(
         "Kernels compared",
         "The branching ratio depends on the kernel. In sample, more parameters fit better.",
         table(("Kernel", "Branching ratio", "KS", "Log-likelihood less best"), rows),
@@ -132,19 +135,10 @@ def _forecast_table(symbol: Symbol) -> Html:
         if score.forecasts
     ]
     if not rows:
-        return _card("Forecasts", "None was scored.")
-    return _card(
+        return card("Forecasts", "None was scored.")
+    return card(
         "Forecasts",
         "Root mean squared error of the count of events, out of sample. "
         "The EWMA's rate is the best of four in hindsight.",
         table(("Horizon", "Hawkes", "Trailing mean", "EWMA", "Scored"), rows),
     )
-
-
-def _card(title: str, caption: str, *body: Html, wide: bool = False) -> Html:
-    head = [tag("h3", title), *([tag("p", caption)] if caption else [])]
-    return tag("article", *head, *body, class_="wide" if wide else "")
-
-
-def _chart(chart: figures.Figure) -> Html:
-    return tag("figure", data(chart))

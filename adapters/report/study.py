@@ -64,7 +64,7 @@ class Study(Curves):
 
 def study(window: Window, settings: Settings) -> Study:
     """`window` must be one that can be fitted."""
-    fit = fit_window(window, settings)
+    fit = fit_window(window, replace(settings, context=False))
     rivals, notes = _rivals(window, settings)
     name = settings.kernel if settings.link == "linear" else f"{settings.link} link"
     fits = {name: fit} | rivals

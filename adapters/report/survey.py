@@ -1,13 +1,15 @@
 """One pass over the ticks: the rolling replay, and each symbol's events for a whole-file fit."""
 
+import logging
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.events.whole_file import windows
+from tickhawk.engine.events.whole_file import window_cautions, windows
 from tickhawk.engine.events.window import Window
+from tickhawk.engine.model.context.tables import ContextProfile
 from tickhawk.engine.model.results import (
     Assessment,
     Burst,
@@ -21,6 +23,8 @@ from tickhawk.engine.model.results import (
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.stream.engine import Engine
 from tickhawk.engine.ticks import Item
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(slots=True)
@@ -63,6 +67,7 @@ class Symbol:
     last: Snapshot
     scores: Scores
     rolling: Rolling
+    context: ContextProfile | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,9 +95,18 @@ def survey(items: Iterable[Item], settings: Settings) -> Survey:
             yield item
         note(engine.flush())
 
+    found = windows(replayed(), settings)
+    for caution in window_cautions(found, settings):
+        logger.warning("%s", caution)
     symbols = [
-        Symbol(window, engine.snapshot(name), engine.scores(name), rolling[name])
-        for name, window in windows(replayed(), settings).items()
+        Symbol(
+            window,
+            engine.snapshot(name),
+            engine.scores(name),
+            rolling[name],
+            engine.trace(name, 1e-6, 1).context if settings.context else None,
+        )
+        for name, window in found.items()
         if len(window.time)
     ]
     if not symbols:

@@ -76,6 +76,10 @@ def columns(settings: Settings) -> dict[str, ColumnType]:
         found[figure + suffix] = "integer" if figure == "events" else "number"
     for types in type_sets:
         found.update(dict.fromkeys(_matrix_names(types), "number"))
+    if settings.context:
+        found["context_gain"] = "number"
+    if settings.events == "price":
+        found |= {f"price_variance_{_label(horizon)}": "number" for horizon in settings.horizons}
     return found | {"schema_version": "integer"}
 
 
@@ -114,6 +118,7 @@ def _cells(snapshot: Snapshot) -> Iterator[tuple[str, Any]]:
     own = ("symbol", "time", "kernel", "window_seconds", "window_events", "branching_ratio")
     for name in (*own, "imbalance", "surprise", "bursting", "bursts", "merged", "refits"):
         yield name, getattr(snapshot, name)
+    yield "context_gain", snapshot.context_gain
     yield "time_utc", snapshot.time
     yield "types", " ".join(snapshot.types)
     yield "flags", " ".join(snapshot.flags)
@@ -161,6 +166,7 @@ def _forecast_cells(forecast: Forecast, types: Sequence[str]) -> Iterator[tuple[
     yield from _spread(
         f"probability_{label}", types, forecast.probability, forecast.probability_any
     )
+    yield f"price_variance_{label}", forecast.price_variance
     for level, counts in (forecast.quantiles or {}).items():
         yield from _spread(f"{_QUANTILES[level]}_{label}", types, counts)
 

@@ -12,6 +12,7 @@ from tickhawk.adapters.server.listing import COLUMNS, FILTERS, Census, ordered
 from tickhawk.adapters.server.sharing import take_snapshots
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.live.protocols import Observable, Overview
+from tickhawk.engine.model.context.tables import PROFILE_AXES
 from tickhawk.engine.model.records import plain, snapshot_record
 from tickhawk.engine.model.results import FLAG_MEANINGS, Snapshot, Trace
 from tickhawk.engine.ticks import SECOND
@@ -156,6 +157,15 @@ def _detail(snapshot: Snapshot, trace: Trace, truth: Truth | None) -> dict[str, 
         "truth": true_ratio,
         "recent_bursts": bursts,
         "outages": relative(trace.outages),
+        "context": trace.context
+        and [
+            {
+                "title": axis.title,
+                "classes": axis.classes,
+                "factors": getattr(trace.context, axis.name).round(4),
+            }
+            for axis in PROFILE_AXES
+        ],
     }
     return {**snapshot_record(snapshot), **plain(charts)}
 

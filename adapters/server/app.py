@@ -23,6 +23,7 @@ _PAGE_FILES = {
     "/page.js": ("page.js", "text/javascript"),
     "/panels.js": ("panels.js", "text/javascript"),
     "/charts.js": ("charts.js", "text/javascript"),
+    "/context.js": ("context.js", "text/javascript"),
     "/dom.js": ("dom.js", "text/javascript"),
 }
 

@@ -1,6 +1,7 @@
 // What the page shows of one symbol.
 
 import { intensityChart, ratioChart, spells } from "./charts.js";
+import { contextCharts, contextKey } from "./context.js";
 import { byId, clock, compact, duration, fixed, html, muted, percent, ratioRange, stamp, sum, svg, whole, words } from "./dom.js";
 
 const SPELLS_LISTED = 3;
@@ -29,6 +30,7 @@ function figures(detail) {
     figure("Imbalance", known(imbalance)),
     figure("KS distance", known(health?.ks_statistic, 3)),
     figure("Gain over Poisson", known(health?.log_likelihood_gain), "nats"),
+    figure("Gain from context", known(detail.context_gain), "nats"),
   ];
 }
 
@@ -64,9 +66,15 @@ function matrix({ branching_matrix: rows, types, link }) {
 function forecasts({ forecasts: all, status }) {
   if (!all.length) return muted(status === "ready" ? "None for this model." : "None until the first fit.");
   const chance = (p) => (p == null ? "–" : p > 0.995 ? ">99%" : `${fixed(100 * p, 0)}%`);
+  const priced = all.some((f) => f.price_variance != null);
   return table(
-    ["Next", "Expected", "At least one"],
-    all.map((f) => [duration(f.horizon), f.expected.includes(null) ? "–" : compact(sum(f.expected)), chance(f.probability_any)]),
+    ["Next", "Expected", "At least one", ...(priced ? ["Variance of price"] : [])],
+    all.map((f) => [
+      duration(f.horizon),
+      f.expected.includes(null) ? "–" : compact(sum(f.expected)),
+      chance(f.probability_any),
+      ...(priced ? [f.price_variance?.toPrecision(3) ?? "–"] : []),
+    ]),
   );
 }
 
@@ -93,6 +101,8 @@ function feed(detail) {
     figure("Window lost to outages", percent(detail.outage_share)),
     figure("Dropped lately", health && percent(health.dropped_share)),
     figure("Dropped in all", whole(sum(Object.values(dropped))), reasons.join(", ")),
+    figure("Crossed or empty books", detail.book?.bad_books ? whole(detail.book.bad_books) : null, "passed over"),
+    figure("Sides inferred from quotes", detail.book?.inferred_sides ? whole(detail.book.inferred_sides) : null, "trades"),
   ];
 }
 
@@ -125,6 +135,11 @@ export function showDetail(detail, meanings, seconds) {
   put("key", ...key(detail));
   put("ratio", ratioChart(detail, byId("ratio").clientWidth));
   put("matrix", matrix(detail));
+  byId("context-card").hidden = !detail.context;
+  if (detail.context) {
+    put("context-key", ...contextKey(detail));
+    put("context", ...contextCharts(detail, byId("context").clientWidth));
+  }
   put("forecasts", forecasts(detail));
   put("surprise", detail.surprise != null && `${whole(detail.bursts)} so far · surprise now ${fixed(detail.surprise, 1)}`);
   put("bursts", bursts(detail));

@@ -67,6 +67,7 @@ def backfill(
     from tickhawk.replay.backfill.folder import open_folder
     from tickhawk.replay.backfill.job import Job
     from tickhawk.replay.backfill.worker import Recipe
+    from tickhawk.replay.driver import reading_for
     from tickhawk.replay.inputs import expand
 
     if settings.refit is None:
@@ -75,7 +76,7 @@ def backfill(
         raise InputError("a backfill reads each file more than once, so it cannot read stdin")
     if (warm_up := 2 * settings.window if warm_up is None else warm_up) > _LONGEST_WARM_UP:
         raise InputError("--warm-up can be two years at most")
-    recipe = Recipe(settings, reading, warm_up, open_rows)
+    recipe = Recipe(settings, reading_for(settings, paths, reading), warm_up, open_rows)
     with (
         _executor(workers, scheduler) as executor,
         open_folder(out, recipe, overwrite=overwrite) as folder,

@@ -47,6 +47,7 @@ def fit(
     from tickhawk.engine.stream.precompile import compiling_ahead
     from tickhawk.replay import read
     from tickhawk.replay.cautions import fit_cautions
+    from tickhawk.replay.driver import reading_for
     from tickhawk.replay.whole_fits import fittable, read_windows
 
     fits = {}
@@ -54,7 +55,7 @@ def fit(
         _background_file(background, files, settings) as write_background,
         compiling_ahead(settings, streaming=False),
     ):
-        reader = read(files, reading)
+        reader = read(files, reading_for(settings, files, reading))
         with reading_progress("Reading", reader) as show:
 
             def tell(note: str) -> None:

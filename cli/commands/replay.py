@@ -80,9 +80,10 @@ def replay(
     from tickhawk.engine.stream.precompile import compiling_ahead, precompile_feed
     from tickhawk.replay import read
     from tickhawk.replay.cautions import replay_cautions
-    from tickhawk.replay.driver import Replay, settle_events
+    from tickhawk.replay.driver import Replay, reading_for, settle_events
     from tickhawk.replay.summary import PauseLog, summarise
 
+    reading = reading_for(settings, files, reading)
     reader = read(files, replace(reading, book=True) if playing.to else reading)
     with contextlib.ExitStack() as stack:
         rows = None

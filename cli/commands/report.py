@@ -43,13 +43,13 @@ def report(
     from tickhawk.adapters.report import render, survey
     from tickhawk.cli.terminal import progress_bar, reading_progress
     from tickhawk.replay import read
-    from tickhawk.replay.driver import settle_events
+    from tickhawk.replay.driver import reading_for, settle_events
     from tickhawk.replay.origin import without_folder
 
     if Path(out).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"cannot write {out}: the name must end in .html")
     settings.check_streaming()
-    reader = read(files, reading)
+    reader = read(files, reading_for(settings, files, reading))
     refuse_overwrite(out, reader.paths)
     with whole_file(out) as partial:
         with reading_progress("Replaying", reader) as show:

@@ -172,7 +172,7 @@ def run(
     """
     import asyncio
 
-    from tickhawk.adapters.sources import is_kafka, open_sources
+    from tickhawk.adapters.sources import is_kafka, open_sources, settle_sources
 
     show_times()
     if not outputs.record and min(outputs.rotate_size, outputs.rotate_every) < math.inf:
@@ -180,6 +180,7 @@ def run(
     if outputs.state and any(map(is_kafka, sources)):
         raise InputError("a kafka:// source keeps its checkpoints in Kafka; leave --state out")
     opened = open_sources(sources, settings, consumer_group, outputs.checkpoint_every)
+    settings = settle_sources(settings, opened)
     log.info("%s", _summary(asyncio.run(_serve(opened, outputs, limits, settings))))
 
 

@@ -17,8 +17,15 @@ FILTERED, UNKNOWN_SIDE, FIRST_TRADE, OUTSIDE_SESSION, OUTSIDE_SPAN, MERGED = ran
 CODES = {kind: {side: KINDS[kind] * 3 + SIDES[side] for side in SIDES} for kind in KINDS}
 """A tick's place in that table, by its words."""
 
+PRICE_TYPES = ("up", "down")
 _BOOK = ("buy", "sell", "add_bid", "add_ask", "cancel_bid", "cancel_ask")
-_NAMES = {"trades": ("trade",), "sides": _BOOK[:2], "book": _BOOK, "all": ("event",)}
+_NAMES = {
+    "trades": ("trade",),
+    "sides": _BOOK[:2],
+    "book": _BOOK,
+    "price": PRICE_TYPES,
+    "all": ("event",),
+}
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -89,6 +96,8 @@ class Router:
 def _verdict(choice: EventChoice, kind: Kind, side: Side) -> int:
     if choice in ("all", "auto"):
         return FIRST_TRADE if choice == "auto" and kind == Kind.TRADE else 0
+    if choice == "price":  # The translator gives each move as a quote with a side.
+        return side - Side.BUY if kind == Kind.QUOTE and side != Side.UNKNOWN else FILTERED
     if kind == Kind.QUOTE or (kind != Kind.TRADE and choice != "book"):
         return FILTERED
     if choice == "trades":

@@ -1,6 +1,6 @@
 """All of a file's events at once, as one window for each stream."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,9 +8,12 @@ import numpy as np
 from tickhawk.engine.arrays import Codes, Ints
 from tickhawk.engine.errors import InputError, wrong_type
 from tickhawk.engine.events import history
+from tickhawk.engine.events.backlog import Backlog
+from tickhawk.engine.events.book_counts import book_cautions
 from tickhawk.engine.events.pauses import FAR, MOST_STRAYS, pauses_in
 from tickhawk.engine.events.rules import NO_SPANS, Span, follows_closely, union, widen_outage
 from tickhawk.engine.events.schedule import Schedule
+from tickhawk.engine.events.translator import may_need_translator
 from tickhawk.engine.events.types import FIRST_TRADE, EventTypes, Router, event_types
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.settings import Settings
@@ -26,23 +29,27 @@ def windows(ticks: TickBatch | Iterable[Item], settings: Settings) -> dict[str, 
     schedule = Schedule(settings)
 
     def pile(name: str) -> _Pile:
-        members = tuple(settings.groups.get(name, ()))
-        return piles.setdefault(name, _Pile(event_types(settings.events, members), schedule))
+        if name not in piles:
+            members = tuple(settings.groups.get(name, ()))
+            backlog = Backlog(settings, members) if may_need_translator(settings) else None
+            piles[name] = _Pile(event_types(settings.events, members), schedule, backlog)
+        return piles[name]
 
     for item in [ticks] if isinstance(ticks, TickBatch) else ticks:
         if isinstance(item, Outage):
             for name in router.interrupted(item, piles):
+                piles[name].drain()
                 spans, newest = piles[name].outages, piles[name].newest
                 spans[newest] = widen_outage(spans.get(newest), item, newest)
         elif not isinstance(item, TickBatch | Dropped):
             raise wrong_type("an item", item, ITEMS)
         elif isinstance(item, TickBatch) and router.is_plain(item):
-            pile(item.symbols[0]).add(item.time, item.kind, item.side)
+            pile(item.symbols[0]).take(item, item.kind)
         elif isinstance(item, TickBatch):
             for name, rows, kind, clashes in router.split(item):
                 if clashes:
                     raise InputError(f"group {name!r} has the name of a symbol in the data")
-                pile(name).add(item.time[rows], kind, item.side[rows])
+                pile(name).take(item, kind, rows)
     return {name: piles.pop(name).window(settings) for name in sorted(piles)}
 
 
@@ -52,11 +59,24 @@ class _Pile:
 
     types: EventTypes
     schedule: Schedule
+    backlog: Backlog | None
     times: list[Ints] = field(default_factory=list)
     codes: list[Codes] = field(default_factory=list)
     outages: dict[int, Span | None] = field(default_factory=dict)
     """By the time of the newest event before each."""
     newest: int = -NEVER
+
+    def take(self, batch: TickBatch, kind: Codes, rows: Ints | slice = slice(None)) -> None:
+        if self.backlog is None or self.backlog.is_idle:
+            self.add(batch.time[rows], kind, batch.side[rows])
+            return
+        self.backlog.add(batch[rows], kind)
+        if self.backlog.is_idle:
+            self.drain()
+
+    def drain(self) -> None:
+        for columns in self.backlog.drain() if self.backlog else ():
+            self.add(*columns)
 
     def add(self, time: Ints, kind: Codes, side: Codes) -> None:
         if self.schedule.closes:
@@ -77,6 +97,13 @@ class _Pile:
             self.newest = max(self.newest, int(time[-1]))
 
     def window(self, settings: Settings) -> Window:
+        self.drain()
+        window = self._window(settings)
+        if self.backlog:
+            self.backlog.mark(window)
+        return window
+
+    def _window(self, settings: Settings) -> Window:
         schedule, names = self.schedule, self.types.names
         time, type = self._events(round(settings.merge * SECOND))
         if not len(time) or time[-1] < schedule.since:
@@ -141,3 +168,10 @@ def _without_strays(time: Ints, outages: Ints) -> slice:
 
 def _within(spans: Ints, start: int, end: int) -> Ints:
     return spans[(spans[:, 1] > start) & (spans[:, 0] < end)].clip(start, end)
+
+
+def window_cautions(found: Mapping[str, Window], settings: Settings) -> Iterator[str]:
+    """What the windows' source lacks for these settings, and what was guessed."""
+    return book_cautions(
+        settings.events, {name: (w.counts.tolist(), w.book) for name, w in found.items()}
+    )

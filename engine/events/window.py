@@ -7,7 +7,9 @@ from typing import Literal
 import numpy as np
 
 from tickhawk.engine.arrays import Codes, Floats, Ints
+from tickhawk.engine.events.book_counts import BookCounts
 from tickhawk.engine.events.history import state_at
+from tickhawk.engine.events.marks import NO_MARKS, Marks
 from tickhawk.engine.events.rules import NO_SPANS, covered
 from tickhawk.engine.ticks import SECOND
 
@@ -40,6 +42,9 @@ class Window:
     """The silences that were found to be pauses."""
     strays: tuple[int, ...] = ()
     """The times of a file's events that were left out, for lying far from all the others."""
+    marks: Marks = field(default_factory=lambda: NO_MARKS)
+    book: BookCounts | None = None
+    """These two are a whole file's, under the options that read prices."""
 
     @property
     def counts(self) -> Ints:

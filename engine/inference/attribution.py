@@ -1,7 +1,7 @@
 """Each event's probability of being background, or having no earlier event as its cause."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,7 +39,7 @@ def window_background(window: Window, model: Model) -> Background:
     """It takes O(n), like one pass of the likelihood."""
     check_additive(model.link)
     baseline = model.baseline[window.type]
-    total = evaluate(model, window, window.time, window.type).intensity
+    total = evaluate(replace(model, context=None), window, window.time, window.type).intensity
     # An event that nothing explains, as the first one under a baseline of 0, is background.
     share = np.divide(baseline, total, out=np.ones(len(total)), where=total > 1e-60)
     return Background(window.types, window.time, window.type, share)

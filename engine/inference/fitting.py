@@ -1,20 +1,25 @@
 """An estimate as a `Fit`, and the fits that take all the data as one window."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from tickhawk.engine.errors import InputError, attempt, wrong_type
 from tickhawk.engine.estimation.estimator import Estimate, Estimator
 from tickhawk.engine.events.pauses import warn_of_strays
-from tickhawk.engine.events.whole_file import windows
+from tickhawk.engine.events.whole_file import window_cautions, windows
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.assessment import assess, assessed
 from tickhawk.engine.inference.flags import fit_flags
+from tickhawk.engine.inference.health import judge
+from tickhawk.engine.model.book_fit import with_book
 from tickhawk.engine.model.results import Fit
 from tickhawk.engine.settings import Settings, or_defaults
 from tickhawk.engine.ticks import Item, TickBatch, warn_of_unit
 
 LEAST_EVENTS = 3
+
+logger = logging.getLogger(__name__)
 
 
 def fit(ticks: TickBatch | Iterable[Item], settings: Settings | None = None) -> dict[str, Fit]:
@@ -33,6 +38,8 @@ def fit(ticks: TickBatch | Iterable[Item], settings: Settings | None = None) -> 
     for name, window in found.items():
         warn_of_unit(name, window.start)
         warn_of_strays(name, window.strays)
+    for caution in window_cautions(found, settings):
+        logger.warning("%s", caution)
     fits = {name: fit_window(window, settings) for name, window in found.items() if can_fit(window)}
     if not fits:
         most = max((len(window.time) for window in found.values()), default=0)
@@ -51,10 +58,10 @@ def fit_window(window: Window, settings: Settings) -> Fit:
     """The fit of one whole window, with its diagnostics if they are on."""
     estimate = Estimator(settings).fit(window)
     result = describe(estimate)
-    if not settings.diagnostics:
-        return result
-    assessment, health = attempt(assess, estimate, result) or (None, None)
-    return replace(assessed(result, assessment), health=health)
+    if settings.diagnostics:
+        assessment, health = attempt(assess, estimate, result) or (None, None)
+        result = replace(assessed(result, assessment), health=health)
+    return with_book(result, window, settings, judge)
 
 
 def describe(estimate: Estimate) -> Fit:

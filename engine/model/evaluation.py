@@ -8,10 +8,15 @@ import numpy as np
 from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.jit import kernel, signed
+from tickhawk.engine.model.context.factors import Context, cross, look, looked, take_event
+from tickhawk.engine.model.context.learner import Learner
 from tickhawk.engine.model.links import LINKS, Shape
 from tickhawk.engine.model.parameters import Model
 from tickhawk.engine.model.recursion import elapse, excite, new_lanes
 from tickhawk.engine.ticks import NEVER, SECOND
+
+_CONTEXT_EVENTS = 256
+"""A context has forgotten the events before so many."""
 
 
 class Evaluation(NamedTuple):
@@ -21,22 +26,36 @@ class Evaluation(NamedTuple):
     """∫λ dt from the first of the times, with outages left out."""
 
 
-def evaluate(model: Model, window: Window, times: Ints, targets: Codes | None = None) -> Evaluation:
+def evaluate(
+    model: Model,
+    window: Window,
+    times: Ints,
+    targets: Codes | None = None,
+    learner: Learner | None = None,
+) -> Evaluation:
     """At rising `times` (ns), as [time, type]; or, given a target type for each, as [time].
 
-    It is conditioned on the window's history, and knows no forgetting.
+    It is conditioned on the window's history, and knows no forgetting. The model's context, if it
+    has one, is applied as it stands. A `learner` takes its place, and learns as it goes.
     """
     types = len(model.types)
     if targets is None:
         every = np.tile(np.arange(types, dtype=np.uint8), len(times))
-        flat = evaluate(model, window, times.repeat(types), every)
+        flat = evaluate(model, window, times.repeat(types), every, learner)
         return Evaluation(*(values.reshape(-1, types) for values in flat))
     if model.lags is not None:
         return _of_steps(model, model.lags, window, times, targets)
     lanes = new_lanes(model.decays, model.weights, window.state(model.decays, int(times[0])))
     rows = slice(window.time.searchsorted(times[0]), None)
     law = lanes, model.baseline, (LINKS[model.link], float(model.ceiling))
-    found = _walk(law, (window.time[rows], window.type[rows], window.edges[1:-1]), times, targets)
+    if learner is None and model.context:
+        learner = Learner.frozen(model.context)
+    if learner:
+        learner.expect(window.marks)
+        earlier = slice(max(rows.start - _CONTEXT_EVENTS, 0), rows.start)
+        _recall(learner.memory, window.time[earlier], window.type[earlier])
+    events = window.time[rows], window.type[rows], window.edges[1:-1]
+    found = _walk(law, events, times, targets, learner.memory if learner else None)
     return Evaluation(found[0], found[1])
 
 
@@ -49,18 +68,20 @@ def log_likelihood(model: Model, window: Window) -> float:
     return float(logs.sum() - compensator[-len(model.types) :].sum())
 
 
-def at_events(model: Model, window: Window) -> Evaluation:
+def at_events(model: Model, window: Window, learner: Learner | None = None) -> Evaluation:
     """At the window's start, at each event for its own type, and at the end for every type."""
     types = np.arange(len(model.types), dtype=np.uint8)
     times = np.concatenate([[window.start], window.time, np.full(len(types), window.end)])
-    return evaluate(model, window, times, np.concatenate([types[:1], window.type, types]))
+    return evaluate(model, window, times, np.concatenate([types[:1], window.type, types]), learner)
 
 
-def residuals(model: Model, window: Window) -> tuple[Floats, float | None]:
+def residuals(
+    model: Model, window: Window, learner: Learner | None = None
+) -> tuple[Floats, float | None]:
     """For each event, ∫λ of its type since that type's last event: Exp(1) under the model, and
     NaN at the window's very start and in outages. Then the gain over Poisson, in nats an event.
     """
-    types, found = model.types, at_events(model, window)
+    types, found = model.types, at_events(model, window, learner)
     intensity, compensator = (values[1 : -len(types)] for values in found)
     scored = (window.edges[1:].searchsorted(window.time) % 2 == 0) & (window.time > window.start)
     rescaled, gain = np.full(len(scored), np.nan), -float(found.compensator[-len(types) :].sum())
@@ -80,7 +101,11 @@ def least_intensity(seconds: float) -> float:
 
 @kernel
 def _walk(
-    law: tuple[Floats, Floats, Shape], window: tuple[Ints, Codes, Ints], times: Ints, targets: Codes
+    law: tuple[Floats, Floats, Shape],
+    window: tuple[Ints, Codes, Ints],
+    times: Ints,
+    targets: Codes,
+    context: Context | None,
 ) -> Floats:
     lanes, baseline, link = law
     time, type, outage_edges = window
@@ -91,18 +116,34 @@ def _walk(
     for q in range(len(times)):
         while clock < times[q]:
             while m < len(time) and time[m] == clock:
+                if context is not None:
+                    take_event(context, clock, signed(type[m]), clock > times[0] and edge % 2 == 0)
                 excite(lanes, types, signed(type[m]), 0.0)
                 m += 1
             while edge < len(outage_edges) and outage_edges[edge] <= clock:
                 edge += 1
             now = min(times[q], time[m] if m < len(time) else NEVER)
             now = min(now, outage_edges[edge] if edge < len(outage_edges) else NEVER)
+            if context is not None:  # noqa: SIM102 (numba prunes only a plain test for None)
+                if edge % 2 == 0:
+                    cross(context, lanes, baseline, link, clock, now)
             elapse(lanes, baseline, link, (now - clock) * 1e-9, intensity, integral)
             for i in range(0 if edge % 2 else types):
                 total[i] += integral[i]
             clock = now
         out[0, q], out[1, q] = intensity[targets[q]], total[targets[q]]
+        if context is not None:
+            if q == 0 or times[q] > times[q - 1]:
+                look(context, clock)
+            factor, added = looked(context, signed(targets[q]))
+            out[0, q], out[1, q] = out[0, q] * factor, out[1, q] + added
     return out
+
+
+@kernel
+def _recall(context: Context, time: Ints, type: Codes) -> None:
+    for m in range(len(time)):
+        take_event(context, time[m], signed(type[m]), False)
 
 
 def _of_steps(

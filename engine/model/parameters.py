@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from tickhawk.engine.arrays import Floats, OwnsArrays, as_floats
 from tickhawk.engine.errors import InputError, as_number
+from tickhawk.engine.model.context.tables import ContextTables
 from tickhawk.engine.model.display import Row, Shown, Table, by_type, listed, number
 from tickhawk.engine.settings import Link
 
@@ -40,6 +41,9 @@ class Model(OwnsArrays, Shown):
     lags: Floats | None = None
     """For a step kernel only: the edges of its bins, in seconds from 0. S_jk is then decays_k times
     the type-j events with lags_k < t − s ≤ lags_k+1, and decays_k is one over that bin's width."""
+    context: ContextTables | None = None
+    """Factors on λ, from a whole-file fit under `context`. Evaluation uses them; simulation, which
+    has no book, does not."""
 
     @classmethod
     def of(

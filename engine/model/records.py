@@ -58,6 +58,9 @@ def fit_record(symbol: str, fit: Fit) -> dict[str, Any]:
         **{name: getattr(assessment, name) for name in _ASSESSED},
         **health,
         "flags": fit.flags,
+        "book": fit.book,
+        "price_variances": fit.price_variances,
+        "context_gain": fit.context_gain,
         "pauses": fit.pauses,
     }
     return dict(plain(record))
@@ -77,6 +80,7 @@ def _parameters(model: Model) -> dict[str, Any]:
         "decays": model.decays if model.lags is None else None,
         "lags": model.lags,
         "weights": model.weights,
+        "context": model.context and model.context.record(),
     }
 
 

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
 from tickhawk.engine.arrays import Codes, Floats, Ints, OwnsArrays
+from tickhawk.engine.events.book_counts import BookCounts
 from tickhawk.engine.keywords import with_keywords
 from tickhawk.engine.model import display
+from tickhawk.engine.model.context.tables import ContextProfile
 from tickhawk.engine.model.display import Row, Shown, Table, by_type, moment, number
 from tickhawk.engine.model.parameters import Model, parameter_rows
 from tickhawk.engine.settings import Loss, Method
@@ -154,6 +156,12 @@ class Fit(Shown):
     """Always `None`. It stays for programs that read it."""
     pauses: tuple[tuple[int, int], ...] = ()
     """The silences that were left out as pauses, from and to."""
+    book: BookCounts | None = None
+    """This and the next two are known for a whole file only."""
+    context_gain: float | None = None
+    """Of the model's context, learnt in one pass, over the model alone; in nats an event."""
+    price_variances: Mapping[float, float] | None = None
+    """Of the change of price, by horizon, from the model's mean state."""
 
     def _table(self) -> Table:
         return self._fit_table("Fit")
@@ -166,6 +174,7 @@ class Fit(Shown):
             *parameter_rows(self.model),
             ("log-likelihood", number(self.log_likelihood, ",.3f")),
             ("in sample", goodness(self.health)),
+            ("from context", number(self.context_gain)),
         ]
         return Table(f"{title}, {self.kernel} kernel", rows, _explained(self.flags))
 
@@ -200,6 +209,8 @@ class Forecast:
     """The chance of at least one event of any type."""
     quantiles: Mapping[float, tuple[float, ...]] | None = None
     """Simulated counts of each type by level: 0.05, 0.5 and 0.95."""
+    price_variance: float | None = None
+    """Under `price`: of the change of price, in the price's unit squared."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -213,6 +224,17 @@ class ForecastScore:
     """The window's mean rate."""
     ewma: float
     """The best, in hindsight, of four exponentially weighted rates."""
+
+
+@dataclass(frozen=True, slots=True)
+class VarianceScore:
+    """Root mean squared errors of the price's variance, against its squared change."""
+
+    horizon: float
+    forecasts: int
+    hawkes: float
+    ewma: float
+    """The best, in hindsight, of four exponentially weighted realised variances."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -240,6 +262,9 @@ class Scores:
     """Over a Poisson process at the window's mean rate, in nats an event."""
     ks_statistic: float | None = None
     forecasts: tuple[ForecastScore, ...] = ()
+    context_gain: float | None = None
+    """The part of both figures above that the context adds to the Hawkes model."""
+    price_variances: tuple[VarianceScore, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -295,6 +320,9 @@ class Snapshot(Shown):
     """The share of the window that is lost to outages."""
     feed: FeedHealth | None = None
     """Only a live service has a wall clock to judge it by."""
+    context_gain: float | None = None
+    """As in `Scores`."""
+    book: BookCounts | None = None
 
     @property
     def branching_ratio(self) -> float | None:
@@ -324,7 +352,7 @@ class Totals:
     events: int
     merged: int
     held: int
-    """Ticks far ahead of their stream, waiting for the next tick to confirm or refute them."""
+    """Ticks that wait for the next: those far ahead of their stream, and each newest quote."""
     dropped: Mapping[str, int]
     refits: Mapping[str, int]
     """By outcome: `ok`, `failed`, or `skipped` for too few events."""
@@ -347,6 +375,8 @@ class Trace(OwnsArrays):
     """The window's latest, from and to; one that is still open runs to the last step."""
     floors: Sequence[float | None] = ()
     """The floor of each of `ratios`."""
+    context: ContextProfile | None = None
+    """What the context has learnt. `intensity` is the Hawkes model's alone."""
 
 
 Report: TypeAlias = Snapshot | Burst

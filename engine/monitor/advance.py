@@ -7,6 +7,7 @@ import numpy as np
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.jit import brief_kernel, helper, hot, signed, simd, unsigned
 from tickhawk.engine.jit.simd import LANES, TINY, fma, load, splat, store
+from tickhawk.engine.model.context.factors import Context, cross, take_event
 from tickhawk.engine.model.links import LINEAR, apply_link
 from tickhawk.engine.model.recursion import DECAYS, LIFETIMES, STATE, elapse, excite
 from tickhawk.engine.monitor.memory import (
@@ -24,24 +25,30 @@ _ROOM = 132
 
 
 @hot
-def advance(memory: Memory, first: int) -> None:
+def advance(memory: Memory, first: int, context: Context | None) -> None:
     """Take in the window's events from row `first` on."""
     heads, tally, _, time, type, residuals = memory
     head = heads[0]
-    simple = len(tally) == 1 and head.link == LINEAR and head.scales > 0
+    simple = context is None and len(tally) == 1 and head.link == LINEAR and head.scales > 0
     for m in range(first, head.stop):
         if simple and time[m] > head.now:
             _advance_one(memory, m)
             return
         if time[m] > head.now:
-            _move_on(memory, time[m], True)
+            _move_on(memory, time[m], True, context)
         own = tally[type[m]]
         own["events"] += 1
-        if math.isnan(own["before"]):
+        scored, residual = not math.isnan(own["before"]), own["residual"]
+        if context is not None:
+            # Bursts go by the other residual: a context would learn them away.
+            gain = context[0][0]["gain"]
+            residual = take_event(context, time[m], signed(type[m]), scored)
+            head.log_likelihood += context[0][0]["gain"] - gain
+        if not scored:
             residuals[m, OWN] = residuals[m, ALL] = math.nan
         else:
-            residuals[m, OWN], residuals[m, ALL] = own["residual"], head.unspent
-            head.histogram[residual_bin(own["residual"])] += 1
+            residuals[m, OWN], residuals[m, ALL] = residual, head.unspent
+            head.histogram[residual_bin(residual)] += 1
             head.scored += 1
             head.poisson += own["log_rate"]
             head.product *= max(own["before"], head.floor)
@@ -53,14 +60,17 @@ def advance(memory: Memory, first: int) -> None:
 
 
 @brief_kernel
-def move_on(memory: Memory, when: int, observed: bool) -> None:
+def move_on(memory: Memory, when: int, observed: bool, context: Context | None) -> None:
     """Move the state on to `when` through silence, or through an outage, which is not scored."""
-    _move_on(memory, when, observed)
+    _move_on(memory, when, observed, context)
 
 
 @hot
-def _move_on(memory: Memory, when: int, observed: bool) -> None:
+def _move_on(memory: Memory, when: int, observed: bool, context: Context | None) -> None:
     head, tally, lanes = memory[0][0], memory[1], memory[2]
+    if context is not None:  # noqa: SIM102 (numba prunes only a plain test for None)
+        if observed and head.scales:
+            cross(context, lanes, tally["baseline"], (head.link, head.ceiling), head.now, when)
     seconds, head.now, spent = (when - head.now) * 1e-9, when, 0.0
     if not head.scales:
         return

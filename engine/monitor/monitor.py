@@ -12,9 +12,11 @@ from tickhawk.engine.monitor import bursts
 from tickhawk.engine.monitor.diagnostics import Diagnostics, Unjudged
 from tickhawk.engine.monitor.forecast import read_forecasts, unknown_spreads
 from tickhawk.engine.monitor.memory import OWN, Head
+from tickhawk.engine.monitor.prices import PriceBoard
 from tickhawk.engine.monitor.scoreboard import Scoreboard
 from tickhawk.engine.monitor.tracker import Tracker
 from tickhawk.engine.settings import Settings
+from tickhawk.engine.ticks import NEVER
 
 _NEW_SHARE = 0.15
 """The health is judged again once this share of the events under it is new."""
@@ -28,12 +30,17 @@ class Monitor:
     def __init__(self, symbol: str, settings: Settings) -> None:
         self.symbol, self.settings = symbol, settings
         self.scoreboard = Scoreboard(settings.horizons)
+        # A group has several prices, and merged moves have lost their sizes.
+        priced = settings.events == "price" and symbol not in settings.groups and not settings.merge
+        self.prices = PriceBoard(settings.horizons) if priced else None
         self.bursts = 0
         self.latest_bursts: deque[Burst] = deque(maxlen=_BURSTS_KEPT)
 
     def reset(self, types: int) -> None:
         """Start with no model; keep the counts and the scores."""
         self.diagnostics = Diagnostics(unknown_spreads(len(self.settings.horizons), types))
+        if self.prices:
+            self.prices.interrupt(-NEVER)
         self.ledger: list[tuple[int, int, float]] = []
         """At each judgement of health: the time, events scored, and total gain over Poisson."""
 

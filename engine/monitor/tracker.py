@@ -8,10 +8,13 @@ import numpy as np
 from tickhawk.engine.arrays import Codes, Floats, Ints, Singles
 from tickhawk.engine.events import history
 from tickhawk.engine.events.landmarks import Landmarks
+from tickhawk.engine.events.marks import NO_MARKS, Marks
 from tickhawk.engine.events.rules import union
 from tickhawk.engine.events.types import EventTypes
 from tickhawk.engine.events.window import NO_HISTORY, NO_OUTAGES, Window
 from tickhawk.engine.model import Model
+from tickhawk.engine.model.context.factors import Context
+from tickhawk.engine.model.context.learner import Learner
 from tickhawk.engine.model.evaluation import least_intensity
 from tickhawk.engine.model.links import LINKS
 from tickhawk.engine.model.recursion import STATE, new_lanes
@@ -54,6 +57,12 @@ class Tracker:
         head.lateness = round(settings.lateness * SECOND)
         head.floor, head.product = least_intensity(settings.window), 1.0
         self.landmarks = Landmarks()
+        self.context = (
+            Learner(len(types.names), len(types.members) or 1) if settings.context else None
+        )
+        self.factors: Context | None = None
+        """The context, as kernels take it."""
+        self.expect(NO_MARKS)
         self.clear()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -67,6 +76,7 @@ class Tracker:
         head.has_history, head.deadline, head.unspent = 0, -NEVER, 0.0
         head.watching, head.burst_until, self.heads["odds"] = 0, -NEVER, 0.0
         self.tally["residual"], self.tally["peaks"], self.tally["before"] = 0.0, 0.0, math.nan
+        self.lose_context()
         self.model: Model | None = None
         self.lanes: Floats = np.empty((0, 0))
         self.history: Floats = np.zeros((count, history.NODES))
@@ -74,6 +84,18 @@ class Tracker:
         """Those that a source announced."""
         self.closures.pauses, head.cleared = NO_OUTAGES, -NEVER
         self.set_events(np.empty(0, np.int64), np.empty(0, np.uint8), np.empty((0, 2), np.float32))
+
+    def expect(self, marks: Marks) -> None:
+        """Keep the marks of the events that are about to come."""
+        self.marks = marks
+        if self.context:
+            self.context.expect(marks)
+            self.factors = self.context.memory
+
+    def lose_context(self) -> None:
+        """Until the next event, the Hawkes model stands alone."""
+        if self.context:
+            self.context.interrupt()
 
     def begin(self, when: int) -> None:
         """Start an empty stream at its first event."""
@@ -183,7 +205,7 @@ class Tracker:
     def elapse(self, when: int, *, observed: bool = True) -> None:
         """Move the state on to `when`, through silence or through an outage."""
         if when > self.head.now or not observed:
-            move_on(self.memory, when, observed)
+            move_on(self.memory, when, observed, self.factors)
 
     def install(self, fit: Fit, *, rebuild: bool = False) -> None:
         """Put a fit's model in force, with the state right for its decays."""
@@ -203,7 +225,11 @@ class Tracker:
 
     def read(self, when: int) -> list[list[float]]:
         """By type: λ at `when` ≥ now, its peak in the minute before, and ∫λ from now to then."""
-        return list(look_ahead(self.memory, when).tolist())
+        found = look_ahead(self.memory, when)
+        if self.context:
+            found[0] *= self.context.factors(when)
+            found[1] = found[:2].max(axis=0)
+        return list(found.tolist())
 
     @property
     def kernel_sums(self) -> Floats:
@@ -223,6 +249,7 @@ class Tracker:
         head.stop = head.first + int(self.time[self.rows].searchsorted(after, "right"))
         head.now = head.last = last = int(self.time[head.stop - 1])
         self.note_ties()
+        self.lose_context()
         head.witnesses, head.unspent, head.bucket_end = 0, 0.0, last + BUCKET
         self.tally["before"], self.tally["residual"] = math.nan, 0.0
         self.heads["odds"], head.burst_until = 0.0, min(head.burst_until, last)
@@ -261,4 +288,5 @@ class Tracker:
             return Scores()
         observed = np.cumsum(self.heads["histogram"][0, :-1]) / scored
         distance = float(np.abs(observed + np.expm1(-_BIN_ENDS.astype(np.float64))).max())
-        return Scores(scored, own / scored, (own - poisson) / scored, distance)
+        gain = self.context.gain_per_event if self.context else None
+        return Scores(scored, own / scored, (own - poisson) / scored, distance, context_gain=gain)

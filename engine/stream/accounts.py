@@ -30,11 +30,11 @@ class Accounts:
         """Take on a new or loaded stream; of its past, only the ticks that it holds count here."""
         stream.dropped.update(self._early_drops.pop(stream.name, ()))
         self._elsewhere.subtract(_counts(stream))
-        self.received += len(stream.clock.held)
+        self.received += stream.held
 
     def close(self, stream: Stream) -> None:
         """Keep the counts of a stream that goes."""
-        stream.dropped["future"] += len(stream.clock.held)
+        stream.dropped["future"] += stream.held
         self._elsewhere.update(_counts(stream))
 
     def totals(self, streams: Collection[Stream]) -> Totals:
@@ -44,9 +44,10 @@ class Accounts:
         groups: dict[str, dict[str, int]] = {"ticks": {}, "dropped": {}, "refits": {}}
         for (group, name), count in sorted((+counts).items()):
             groups[group][name] = count
-        held = sum(len(stream.clock.held) for stream in streams)
+        held = sum(stream.held for stream in streams)
         events, merged = counts["ticks", "events"], counts["ticks", "merged"]
-        return Totals(self.received, events, merged, held, groups["dropped"], groups["refits"])
+        received = self.received + counts["ticks", "split"]
+        return Totals(received, events, merged, held, groups["dropped"], groups["refits"])
 
 
 def _counts(stream: Stream) -> dict[tuple[str, str], int]:
@@ -56,6 +57,8 @@ def _counts(stream: Stream) -> dict[tuple[str, str], int]:
     drops["filtered"] = drops.get("filtered", 0) - stream.former_events
     return {
         ("ticks", "events"): tracker.event_count + stream.former_events,
+        # A quote that changes both sides counts as two ticks.
+        ("ticks", "split"): stream.translation.counts["split"] if stream.translation else 0,
         ("ticks", "merged"): tracker.head.merged,
         **{("dropped", reason): count for reason, count in drops.items()},
         **{("refits", outcome): count for outcome, count in stream.refits.items()},

@@ -20,6 +20,7 @@ from tickhawk.engine.estimation.objective import Point, new_terms
 from tickhawk.engine.events.landmarks import Landmarks
 from tickhawk.engine.events.margins import Margins
 from tickhawk.engine.events.rules import NO_SPANS
+from tickhawk.engine.events.translator import may_need_translator
 from tickhawk.engine.events.types import event_types
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.results import Assessment, Fit, Health
@@ -57,6 +58,7 @@ _IN_HEAD = {
 }
 _BY_TYPE = {"counts.events": "events", "intensity.before": "before", "scores.open": "residual"}
 _NOT_SAVED = {"model", "assessment", "health", "rival_gain", "pauses"}
+_NOT_SAVED |= {"context", "context_gain", "book", "price_variances"}  # A whole file's only.
 
 _RENAMED_IN_2 = {
     "head.doubted": "order.suspect",
@@ -137,7 +139,16 @@ def save(stream: Stream) -> dict[str, Any]:
             "monitor.settled": board.settled,
             "monitor.errors": board.errors.copy(),
         }
+    for prefix, part in _optional_parts(stream).items():
+        state |= {f"{prefix}.{name}": value for name, value in part.save().items()}
     return state
+
+
+def _optional_parts(stream: Stream) -> dict[str, Any]:
+    """Those that only some options have. Each saves and loads itself."""
+    prices = stream.monitor and stream.monitor.prices
+    parts = {"book": stream.translation, "context": stream.tracker.context, "prices": prices}
+    return {prefix: part for prefix, part in parts.items() if part}
 
 
 def load(stream: Stream, state: Mapping[str, Any]) -> None:
@@ -197,6 +208,7 @@ def _from_version_1(old: Mapping[str, Any], settings: Settings) -> dict[str, Any
     state = {_RENAMED_IN_2.get(key, key): value for key, value in old.items()}
     table, held = event_types(old["choice"], tuple(old["members"])).table, old["held"]
     state["clock.held_time"] = int(held[0, 0]) if len(held) else 0
+    state["settings.context"] = False
     state["clock.held"] = table[held[:, 1]].tolist()
     state |= {f"late_run.{name}": 0 for name in ("ticks", "of", "last", "first", "cells")}
     state["landmarks.times"], state["landmarks.sparse_until"] = np.empty(0, np.int64), -NEVER
@@ -271,6 +283,11 @@ def _restore(stream: Stream, state: Mapping[str, Any], sections: _Sections) -> N
         _restore_monitor(stream.monitor, stream, sections)
     else:
         head.bursting = 0
+    if sections["book"] and may_need_translator(stream.settings):
+        stream.translate()
+    for prefix, part in _optional_parts(stream).items():
+        if sections[prefix]:
+            part.load(sections[prefix])
 
 
 def _restore_fit(stream: Stream, sections: _Sections) -> None:
@@ -331,7 +348,7 @@ def _restore_monitor(monitor: Monitor, stream: Stream, sections: _Sections) -> N
 
 def model_options(settings: Settings) -> dict[str, Any]:
     """Under another value of one of these, the saved state would mean something else."""
-    names = ("events", "kernel", "window", "half_life", "link", "loss", "stationary")
+    names = ("events", "kernel", "window", "half_life", "link", "loss", "stationary", "context")
     options = {name: getattr(settings, name) for name in names} | {
         "decays": sorted(settings.decays)
     }

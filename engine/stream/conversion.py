@@ -30,7 +30,7 @@ _NEW_TYPES: Mapping[tuple[str, str], Sequence[int]] = {
 """From one choice of events to another: what each type becomes, or -1 for no event. A stream that
 is still `auto` has had no trade. Other changes need ticks that a state does not hold."""
 
-_SAME_MODEL = {"window", "half_life", "events"}
+_SAME_MODEL = {"context", "window", "half_life", "events"}
 """A fit still describes the same events when only these change, and its types do not."""
 
 _UNSAID_DECAYS = (
@@ -100,7 +100,8 @@ def _carry_over(name: str, parts: Mapping[str, _Donor], settings: Settings) -> t
     cause = ", ".join(causes)
     options = checkpoint.model_options(settings)
     if not regrouped and first.state["choice"] == choice and first.changed.keys() <= _SAME_MODEL:
-        return _with_same_model(first.state) | options, f"{cause}: kept all of the state"
+        but = " but the context's tables" * (first.state["settings.context"] > settings.context)
+        return _with_same_model(first.state) | options, f"{cause}: kept all of the state{but}"
 
     stream = Stream(name, replace(settings, events=choice))
     state = checkpoint.save(stream) | options

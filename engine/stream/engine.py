@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.errors import InputError, as_number, as_whole_number, wrong_type
+from tickhawk.engine.events.translator import may_need_translator
 from tickhawk.engine.events.types import CODES, Router
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.results import Forecast, Report, Scores, Snapshot, Totals, Trace
@@ -18,6 +19,7 @@ from tickhawk.engine.stream import checkpoint, given
 from tickhawk.engine.stream.accounts import Accounts
 from tickhawk.engine.stream.ingest import ingest_one
 from tickhawk.engine.stream.refit import Refit
+from tickhawk.engine.stream.remarks import Remarks
 from tickhawk.engine.stream.stream import Stream
 from tickhawk.engine.ticks import ITEMS, TIME_LIMIT, Dropped, Item, Outage, TickBatch, as_instant
 
@@ -60,6 +62,9 @@ class Engine:
         self._waiting: dict[str, Stream] = {}
         self._accounts = Accounts()
         self._map: Callable[..., Iterable[Any]] = map
+        self._remarks = (
+            Remarks(self._settings) if deferred and may_need_translator(self._settings) else None
+        )
 
     # Ticks in
 
@@ -83,14 +88,18 @@ class Engine:
                     self._accounts.received += 1
                     reason = ingest_one(stream.tracker.memory, time, code)
                     return stream.finish_tick(reason, time, code) if reason else ()
+        if self._settings.events == "price":
+            raise InputError("update takes no prices; under events='price', feed a TickBatch")
         return self.feed(TickBatch.of(symbol, time, kind, side))
 
     def feed(self, item: Item) -> Sequence[Report]:
         """Take whatever a source yields: a `TickBatch`, an `Outage` or a `Dropped`."""
         if isinstance(item, TickBatch):
             self._accounts.received += len(item.time)
+            if self._remarks and self._accounts.received >= self._remarks.due:
+                self._remarks.review(self._streams.values(), self._accounts.received)
             if self._router.is_plain(item):
-                found = self._stream(item.symbols[0]).ingest(item.time, item.kind, item.side)
+                found = self._stream(item.symbols[0]).take(item, item.kind)
                 return [report for _, report in found] if found else ()
             shares = []
             for name, rows, kind, clashes in self._router.split(item):
@@ -163,11 +172,11 @@ class Engine:
         given = self._settings.horizons if horizons is None else np.ravel(horizons).tolist()
         ahead = replace(self._settings, horizons=given).horizons
         when = stream.model_time(_instant(time))
-        return (
-            ()
-            if when is None
-            else forecast(stream.tracker, stream.level(), when, ahead, paths, seed)
-        )
+        if when is None:
+            return ()
+        made = forecast(stream.tracker, stream.level(), when, ahead, paths, seed)
+        prices = stream.monitor.prices if stream.monitor else None
+        return prices.added_to(made, stream.tracker, when) if prices else made
 
     def state(self, symbol: str, time: ArrayLike | None = None) -> Floats:
         """S[type, scale] at `time`, by default at the newest event: where `simulate` can start."""
@@ -181,7 +190,8 @@ class Engine:
         """How well the models have predicted the symbol's events so far."""
         stream = self._find(symbol)
         forecasts = stream.monitor.scoreboard.scores(stream.tracker) if stream.monitor else ()
-        return replace(stream.tracker.scores(), forecasts=forecasts)
+        prices = stream.monitor.prices.scores() if stream.monitor and stream.monitor.prices else ()
+        return replace(stream.tracker.scores(), forecasts=forecasts, price_variances=prices)
 
     def trace(
         self, symbol: str, seconds: float, points: int, time: ArrayLike | None = None
@@ -285,7 +295,7 @@ def spread_streams(engine: Engine, map: Callable[..., Iterable[Any]]) -> None:
 
 def _ingest(share: tuple[Stream, TickBatch, Ints, Codes]) -> list[tuple[int, Report]]:
     stream, batch, rows, kind = share
-    reports = stream.ingest(batch.time[rows], kind, batch.side[rows])
+    reports = stream.take(batch, kind, rows)
     return [(rows[row], report) for row, report in reports]
 
 

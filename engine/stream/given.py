@@ -6,15 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from tickhawk.engine.errors import InputError, wrong_type
-from tickhawk.engine.events.types import event_types
+from tickhawk.engine.events.types import PRICE_TYPES, event_types
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.results import Fit
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.simulation.result import type_layout
 
 
-def events_for(types: tuple[str, ...], settings: Settings) -> Settings:
+def events_for(types: tuple[str, ...], settings: Settings, *, priced: bool = True) -> Settings:
     """Under `events="auto"`, the settings that make events of these types out of ticks.
+
+    Ticks made from bare times are not `priced`, so there each direction of move is a symbol.
 
     >>> events_for(("buy", "sell"), Settings()).events
     'sides'
@@ -23,6 +25,8 @@ def events_for(types: tuple[str, ...], settings: Settings) -> Settings:
     """
     if settings.events != "auto":
         return settings
+    if types == PRICE_TYPES and priced:
+        return replace(settings, events="price")
     layout = type_layout(types)
     groups = {"+".join(layout.members): layout.members} if layout.members else {}
     return replace(settings, events=layout.events, groups=settings.groups or groups)
@@ -49,6 +53,8 @@ def settings_for(model: Model, settings: Settings) -> Settings:
     if model.lags is not None:
         replace(settings, kernel="nonparametric").check_streaming()
     settings = events_for(model.types, settings)
+    if model.context:
+        settings = replace(settings, context=True)
     members = [(), *map(tuple, settings.groups.values())]
     streams = [event_types(settings.events, symbols).names for symbols in members]
     if not any(suits(model, types) for types in streams):
@@ -63,7 +69,7 @@ def as_fit(model: Model, types: tuple[str, ...], settings: Settings, when: int) 
     if (rates := model.mean_rates) is None:
         rates = model.intensity(np.zeros(model.weights.shape[1:]))
     return Fit(
-        replace(model, types=types),
+        replace(model, types=types, context=None),
         "exp" if len(model.decays) == 1 else "multiscale",
         tuple(max(round(rate * settings.window), 1) for rate in rates.tolist()),
         when,

@@ -13,6 +13,7 @@ from tickhawk.engine.events.types import (
     UNKNOWN_SIDE,
 )
 from tickhawk.engine.jit import brief_kernel, hot, signed, unsigned
+from tickhawk.engine.model.context.factors import Context
 from tickhawk.engine.monitor.advance import add_event, advance
 from tickhawk.engine.monitor.bursts import watch
 from tickhawk.engine.monitor.memory import ALL, OWN, Memory
@@ -33,7 +34,9 @@ _Ticks = tuple[Ints, Codes, Codes]
 
 
 @brief_kernel
-def ingest(memory: Memory, ticks: _Ticks, position: int) -> tuple[int, int]:
+def ingest(
+    memory: Memory, ticks: _Ticks, position: int, context: Context | None
+) -> tuple[int, int]:
     """Consume ticks from `position` until Python is needed. Gives why, and the new position."""
     heads, _, _, time, _, residuals = memory
     head, reason = heads[0], DONE
@@ -48,14 +51,14 @@ def ingest(memory: Memory, ticks: _Ticks, position: int) -> tuple[int, int]:
             return reason, position
         first = head.stop
         reason, position = _admit(memory, ticks, position)
-        advance(memory, first)
+        advance(memory, first, context)
         head.unwatched = head.watching * (head.stop - first)
 
 
 @brief_kernel
 def ingest_one(memory: Memory, when: int, code: int) -> int:
     """`ingest` for one tick, with no columns to make; `code` is its place in the table."""
-    return ingest(memory, ((when,), (0,), (code,)), 0)[0]  # type: ignore[arg-type]
+    return ingest(memory, ((when,), (0,), (code,)), 0, None)[0]  # type: ignore[arg-type]
 
 
 @hot

@@ -4,6 +4,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 
+from tickhawk.engine.events.translator import may_need_translator, needs_translator
 from tickhawk.engine.jit.parallel import Task, in_parallel
 from tickhawk.engine.model import Model
 from tickhawk.engine.settings import Settings, or_defaults
@@ -21,6 +22,8 @@ def precompile(settings: Settings | None = None, *, traces: bool = False) -> Non
     settings = or_defaults(settings)
     with compiling_ahead(settings):
         precompile_feed(settings, traces=traces)
+        if needs_translator(settings):
+            return  # Its single ticks go as batches.
         engine = Engine(rehearsals.scaled_down(settings))
         for when in rehearsals.sample().time[:2].tolist():
             engine.update("sample", when, side="buy")
@@ -35,6 +38,8 @@ def precompile_feed(settings: Settings, *, traces: bool = False) -> None:
         engine.feed(ticks[300:])
         engine.snapshot("sample")
         engine.snapshot("sample", int(ticks.time[-1]) + 100 * SECOND)
+        if may_need_translator(settings):
+            rehearsals.translation()
         if traces:
             engine.trace("sample", 1.0, 1)
         if settings.stationary:
@@ -57,8 +62,9 @@ def engine_tasks() -> list[Task]:
         Settings(link="exp"),
         Settings(kernel="exp"),
         Settings(kernel="exp", events="sides", stationary=True),
+        Settings(events="price", context=True),
     ]
-    fits = [Settings(), Settings(kernel="nonparametric")]
+    fits = [Settings(), Settings(kernel="nonparametric"), Settings(context=True)]
     return [
         *(partial(precompile, settings, traces=True) for settings in streams),
         *(partial(rehearsals.whole_fit, settings) for settings in fits),

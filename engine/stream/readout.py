@@ -7,6 +7,7 @@ import numpy as np
 
 from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.errors import InputError
+from tickhawk.engine.events.book_counts import BookCounts
 from tickhawk.engine.events.pauses import SHORTEST
 from tickhawk.engine.events.rules import NO_SPANS, covered, union
 from tickhawk.engine.events.types import event_types
@@ -20,6 +21,7 @@ from tickhawk.engine.monitor.ratio_log import RatioLog
 from tickhawk.engine.monitor.tracker import Tracker
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.stream.clock import Clock
+from tickhawk.engine.stream.translation import Translation
 from tickhawk.engine.ticks import SECOND
 
 STALE_AFTER = 4
@@ -41,6 +43,7 @@ class Readout:
     """The half of a `Stream` that only reads."""
 
     clock: Clock
+    translation: Translation | None
     fit: Fit | None
     shares: tuple[float, ...] | None
     """The fit's endogenous shares."""
@@ -63,6 +66,15 @@ class Readout:
     @property
     def last_event_time(self) -> int | None:
         return self.tracker.head.last if self.clock.begun else None
+
+    @property
+    def held(self) -> int:
+        """Ticks that wait for the next."""
+        return len(self.clock.held) + (self.translation.translator.held if self.translation else 0)
+
+    @property
+    def book(self) -> BookCounts | None:
+        return BookCounts.of(self.translation.counts) if self.translation else None
 
     def drops(self) -> dict[str, int]:
         """Ticks dropped, by reason."""
@@ -137,6 +149,8 @@ class Readout:
             if self.frozen:
                 monitor.judge_now(tracker, start, slice(first, stop))
             health, forecasts = monitor.diagnostics.health, monitor.forecasts(tracker, when)
+            if monitor.prices:
+                forecasts = monitor.prices.added_to(forecasts, tracker, when)
             # An outage or a pause is not a silence to be surprised at.
             blind = shut or self.clock.outage
             until = (head.now, 0.0) if blind else (when, sum(silence))
@@ -167,6 +181,8 @@ class Readout:
             bursting,
             monitor.bursts if monitor else 0,
             share,
+            context_gain=tracker.context.gain_per_event if tracker.context else None,
+            book=self.book,
         )
 
     def trace(self, seconds: float, points: int, when: int | None) -> Trace:
@@ -188,7 +204,8 @@ class Readout:
         spans = self._unobserved(end, self._span(end)[3])
         outages = tuple(map(tuple, spans[-_OUTAGES_SHOWN:].tolist()))
         events = window.time[shown], window.type[shown]
-        return Trace(*events, edges[1:], means, *past, outages, self.ratios.floors())
+        profile = self.tracker.context.profile() if self.tracker.context else None
+        return Trace(*events, edges[1:], means, *past, outages, self.ratios.floors(), profile)
 
     def gaps(self) -> Floats:
         time = self.tracker.time[self.tracker.rows]

@@ -14,6 +14,7 @@ from tickhawk.engine.estimation.newton import maximise
 from tickhawk.engine.estimation.objective import Objective, Point
 from tickhawk.engine.estimation.quadratic import bounded_step
 from tickhawk.engine.estimation.terms import Terms
+from tickhawk.engine.events.translator import Translator
 from tickhawk.engine.events.types import event_types
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.fitting import fit
@@ -36,7 +37,8 @@ def sample() -> TickBatch:
     children = parents[::2] + random.exponential(0.05, 200)
     times = np.sort(np.append(parents, children) * SECOND).astype(np.int64)
     sides = random.integers(Side.BUY, Side.SELL + 1, len(times))
-    return TickBatch.of("sample", 1_700_000_000 * SECOND + times, side=sides)
+    prices = np.cumsum(2.0 * sides - 3)
+    return TickBatch.of("sample", 1_700_000_000 * SECOND + times, side=sides, price=prices)
 
 
 def scaled_down(settings: Settings) -> Settings:
@@ -44,7 +46,7 @@ def scaled_down(settings: Settings) -> Settings:
     several = settings.events in ("sides", "book") or bool(settings.groups)
     return replace(
         settings,
-        events="sides" if several else "trades",
+        events="price" if settings.events == "price" else "sides" if several else "trades",
         groups={},
         window=120.0,
         refit=60.0,
@@ -74,6 +76,11 @@ def side_tasks(settings: Settings, *, streaming: bool) -> list[Task]:
 
 def whole_fit(settings: Settings) -> None:
     fit(sample(), settings)
+
+
+def translation() -> None:
+    ticks = sample()
+    Translator(Settings(events="price"), ()).take(ticks, ticks.kind)
 
 
 def constrained_step() -> None:

@@ -9,6 +9,7 @@ from tickhawk.engine.arrays import Codes, Ints
 from tickhawk.engine.estimation.estimator import Estimator
 from tickhawk.engine.events.pauses import FAR, MOST_STRAYS, warn_of_strays
 from tickhawk.engine.events.rules import NO_SPANS, covered, union
+from tickhawk.engine.events.translator import needs_translator
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.results import Fit, Report
 from tickhawk.engine.model.shares import endogenous_share
@@ -20,7 +21,8 @@ from tickhawk.engine.stream.clock import Clock, Verdict, is_astray
 from tickhawk.engine.stream.readout import KERNEL_DROPS, STALE_AFTER, Readout
 from tickhawk.engine.stream.refit import Refit
 from tickhawk.engine.stream.screen import Screen
-from tickhawk.engine.ticks import NEVER, SECOND, Outage, warn_of_unit
+from tickhawk.engine.stream.translation import Translation
+from tickhawk.engine.ticks import NEVER, SECOND, Outage, TickBatch, warn_of_unit
 
 _OUTLIVES = 8
 """Times its own span."""
@@ -49,8 +51,12 @@ class Stream(Readout):
         """Live, ticks that were events until a first trade came, and are since filtered."""
         needed = settings.merge or self.tracker.closures.schedule.excludes
         self.screen = Screen(self) if needed else None
-        self.direct = not (self.members or self.screen)
+        self.translation = Translation(self.tracker) if needs_translator(settings) else None
+        self.direct = not (self.members or self.screen or self.translation)
         """Whether a single tick may go straight to the kernels."""
+        context = self.tracker.context
+        if context and model and model.context and given.suits(model, self.tracker.types.names):
+            context.start_from(model.context)
         self._forget()
 
     def _forget(self) -> None:
@@ -73,6 +79,21 @@ class Stream(Readout):
         waiting = self.fit is None and self.next_refit is None
         head.enough = self.settings.min_events if waiting else NEVER
 
+    def translate(self) -> Translation:
+        """From here on, ticks pass through a translator."""
+        self.translation, self.direct = self.translation or Translation(self.tracker), False
+        return self.translation
+
+    def take(
+        self, batch: TickBatch, kind: Codes, rows: Ints | None = None
+    ) -> list[tuple[int, Report]]:
+        """`ingest` a batch, or some `rows` of it; `kind` is theirs, as the table numbers it."""
+        if self.translation or (batch.bid is not None and needs_translator(self.settings, batch)):
+            return self.translate().take(self, batch if rows is None else batch[rows], kind)
+        if rows is None:
+            return self.ingest(batch.time, kind, batch.side)
+        return self.ingest(batch.time[rows], kind, batch.side[rows])
+
     def ingest(self, time: Ints, kind: Codes, side: Codes) -> list[tuple[int, Report]]:
         """Take ticks in order of arrival. Each report comes with the row that set it off."""
         if self.screen:
@@ -84,7 +105,10 @@ class Stream(Readout):
         reports: list[tuple[int, Report]] = []
         position = 0
         while True:
-            reason, position = kernels.ingest(self.tracker.memory, (time, kind, side), position)
+            tracker, ticks = self.tracker, (time, kind, side)
+            reason, position = kernels.ingest(tracker.memory, ticks, position, tracker.factors)
+            if self.monitor and self.monitor.prices:
+                self.monitor.prices.follow(tracker)
             if reason == kernels.DONE:
                 return reports
             row = position
@@ -123,12 +147,14 @@ class Stream(Readout):
 
     def note_outage(self, outage: Outage) -> list[Report]:
         """Open an outage, or widen the one that is open."""
+        reports = self.translation.settle(self, forget=True) if self.translation else []
         self.clock.open_outage(self.tracker.head, outage)
         self.arm()
-        return self._take_reports()
+        return reports + self._take_reports()
 
     def flush(self) -> list[Report]:
         """No more ticks will come: accept the held ones, and run the fit that is due."""
+        reports = self.translation.settle(self) if self.translation else []
         when = self.clock.held_time
         if self.clock.held and when - self.tracker.head.last > FAR and self._is_pause(when):
             warn_of_strays(self.name, [when])
@@ -136,7 +162,7 @@ class Stream(Readout):
         self._release_held()
         if self.in_flight is None:
             self._refit()
-        return self._take_reports()
+        return reports + self._take_reports()
 
     def _take_reports(self) -> list[Report]:
         reports, self._reports = self._reports, []
@@ -298,6 +324,8 @@ class Stream(Readout):
             self._forget()
             return
         tracker.retract(limit)
+        if self.monitor and self.monitor.prices:
+            self.monitor.prices.interrupt(head.last)
         self.due = self.in_flight = self.clock.outage = None
         if self.next_refit is not None:
             self.next_refit -= (self.next_refit - head.last) // self.period * self.period
@@ -329,6 +357,7 @@ class Stream(Readout):
             logger.warning(text, self.name)
         self._interrupt(old.head.now)
         self.tracker = Tracker(old.types.after_a_trade(), self.settings)
+        self.tracker.expect(old.marks)
         for count in ("merged", *KERNEL_DROPS):
             setattr(self.tracker.head, count, getattr(old.head, count))
         if self.screen:
@@ -353,6 +382,8 @@ class Stream(Readout):
     def _try_first_fit(self) -> None:
         last = self.tracker.head.last
         if self.tracker.evict(last) - self.tracker.head.first >= self.settings.min_events:
+            # More ticks of this instant may come, so its mark would depend on the batch.
+            self.tracker.lose_context()
             self.next_refit = last + self.period
             self._fall_due(last)
             self.arm()
@@ -442,6 +473,8 @@ class Stream(Readout):
         if self.monitor and report.forecasts and not self.frozen:
             rate = sum(job.result.events) / job.result.duration_seconds
             self.monitor.scoreboard.issue(self.tracker, report.time, rate, report.forecasts)
+            if self.monitor.prices:
+                self.monitor.prices.issue(self.tracker, report.time)
         return [*self._take_reports(), report]
 
     def install(self, fit: Fit, *, rebuild: bool = False) -> None:

@@ -111,6 +111,7 @@ def open_folder(path: str | Path, recipe: Recipe, *, overwrite: bool = False) ->
 
 def _options(settings: Settings, reading: ReadOptions, warm_up: float) -> dict[str, Any]:
     options = asdict(settings) | asdict(reading) | {"warm_up": warm_up}
+    del options["book"]  # It follows from the settings.
     options["session_timezone"] = settings.timezone
     options["symbols"] = sorted(reading.symbols)
     return dict(json.loads(json.dumps(options, default=str)))

@@ -12,7 +12,7 @@ from tickhawk.adapters import simulated
 from tickhawk.adapters.simulated import BUSY, NEWS, RATES, SETTINGS, SimulatedMarket
 from tickhawk.engine import Burst, Engine, Snapshot
 from tickhawk.engine.live import Service
-from tickhawk.engine.ticks import SECOND
+from tickhawk.engine.ticks import SECOND, Kind, Side, TickBatch
 
 
 @pytest.mark.parametrize("second", [-70, 0, 5, 40, 70, 1000])
@@ -54,3 +54,15 @@ def test_the_estimate_follows_a_shift_and_the_news_is_caught():
     before = [one.branching_ratio for one in busy if market.truth(one.time) == 0.4][-1]
     assert (before, busy[-1].branching_ratio) == pytest.approx((0.4, 0.8), abs=0.06)
     assert {one.symbol for one in reports if isinstance(one, Burst)} == {NEWS}
+
+
+def test_the_book_is_sound_and_follows_its_events():
+    seconds = itertools.islice(SimulatedMarket(seed=2).seconds(0), 10)
+    for ticks in TickBatch.concatenate(list(seconds)).by_symbol():
+        spreads = np.round(100 * (ticks.ask - ticks.bid))
+        assert spreads.min() == 1
+        assert 3 <= spreads.max() <= 12
+        assert min(ticks.bid_size.min(), ticks.ask_size.min(), ticks.size.min()) > 0
+        joins = (ticks.kind == Kind.ADD) & (ticks.side == Side.BUY)
+        joins = joins[1:] & (np.diff(ticks.bid) == 0)
+        assert np.diff(ticks.bid_size)[joins].tolist() == ticks.size[1:][joins].tolist()

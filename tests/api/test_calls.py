@@ -198,12 +198,15 @@ def test_saved_models_open(tmp_path):
 def test_results_are_short_and_safe_to_show(ticks):
     name = "<b>\x1b[2J" + "x" * 40
     named = dataclasses.replace(ticks, symbols=(name,))
-    fit, engine = th.fit(named, events="book"), th.Engine(model=SIDES)
+    with pytest.warns(th.InputWarning, match="no adds or cancels"):
+        fit, engine = th.fit(named, events="book"), th.Engine(model=SIDES)
     engine.feed(named)
     flagged = dataclasses.replace(fit, flags=tuple(FLAG_MEANINGS), notes=("word " * 99,) * 9)
     wide = th.Model.of(baseline=np.ones(60), decays=[1, 2], weights=np.zeros((60, 60, 2)))
     many = th.fit_each(th.simulate(ONE, 9, paths=30, seed=1), diagnostics=False)
-    results = [fit, flagged, fit.assessment, wide, many, th.evaluate(fit, named), th.read(named)]
+    with pytest.warns(th.InputWarning, match="no adds or cancels"):
+        scored = th.evaluate(fit, named)
+    results = [fit, flagged, fit.assessment, wide, many, scored, th.read(named)]
     for result in (*results, engine.snapshot(name), th.simulate(wide, 1, seed=1)):
         text, html = repr(result), result._repr_html_()
         assert len(text.splitlines()) < 20

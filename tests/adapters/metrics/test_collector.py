@@ -48,7 +48,8 @@ def many_symbols():
 
 def test_the_demo_has_every_metric():
     live = replace(market_scene()[0].snapshot(BUSY), feed=FeedHealth(1, 2, 0, (0,) * 6, 0))
-    found = parse(scrape(alone(live)))
+    priced = tuple(replace(one, price_variance=0.5) for one in live.forecasts)
+    found = parse(scrape(alone(replace(live, forecasts=priced))))
     assert [m.name for m in ALL_METRICS if m.name.removeprefix("tickhawk_") not in found] == []
 
 

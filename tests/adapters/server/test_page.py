@@ -41,6 +41,7 @@ def test_the_demo_is_drawn_in_full_on_first_opening(browser):
         matrix = snapshot.fit.model.branching_matrix
         assert browser.texts("#matrix td") == [f"{value:.2f}" for value in matrix.flat]
         assert len(browser.texts("#intensity .area")) == 6
+        assert len(browser.texts("#context .factor")) == 3 * 6
         assert set(snapshot.types) < set(browser.texts("#intensity text"))
 
         def outline(selector):
