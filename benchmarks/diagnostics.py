@@ -140,16 +140,20 @@ def health() -> None:
         show(f"Decay twice too fast, {events:,} events", rejections(events, 2, 300))
 
 
+def recorded(pattern: str) -> tuple[str, ReadOptions] | None:
+    """The source that a pattern of `FILES` names, and how to read it."""
+    pattern, colon, member = pattern.partition(":")
+    reading = ReadOptions(time_unit="ms" if "lean" in pattern else None)
+    return (f"{path}{colon}{member}", reading) if (path := market_file(pattern)) else None
+
+
 def forecasts() -> None:
     for kernel in KERNELS:
         ratios = []
         for name, (pattern, events) in (FILES | FURTHER_FILES).items():
-            pattern, _, member = pattern.partition(":")
-            if not (path := market_file(pattern)):
+            if not (source := recorded(pattern)):
                 continue
-            source = f"{path}:{member}" if member else path
-            reading = ReadOptions(time_unit="ms" if "lean" in pattern else None)
-            replay = Replay.open([source], Settings(kernel=kernel, events=events), reading)
+            replay = Replay.open([source[0]], Settings(kernel=kernel, events=events), source[1])
             last = snapshots(list(replay))[-1]
             scores = replay.engine.scores(last.symbol).forecasts
             ratios.append([score.hawkes / score.ewma for score in scores])

@@ -21,6 +21,15 @@ from benchmarks.harness import HEADER, report
 
 RELEASED = "bc5cfbd"
 TARGET = 1.1
+FASTER = {
+    "default-book-aapl": 5,
+    "default-simulated": 5,
+    "default-book-amzn": 3,
+    "each-second-book-aapl": 10,
+    "each-second-simulated": 10,
+    "rolling-exp-book-amzn": 5,
+}
+"""Workloads whose target is to be so many times as fast as the release."""
 CHECKOUT = Path(__file__).resolve().parents[1]
 
 Side = Callable[[str], float]
@@ -69,7 +78,7 @@ def side(python: str) -> Iterator[Side]:
 
 
 def compare(name: str, released: Side, present: Side, turns: int) -> bool:
-    """Print the row, and say whether it is no miss. A miss gets twice as many turns again."""
+    """Print the row, and say whether it is no slower. If slower, it gets more turns."""
     then = now = float("inf")
     for done in range(1, 3 * turns + 1):
         try:
@@ -80,7 +89,10 @@ def compare(name: str, released: Side, present: Side, turns: int) -> bool:
         if done == turns and now <= TARGET * then:
             break
     detail = f"{now * 1e3:.4g} ms; released {then * 1e3:.4g} ms; least of {done} turns"
-    report(name, now / then, detail, at_most=TARGET)
+    if name in FASTER:
+        report(f"{name}: times as fast", then / now, detail, at_least=FASTER[name])
+    else:
+        report(name, now / then, detail, at_most=TARGET)
     return now <= TARGET * then
 
 

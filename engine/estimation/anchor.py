@@ -48,7 +48,7 @@ class Anchor:
 
     @staticmethod
     def serves(objective: Objective, point: Point) -> bool:
-        """Whether this is the plain likelihood, on a rolling window where exact refits cost much."""
+        """Whether this is the plain likelihood, on a large rolling window."""
         if type(objective) is not Objective or objective.limit is not None:
             return False
         least = _LEAST_SIMPLE_EVENTS if point.weights.size == 1 else _LEAST_EVENTS

@@ -10,7 +10,7 @@ from benchmarks.honesty import FIRST_SEED, study
 from benchmarks.processes import KINDS, Kind
 from tests.engine import textbook
 from tests.engine.estimation.cases import awkward
-from tickhawk.engine import Engine, Model, Settings, Snapshot, TickBatch, fit
+from tickhawk.engine import Engine, Model, Settings, Snapshot, TickBatch, fit, simulate
 from tickhawk.engine.estimation.free_baseline import FreeBaseline
 from tickhawk.engine.estimation.objective import Point
 from tickhawk.engine.model.records import fit_record, snapshot_record
@@ -178,3 +178,16 @@ def test_a_first_fit_of_an_opening_burst_forecasts_nothing():
     first, second, *_ = Engine().update("X", np.sort(seconds * 1e9).astype(np.int64))
     assert first.forecasts == ()
     assert second.forecasts[-1].expected[0] < 1000
+
+
+@pytest.mark.parametrize("ratio", [0.0, 0.8])
+def test_the_quadratic_model_gives_the_interval_of_exact_climbs(ratio, monkeypatch):
+    ticks = simulate(
+        Model.of(baseline=5 * (1 - ratio), decays=10, weights=ratio), 2000, seed=1
+    ).ticks()
+    (quick,) = fit(ticks).values()
+    monkeypatch.setattr("tickhawk.engine.inference.peak.MANY_EVENTS", 10**9)
+    (exact,) = fit(ticks).values()
+    found, (low, high) = (each.assessment.branching_ratio_interval for each in (quick, exact))
+    assert found != (low, high)
+    assert found == pytest.approx((low, high), abs=0.02 * (high - low))
