@@ -108,9 +108,10 @@ def climb_from(
     """The peak nearest `warm`, and the anchor for the next window, if one is worth keeping."""
     window, rarest = objective.window, min(filter(None, objective.counts.tolist()))
     reach = tolerance * min(len(window.time) / MANY_EVENTS, rarest / _MANY_OF_A_TYPE, _LONGEST)
+    reach *= objective.problem.basis_integral[0] / window.exposure  # The mean weight of an event.
     if len(window.time) * (window.length or 0.0) / period < _LEAST_EVENT_REFITS:
         # Far below its best, a weight only doubles at each step, which promises half a nat.
-        return maximise(objective, warm.decays, warm, bounds, min(reach / 2, 0.3)), None
+        return maximise(objective, warm.decays, warm, bounds, min(reach / 5, 0.3)), None
     anchor, in_decay = anchor and anchor.follow(objective, period), bounds is not None
     margins, passes = anchor.margins if anchor else Margins.of(window, period), 0
     if anchor and (in_decay or np.array_equal(anchor.point.decays, warm.decays)):
