@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from tickhawk.engine.drops import NO_EVENTS
 from tickhawk.engine.model.records import plain, snapshot_record
 from tickhawk.engine.model.results import Scores, Snapshot
 from tickhawk.engine.stream.engine import Engine
@@ -23,24 +24,6 @@ _FROM_SNAPSHOT = (
     "flags",
 )
 
-_NO_EVENTS = frozenset(
-    (
-        "auction",
-        "fill",
-        "filtered",
-        "halt",
-        "invalid",
-        "off_book",
-        "outside_session",
-        "outside_span",
-        "retained",
-        "snapshot",
-        "stale",
-        "unchanged",
-    )
-)
-"""The reasons for dropping a sound tick: it is no event, by `--events` or by its nature."""
-
 
 @dataclass(frozen=True, slots=True)
 class Summary:
@@ -52,12 +35,12 @@ class Summary:
     @property
     def excluded(self) -> dict[str, int]:
         """The sound ticks that are no events, by reason."""
-        return {why: n for why, n in sorted(self.snapshot.dropped.items()) if why in _NO_EVENTS}
+        return {why: n for why, n in sorted(self.snapshot.dropped.items()) if why in NO_EVENTS}
 
     @property
     def lost(self) -> dict[str, int]:
         """The late and the rejected ticks, by reason."""
-        return {why: n for why, n in sorted(self.snapshot.dropped.items()) if why not in _NO_EVENTS}
+        return {why: n for why, n in sorted(self.snapshot.dropped.items()) if why not in NO_EVENTS}
 
     def record(self) -> dict[str, Any]:
         """What `replay --json` prints."""

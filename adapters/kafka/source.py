@@ -97,8 +97,9 @@ class KafkaSource:
             self._owned.take(event.number, event.ledger, checkpoint)
         except InputError as error:
             raise InputError(
-                f"cannot resume from {self._topic.name}: {error}; go back to the earlier "
-                "options, or start afresh under another --consumer-group"
+                f"cannot resume from {self._topic.name}: {error}; "
+                "upgrade if a newer release wrote it, or else start afresh "
+                "under another --consumer-group"
             ) from None
         if checkpoint:
             text = "took partition %d, with %d symbols at offset %d"

@@ -12,6 +12,7 @@ from tickhawk.adapters.metrics.metric import Metric, Subject
 from tickhawk.engine.live.protocols import Overview
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+REFIT_DURATION = ("tickhawk_refit_duration_seconds", "Wall time of the refits that ran.")
 
 _FEW_SYMBOLS = 20
 """The series of more symbols than this take the faster way, through `lines`."""
@@ -33,8 +34,7 @@ class Collector:
             yield from _family(total, [overview])
         refits = overview.totals.refits
         yield SummaryMetricFamily(
-            "tickhawk_refit_duration_seconds",
-            "Wall time of the refits that ran.",
+            *REFIT_DURATION,
             count_value=refits.get("ok", 0) + refits.get("failed", 0),
             sum_value=overview.refit_seconds,
         )

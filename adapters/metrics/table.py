@@ -1,4 +1,4 @@
-"""Every metric. `docs/metrics.md` lists the same, and a test keeps the two in step."""
+"""Every metric. `make reference` puts each group, with its docstring, in docs/metrics.md."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias
@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from tickhawk.adapters.metrics.metric import Metric, Sample
+from tickhawk.engine.drops import DROP_REASONS
 from tickhawk.engine.live.protocols import Overview
 from tickhawk.engine.model.results import (
     FLAG_MEANINGS,
@@ -20,32 +21,7 @@ from tickhawk.engine.ticks import SECOND
 SymbolMetric: TypeAlias = Metric[Snapshot]
 
 # These begin at 0, since `increase` cannot see the step with which a series appears.
-_DROP_REASONS = (
-    "bad_symbol",
-    "bad_time",
-    "crossed_book",
-    "duplicate",
-    "empty_book",
-    "fill",
-    "filtered",
-    "future",
-    "group_name",
-    "late",
-    "malformed",
-    "not_allowed",
-    "off_book",
-    "outside_session",
-    "outside_span",
-    "overload",
-    "retained",
-    "snapshot",
-    "stale",
-    "symbol_limit",
-    "too_large",
-    "unknown_side",
-    "unsubscribed",
-    "wrong_key",
-)
+_LIVE_DROPS = tuple(name for name, reason in DROP_REASONS.items() if reason.live)
 _REFIT_OUTCOMES = ("ok", "failed", "skipped")
 
 _NO_ASSESSMENT = Assessment()
@@ -218,6 +194,7 @@ MATRIX: SymbolMetric = Metric(
     "Direct children of the target type per event of the source type.",
     _matrix,
 )
+"""The matrix has a series for each pair of types, so it needs `--matrix-metrics`."""
 
 HEALTH: tuple[SymbolMetric, ...] = (
     _symbol(
@@ -296,6 +273,9 @@ FEED = (
         lambda s: s.book.inferred_sides > 0 if s.book else None,
     ),
 )
+"""The first three need a wall clock, so `replay` lacks them. In a snapshot they are `age_seconds`,
+`lag_seconds` and `dropped_share` under `feed`, beside the `resumed_events` and `resumed_bursts`
+that came from a checkpoint."""
 
 FORECASTS = (
     _forecast(
@@ -329,6 +309,7 @@ FORECASTS = (
         lambda forecast, _: [((), forecast.price_variance)],
     ),
 )
+"""`horizon` is in seconds, one for each `--horizon`; `level` is 0.05, 0.5 or 0.95."""
 
 BURSTS = (
     _symbol(
@@ -360,7 +341,7 @@ TICKS = (
         "ticks_dropped_total",
         "reason",
         "Ticks left out.",
-        lambda o: {**dict.fromkeys(_DROP_REASONS, 0), **o.totals.dropped},
+        lambda o: {**dict.fromkeys(_LIVE_DROPS, 0), **o.totals.dropped},
     ),
     _service(
         "ticks_held",
@@ -369,6 +350,8 @@ TICKS = (
     ),
     _service("ticks_queued", "Ticks waiting for the engine.", lambda o: o.queue_depth),
 )
+"""Received = accepted + merged + held + dropped, in every scrape. Queued ticks count as received
+once the engine takes them."""
 
 SERVICE = (
     _service("ready", "1 while /readyz answers 200, else 0.", lambda o: o.ready),

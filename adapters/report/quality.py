@@ -6,26 +6,13 @@ import numpy as np
 
 from tickhawk.adapters.report.survey import Symbol
 from tickhawk.adapters.words import counted, duration, instant, pauses, share
+from tickhawk.engine.drops import DROP_REASONS
 from tickhawk.engine.estimation.decays import resolution
 from tickhawk.engine.events.book_counts import remarks
 from tickhawk.engine.model.results import FLAG_MEANINGS, Fit, Flag
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.ticks import SECOND
 
-_DROPS = {
-    "filtered": "of kinds that --events leaves out",
-    "unknown_side": "with no side, which these event types need",
-    "late": "too late for the rolling fits (the whole-file fit has them)",
-    "future": "stamped far ahead of their neighbours",
-    "outside_session": "outside the hours of --session",
-    "outside_span": "before --from or after --until",
-    "duplicate": "repeating earlier ones",
-    "snapshot": "in snapshots of the book, which are not events",
-    "fill": "that only show what a trade took from the book",
-    "crossed_book": "that show a crossed or locked book",
-    "empty_book": "that show a book with an empty side",
-    "malformed": "that could not be read",
-}
 _MOST_PAUSES = 20
 
 
@@ -39,8 +26,9 @@ def fates(events: int, merged: int, dropped: Mapping[str, int]) -> Iterator[str]
             "timestamp of another, or within --merge of it, as when one order sweeps the book."
         )
     for reason, count in sorted(dropped.items()):
-        why = _DROPS.get(reason, f"counted as {reason.replace('_', ' ')}")
-        yield f"Left out: {counted(count, 'tick')} ({share(count, ticks)}) {why}."
+        # A recording may hold a reason that this release does not know.
+        meaning = f" {DROP_REASONS[reason].meaning}" if reason in DROP_REASONS else ""
+        yield f"Left out: {counted(count, 'tick')} ({share(count, ticks)}) as {reason}.{meaning}"
 
 
 def timing(symbol: Symbol) -> Iterator[str]:

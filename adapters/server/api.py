@@ -31,14 +31,23 @@ class Query:
     """What a request asks for."""
 
     symbol: str | None
-    """Whose detail to give; by default the first listed."""
+    """Whose `detail` to give; by default the first listed. An unknown one gets 404."""
     search: str
+    """List only the symbols that contain this text, in any letter case."""
     limit: int
+    """The most symbols to list; by default all."""
     brief: bool
+    """With 1, list only `symbol`, `status`, `intensity`, `branching_ratio`,
+    `branching_ratio_floor`, `flags`, `bursting` and `feed`."""
     seconds: int
+    """How far back `trace` and `raster` go: 1 to 1800, by default 60. Never past the window."""
     points: int
+    """Steps in `trace`: 1 to 2000, by default 300."""
     sort: str | None
+    """`symbol`, `intensity`, `branching_ratio`, `age` or `state` (bursts, then flags). With a
+    leading `-`, the largest is first."""
     only: str | None
+    """List only the `flagged` or the `bursting`."""
 
     @classmethod
     def parse(cls, given: Mapping[str, str]) -> Self:
@@ -74,7 +83,20 @@ class Query:
 async def answer(
     observable: Observable, overview: Overview, census: Census, query: Query, truth: Truth | None
 ) -> Iterator[bytes]:
-    """The JSON, in pieces that any thread may draw. `KeyError` if the symbol is unknown."""
+    """The JSON, in pieces that any thread may draw. `KeyError` if the symbol is unknown.
+
+    - `version`: 1.
+    - `simulated`: Whether the data is the demo's.
+    - `ready`, `feeds`, `totals`, `queue_depth`, `incidents`: The state of the service, as in the
+      metrics. All clients share one reading, up to a second old.
+    - `flag_meanings`: A sentence for each flag.
+    - `symbol_count`, `match_count`: All symbols, and those that match `search` and `only`.
+    - `flagged_count`, `bursting_count`: Of all symbols, given `sort` or `only`. Past 200 symbols,
+      such requests share one reading for a moment.
+    - `symbols`: A snapshot for each symbol, as published over MQTT. What is unknown is `null`.
+    - `detail`: One symbol's snapshot with the keys below; `null` if none matches. Their times are
+      seconds from `detail.time`, which is in epoch ns.
+    """
     names = observable.symbols
     matches = [name for name in names if query.search in name.casefold()]
     ranked = bool(query.sort or query.only)
@@ -131,7 +153,17 @@ def _brief(snapshot: Snapshot) -> dict[str, Any]:
 
 
 def _detail(snapshot: Snapshot, trace: Trace, truth: Truth | None) -> dict[str, Any]:
-    """Chart times are seconds from the snapshot's, since JavaScript cannot hold an int64."""
+    """Chart times are seconds from the snapshot's, since JavaScript cannot hold an int64.
+
+    - `trace`: `time[step]`, the ends of equal steps, and `intensity[type][step]`, the mean over
+      each under the model now in force.
+    - `raster`: For each type, `time` and `count`. Events within 1/1500 of the span share one mark.
+    - `history`: `time`, `ratio`, `lower`, `upper`, `adjusted` and `floor` of the last 360 fits.
+    - `context`: Under `--context`, the `title`, `classes` and `factors` of each of its parts.
+    - `truth`: For simulated data, `time` and the true `ratio`.
+    - `outages`: The start and end of the window's latest outages.
+    - `recent_bursts`: The latest starts and ends of bursts.
+    """
 
     def relative(time: Any) -> Any:
         return np.round((np.asarray(time, np.int64) - snapshot.time) / SECOND, 6)

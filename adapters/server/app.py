@@ -84,6 +84,11 @@ class _Handlers:
         self._recent, self._census = RecentOverview(observable), Census(observable)
 
     async def metrics(self, request: web.Request) -> web.Response:
+        """Symbols are read a millisecond's worth at a time, so that ticks keep flowing.
+
+        So they are read at slightly different moments. The tick totals are read in one step, so
+        that they add up.
+        """
         async with self._scraping:
             snapshots = await take_snapshots(self._observable, self._observable.symbols)
             overview = replace(self._observable.overview(snapshots=False), snapshots=snapshots)

@@ -6,27 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tickhawk.engine.drops import HARMLESS_DROPS
 from tickhawk.engine.model.results import FeedHealth, Flag, Snapshot
 from tickhawk.engine.ticks import SECOND
 
 if TYPE_CHECKING:
     from tickhawk.engine.stream.engine import Engine
-
-HARMLESS_DROPS = frozenset(
-    (
-        "duplicate",
-        "filtered",
-        "not_allowed",
-        "fill",
-        "off_book",
-        "retained",
-        "snapshot",
-        "stale",
-        "outside_session",
-        "outside_span",
-    )
-)
-"""A healthy feed has these too."""
 
 STALE_SECONDS = 30.0
 """No shorter silence or lag is stale."""

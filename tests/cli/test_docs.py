@@ -4,6 +4,8 @@ import json
 import re
 from pathlib import Path
 
+import pytest
+
 from tests.cli import reference
 from tickhawk.adapters.rows.columns import columns
 from tickhawk.engine import Settings
@@ -18,8 +20,10 @@ def documented(heading):
     return sorted(name for cell in cells for name in re.findall(r"`(\w+)`", cell))
 
 
-def test_the_command_reference_is_current():
-    assert reference.PAGE.read_text("utf-8") == reference.page(), "run `make reference`"
+@pytest.mark.parametrize("name", reference.PAGES)
+def test_the_generated_pages_are_current(name):
+    page = (reference.DOCS / name).read_text("utf-8")
+    assert page == reference.page(name), "run `make reference`"
 
 
 def test_fit_fields(cli, market_csv):

@@ -11,9 +11,10 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.adapters.scene import ODD_NAMES, market_scene, warming_scene
 from tests.prometheus import promtool
 from tickhawk.adapters.metrics import table
-from tickhawk.adapters.metrics.collector import Collector, exposition
+from tickhawk.adapters.metrics.collector import REFIT_DURATION, Collector, exposition
 from tickhawk.adapters.simulated import BUSY, NEWS
 from tickhawk.engine import Dropped, Model
+from tickhawk.engine.drops import DROP_REASONS
 from tickhawk.engine.model.results import FeedHealth
 
 ROOT = Path(__file__).parents[3]
@@ -132,26 +133,29 @@ def test_an_evicted_symbol_goes_and_the_ticks_still_add_up():
 
 def test_the_docs_list_exactly_these_metrics():
     page = (ROOT / "docs/metrics.md").read_text(encoding="utf-8")
-    rows = [f"| `{m.name}` | {', '.join(m.labels)} | {m.help} |" for m in ALL_METRICS]
-    summary = list(Collector(warming_scene().overview()).collect())[-1]
-    rows.append(f"| `{summary.name}` |  | {summary.documentation} |")
-    assert re.findall(r"^\| `tickhawk_.*", page, re.MULTILINE) == rows
+    names = [metric.name for metric in ALL_METRICS] + [REFIT_DURATION[0]]
+    assert re.findall(r"^\| `(tickhawk_\w+)", page, re.MULTILINE) == names
 
 
-def test_every_live_drop_reason_starts_at_0_and_is_listed_with_its_alert():
-    page = (ROOT / "docs/metrics.md").read_text(encoding="utf-8")
-    rows = page.partition("### Reasons for a drop")[2].partition("\n## ")[0]
-    listed = dict(re.findall(r"^\| `(\w+)` \|.*\| (?:`(\w+)` )?\|$", rows, re.MULTILINE))
+def test_every_drop_reason_is_in_the_table_and_the_live_ones_start_at_0():
+    def counted(*packages):
+        files = [file for package in packages for file in (ROOT / package).rglob("*.py")]
+        code = "".join(file.read_text(encoding="utf-8") for file in files)
+        calls = r'(?:\b(?:Dropped|Skipped|RefusalError|drop)\(|dropped\[)"(\w+)"'
+        lists = re.findall(r"^(?:KERNEL_DROPS|DROPS|_REASONS) = [({](.*)", code, re.MULTILINE)
+        return {*re.findall(calls, code), *re.findall(r'"(\w+)"', "".join(lists))}
+
+    live = {name for name, reason in DROP_REASONS.items() if reason.live}
     found = parse(scrape(warming_scene().overview()))["ticks_dropped_total"]
-    assert found == {(reason,): 0 for reason in listed}
+    assert found == {(name,): 0 for name in live}
+    assert {"wrong_key", "stale", "late"} <= counted("engine", "adapters") <= {*live, "unrecorded"}
+    columns = {"_row", "kind", "symbol"}  # Frames have a `drop` too.
+    assert {"invalid", "unknown_symbol"} <= counted("replay") - columns <= set(DROP_REASONS)
 
-    sources = [*ROOT.glob("engine/**/*.py"), *ROOT.glob("adapters/**/*.py")]
-    code = "".join(file.read_text(encoding="utf-8") for file in sources)
-    counted = re.findall(r'(?:\b(?:Dropped|Skipped|RefusalError|drop)\(|dropped\[)"(\w+)"', code)
-    assert {"wrong_key", "retained", "stale"} <= set(counted) <= {*listed, "unrecorded"}
 
+def test_the_alerts_follow_the_kind_of_each_drop_reason():
     rules = (ROOT / "deploy/prometheus/alerts.yml").read_text(encoding="utf-8")
     limits, quiet = (set(words.split("|")) for words in re.findall(r'reason[=!]~"(.*?)"', rules))
-    for reason, alert in listed.items():
-        bad = "" if reason in quiet else "TickhawkBadTicks"
-        assert alert == ("TickhawkOverloaded" if reason in limits else bad)
+    live = {name: reason.nature for name, reason in DROP_REASONS.items() if reason.live}
+    assert limits == {name for name, nature in live.items() if nature == "limit"}
+    assert quiet == {name for name, nature in live.items() if nature != "fault"}
