@@ -1,6 +1,7 @@
 """The tables of docs/sizing.md: `python -m benchmarks.sizing` prints them, `--write` puts them in.
 
-Every cost is CPU time, at the default window, refit period and diagnostics.
+Every cost is CPU time, at the default window, refit period and diagnostics. Each tick of the intake
+has a price and a size, and is timed from fetching its message to the updated state.
 """
 
 import asyncio
@@ -30,13 +31,10 @@ from tickhawk.engine.live import Service
 from tickhawk.engine.ticks import SECOND
 
 PAGE = Path(__file__).parents[1] / "docs" / "sizing.md"
-MODELS = {
-    "`exp`, one type": Settings(events="trades", kernel="exp"),
-    "default: `multiscale`, one type": Settings(events="trades"),
-    "`multiscale`, six types": Settings(events="book"),
-}
-RATES = (1, 10, 100, 1000)
-DEPLOYMENTS = ((100, 1), (100, 100), (1000, 100), (10_000, 10), (10_000, 100), (10_000, 1000))
+MODELS = {"1": Settings(events="trades"), "6": Settings(events="book")}
+"""By their number of event types."""
+RATES = (1, 100, 1000)
+DEPLOYMENTS = ((1000, 100), (10_000, 100))
 """Symbols, and ticks a second of each."""
 
 _START = 1_723_161_600 * SECOND
@@ -45,7 +43,6 @@ _PERIOD = 30
 _SCRAPE_EVERY = 15
 _MESSAGES_A_SECOND = 10
 """Of each symbol, at most: producers gather ticks for 100 ms."""
-_CORES_A_WORKER = 2
 _LOAD = 0.5
 _BASE_MEMORY = """
 import resource, tickhawk.adapters.kafka, tickhawk.adapters.server, tickhawk.engine as engine
@@ -56,9 +53,12 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 
 @dataclass(frozen=True)
 class Symbol:
-    """What one symbol costs once its window is full. Seconds, and bytes."""
+    """What one symbol costs once its window is full. Seconds, and bytes.
 
-    window: int
+    Memory is what it holds between refits, and the checkpoint is before compression. Over some
+    hours, the ratio history and the times that tell a repeated tick add up to 17 kB to each.
+    """
+
     refit: float
     memory: int
     checkpoint: int
@@ -89,7 +89,7 @@ def flow(settings: Settings, rate: float, seconds: float, symbol: str = "S") -> 
 
 def measure_symbol(settings: Settings, rate: float) -> Symbol:
     # A whole cycle of refits, since only some of them bring the costly diagnostics.
-    refits = 30 if settings.kernel == "exp" else 20
+    refits = 20
     filling = round(1.5 * min(settings.window, settings.max_window_events / rate) / _PERIOD)
     ticks = flow(settings, rate, (filling + refits) * _PERIOD)
     edges = np.searchsorted(ticks.time, _START + np.arange(filling + refits + 1) * _PERIOD * SECOND)
@@ -119,7 +119,7 @@ def measure_symbol(settings: Settings, rate: float) -> Symbol:
     start = time.process_time()
     size = sum(map(len, encode({"S": engine.save("S")})))
     saving = time.process_time() - start
-    return Symbol(engine.snapshot("S").window_events, seconds / count, memory, size, saving)
+    return Symbol(seconds / count, memory, size, saving)
 
 
 def measure_intake(settings: Settings) -> Intake:
@@ -168,6 +168,13 @@ async def _follow(settings: Settings, batch: int, messages: int) -> tuple[float,
 
 
 def deployment(symbols: int, rate: int, each: Symbol, intake: Intake, base: int) -> list[str]:
+    """The workers, memory and checkpoint traffic for so many symbols, if every tick is an event.
+
+    It leaves out uneven symbols; the CPU's caches, which serve thousands of symbols worse than 16;
+    real data, on which a fit may take more steps; and the brokers, their replication, the network
+    and Prometheus. It also leaves out passing copies: a refit copies its window, a checkpoint
+    copies one partition's symbols about three times over, and librdkafka holds up to 64 MB.
+    """
     ticks = symbols * (min(rate, _MESSAGES_A_SECOND) * intake.message + rate * intake.tick)
     refits = symbols * each.refit / _PERIOD
     rest = symbols * (each.saving / _PERIOD + intake.scrape / _SCRAPE_EVERY)
@@ -176,7 +183,6 @@ def deployment(symbols: int, rate: int, each: Symbol, intake: Intake, base: int)
     return [
         f"{symbols:,}",
         f"{symbols * rate:,}",
-        *map(_figure, (ticks, refits, rest)),
         f"{workers:,}",
         _bytes(workers * base + symbols * each.memory),
         f"{_bytes(symbols * each.checkpoint / _PERIOD)}/s",
@@ -199,35 +205,34 @@ def tables() -> dict[str, str]:
     )
     symbol_rows = (
         [
-            *(name, f"{rate:,}", f"{cost.window:,}", f"{_figure(cost.refit * 1e3)} ms"),
+            *(name, f"{rate:,}", f"{_figure(cost.refit * 1e3)} ms"),
             *(_bytes(cost.memory), _bytes(cost.checkpoint), f"{_figure(cost.saving * 1e3)} ms"),
         ]
         for (name, rate), cost in costs.items()
     )
-    deployments = (
-        f"{name[0].upper()}{name[1:]}:\n\n"
-        + _table(
-            "Symbols | Ticks a second | Cores: ticks | Cores: refits | Cores: checkpoints, scrapes"
-            f" | Workers of {_CORES_A_WORKER} cores | Memory | Checkpoint traffic",
-            (deployment(n, r, costs[name, r], intakes[name], base) for n, r in DEPLOYMENTS),
-        )
-        for name in list(MODELS)[1:]
+    deployment_rows = (
+        [name, *deployment(symbols, rate, costs[name, rate], intakes[name], base)]
+        for name in MODELS
+        for symbols, rate in DEPLOYMENTS
     )
     return {
         "machine": f"Measured on {_processor()}, {os.cpu_count()} cores, Python "
         f"{platform.python_version()}. A worker with no symbols takes {_bytes(base)}.",
-        "intake": _table("Model | A message | Each tick in it | A symbol in a scrape", intake_rows),
+        "intake": _table("Types | A message | Each tick in it | Scraping a symbol", intake_rows),
         "symbol": _table(
-            "Model | Events a second | Window events | A refit | Memory | Checkpoint | Saving it",
+            "Types | Events a second | A refit | Memory | Checkpoint | Saving it",
             symbol_rows,
         ),
-        "deployments": "\n\n".join(deployments),
+        "deployments": _table(
+            "Types | Symbols | Ticks a second | Workers | Memory | Checkpoint traffic",
+            deployment_rows,
+        ),
     }
 
 
 def _table(heading: str, rows: Iterable[Sequence[str]]) -> str:
-    rule = " | ".join("---" for _ in heading.split("|"))
-    return "\n".join(f"| {line} |" for line in (heading, rule, *map(" | ".join, rows)))
+    lines = [f"| {line} |" for line in (heading, *map(" | ".join, rows))]
+    return "\n".join([lines[0], "|---" * len(heading.split("|")) + "|", *lines[1:]])
 
 
 def _figure(value: float) -> str:

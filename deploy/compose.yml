@@ -7,6 +7,7 @@ services:
     build:
       context: ..
       dockerfile: deploy/Dockerfile
+    # To see the dashboard without a feed, make this [demo].
     command:
       - run
       - mqtt://mosquitto:1883/ticks/#?client_id=tickhawk

@@ -7,6 +7,7 @@
 
 An array is msgpack extension 1, holding msgpack of [dtype, shape, bytes]. Every later version
 keeps the first two fields and the last, so that a newer checkpoint is told from a damaged one.
+A new layout raises `VERSION`, keeps the older layout's reader, and adds a sample to the tests.
 
 >>> decode(b"".join(encode({"BTC": {"events": [3]}})))
 {'BTC': {'events': [3]}}

@@ -1,4 +1,8 @@
-"""Checkpoints as numbered files in a folder, safe against a crash at any moment."""
+"""Checkpoints as numbered files in a folder, safe against a crash at any moment.
+
+Each is written as `partial`, synced and renamed, as to `000000042.checkpoint`. Only then is an
+older one deleted.
+"""
 
 import contextlib
 import logging

@@ -23,10 +23,12 @@ from tickhawk.adapters.kafka.clients import Clients
 from tickhawk.engine.errors import InputError
 
 TOPIC_SETTINGS = {
+    # Keeps each partition's newest checkpoint for good.
     "cleanup.policy": "compact",
     # A new owner reads the whole partition, and compaction leaves the open segment alone.
     "segment.bytes": str(64 * 2**20),
     "segment.ms": "600000",
+    # Compact early, and let tombstones go after an hour.
     "min.cleanable.dirty.ratio": "0.1",
     "delete.retention.ms": "3600000",
 }

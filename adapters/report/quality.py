@@ -27,8 +27,9 @@ def fates(events: int, merged: int, dropped: Mapping[str, int]) -> Iterator[str]
         )
     for reason, count in sorted(dropped.items()):
         # A recording may hold a reason that this release does not know.
-        meaning = f" {DROP_REASONS[reason].meaning}" if reason in DROP_REASONS else ""
-        yield f"Left out: {counted(count, 'tick')} ({share(count, ticks)}) as {reason}.{meaning}"
+        why = DROP_REASONS[reason].meaning if reason in DROP_REASONS else "An unknown reason."
+        amount = f"{counted(count, 'tick')} ({share(count, ticks)})"
+        yield f"Left out: {amount} as {reason}: {why[0].lower()}{why[1:]}"
 
 
 def timing(symbol: Symbol) -> Iterator[str]:

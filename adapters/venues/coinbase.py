@@ -80,6 +80,11 @@ def _decode_with_book(frame: Frame) -> Iterable[Record]:
 
 
 def _book_change(what: str, frame: Frame) -> Iterator[Record]:
+    """`open` is an add, and a cancelled `done` is a cancel unless the order never rested.
+
+    `change` is a cancel or an add of the difference in size; both, if the price moves.
+    """
+
     def order(kind: Kind, price: str | None, size: float) -> Order:
         limit = math.nan if price is None else number(price)
         symbol, when = frame["product_id"], iso(frame["time"])

@@ -19,6 +19,7 @@ _SMALL_LIST = 2048
 """msgpack allocates a list at its declared length, and nests up to 1,024 of them."""
 
 _CONTAINER_WEIGHT = 4
+"""In JSON, a list or a map counts as this many values."""
 _MOST_KEYS = 1000
 _MAP_MARKS = frozenset((*range(0x80, 0x90), 0xDE, 0xDF))
 _LIST_MARKS = frozenset((*range(0x90, 0xA0), 0xDC, 0xDD))

@@ -70,7 +70,13 @@ class _Watch:
 
 
 class AheadGuard:
-    """Drops ticks that are over `slack` ahead of both the wall clock and their feed's pace."""
+    """Drops ticks that are over `slack` ahead of both the wall clock and their feed's pace.
+
+    A feed's very first message is believed. If it was ahead and the next agrees with the wall
+    clock, the symbol starts over. A new symbol that is ahead of the others of its source, or a
+    clock that steps ahead for good, is dropped until three messages in a row cover `slack`. It is
+    then followed, after an outage.
+    """
 
     def __init__(self, slack: int, streams: Streams, feed: Callable[[Item], None]) -> None:
         self.margin = min(slack, SECOND)

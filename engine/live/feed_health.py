@@ -74,6 +74,7 @@ class Vitals:
             age = (time.monotonic_ns() - self.arrived) / SECOND
             lag = self.lag / SECOND
         elif self.last_event is not None:
+            # After a restart, the silence counts from the saved event's timestamp.
             age = max(time.time_ns() - self.last_event, time.monotonic_ns() - self.arrived) / SECOND
         now, then = self._count(snapshot), self._marks[0]
         faulty, gaps = now.faulty - then.faulty, now.gaps - then.gaps
@@ -99,7 +100,8 @@ class Vitals:
         """Seconds that a healthy symbol of this kind may go without an event.
 
         A multiple of its longest gap, since a mean gap says little of events that cluster. The
-        fewer the long gaps, the larger the multiple.
+        fewer the long gaps, the larger the multiple. With too few events to tell, it is twice the
+        window, and at least an hour.
         """
         if self._patience[0] != self.last_event:
             gaps, seconds = engine.gaps(self.name), max(2 * engine.settings.window, 3600)

@@ -79,7 +79,8 @@ class Service:
     async def run(self) -> None:
         """Run until `stop` is called or every source has ended.
 
-        A source's error is raised, and so is an `OSError` if the last checkpoint fails.
+        A source's error is raised, and so is an `OSError` if the last checkpoint fails. A stop
+        while it compiles takes effect at the compiler's next pass, and writes no checkpoint.
         """
         from tickhawk.engine.live.compiling import compile_kernels
 
@@ -133,7 +134,10 @@ class Service:
         return all(self._feeds.values()) and not self._stopping.is_set()
 
     def snapshot(self, symbol: str) -> Snapshot:
-        """One symbol, with its intensities decayed to this instant; `KeyError` if it is unknown."""
+        """One symbol, with its intensities decayed to this instant; `KeyError` if it is unknown.
+
+        After a restart, its clock runs on from its last saved event until the next one comes.
+        """
         return self._with_feed(self.engine.snapshot(symbol, self._table.now(symbol)))
 
     def overview(self, *, snapshots: bool = True) -> Overview:

@@ -3,6 +3,11 @@
 Users keep these, so every version must stay readable. The map holds what each number means, as
 docs/service.md sets out, and nothing that can be worked out again. A name that is added needs a
 default for older maps; any other change needs a new `VERSION` and a step like `_from_version_1`.
+Raise `VERSION` in adapters/kafka/checkpoint_records.py with it.
+
+`tests/adapters/samples/` keeps a checkpoint of each version, which must never be written again.
+`python -m tests.adapters.test_checkpoint_samples` writes a new version's, and
+`python -m tests.adapters.kafka.test_checkpoint_records` Kafka's. The tests fail until they exist.
 """
 
 import contextlib

@@ -28,10 +28,15 @@ def test_the_stated_limits_and_incidents_are_those_in_force():
     for stated in (
         f"`--max-symbols`, {limits.max_symbols:,} |",
         f"`--max-queue`, {limits.max_queue:,}; a message counts as at least {inbox.LEAST_WEIGHT} |",
-        f"| {payload.MAX_MESSAGE_BYTES >> 20} MiB, and {message.MAX_BATCH_TICKS:,} ticks |",
-        f"| {message.MAX_SYMBOL_LENGTH} characters |",
         f"and {outbox.MAX_BURSTS:,} bursts |",
         f"is remembered | {decoder.MAX_SEQUENCES:,} |",
         *(f"`{kind}`" for kind in service.INCIDENTS),
     ):
         assert stated in page
+
+
+def test_the_stated_limits_of_a_message_are_those_in_force():
+    page = (DOCS / "mqtt.md").read_text("utf-8")
+    size, ticks = payload.MAX_MESSAGE_BYTES >> 20, message.MAX_BATCH_TICKS
+    assert f"{size} MiB, {ticks:,} ticks and {payload.MAX_VALUES:,} values" in page
+    assert f"1 to {message.MAX_SYMBOL_LENGTH} printable characters" in page

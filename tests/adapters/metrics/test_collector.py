@@ -141,7 +141,7 @@ def test_every_drop_reason_is_in_the_table_and_the_live_ones_start_at_0():
     def counted(*packages):
         files = [file for package in packages for file in (ROOT / package).rglob("*.py")]
         code = "".join(file.read_text(encoding="utf-8") for file in files)
-        calls = r'(?:\b(?:Dropped|Skipped|RefusalError|drop)\(|dropped\[)"(\w+)"'
+        calls = r'(?:\b(?:Dropped|Skipped|RefusalError)\(|(?<!\)\.)drop\(|dropped\[)"(\w+)"'
         lists = re.findall(r"^(?:KERNEL_DROPS|DROPS|_REASONS) = [({](.*)", code, re.MULTILINE)
         return {*re.findall(calls, code), *re.findall(r'"(\w+)"', "".join(lists))}
 
@@ -149,8 +149,7 @@ def test_every_drop_reason_is_in_the_table_and_the_live_ones_start_at_0():
     found = parse(scrape(warming_scene().overview()))["ticks_dropped_total"]
     assert found == {(name,): 0 for name in live}
     assert {"wrong_key", "stale", "late"} <= counted("engine", "adapters") <= {*live, "unrecorded"}
-    columns = {"_row", "kind", "symbol"}  # Frames have a `drop` too.
-    assert {"invalid", "unknown_symbol"} <= counted("replay") - columns <= set(DROP_REASONS)
+    assert {"invalid", "unknown_symbol"} <= counted("replay") <= set(DROP_REASONS)
 
 
 def test_the_alerts_follow_the_kind_of_each_drop_reason():
