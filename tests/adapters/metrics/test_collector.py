@@ -141,7 +141,7 @@ def test_every_drop_reason_is_in_the_table_and_the_live_ones_start_at_0():
     def counted(*packages):
         files = [file for package in packages for file in (ROOT / package).rglob("*.py")]
         code = "".join(file.read_text(encoding="utf-8") for file in files)
-        calls = r'(?:\b(?:Dropped|Skipped|RefusalError)\(|(?<!\)\.)drop\(|dropped\[)"(\w+)"'
+        calls = r'(?:\b(?:Dropped|Skipped|RefusalError)\(|(?<!\)\.)drop\(|\.dropped\[)"(\w+)"'
         lists = re.findall(r"^(?:KERNEL_DROPS|DROPS|_REASONS) = [({](.*)", code, re.MULTILINE)
         return {*re.findall(calls, code), *re.findall(r'"(\w+)"', "".join(lists))}
 

@@ -2,6 +2,7 @@ import asyncio
 import gzip
 import http.client
 import json
+import re
 from dataclasses import replace
 from urllib.parse import urlencode
 
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 from tests.adapters.scene import ODD_NAMES, market_scene, serving, warming_scene
+from tests.cli.reference import DOCS
 from tickhawk.adapters.server.sharing import render, take_snapshots
 from tickhawk.adapters.simulated import BUSY, NEWS, RATES
 from tickhawk.engine import InputError
@@ -35,6 +37,15 @@ def market():
     scene, market = market_scene()
     with serving(scene, truth=market.truth) as address:
         yield address
+
+
+def test_the_docs_name_every_key_of_an_answer(market):
+    tables = (DOCS / "metrics.md").read_text("utf-8").split("\n| Key")[1:]
+    cells = ("".join(re.findall(r"^\| (.*?) \|", table, re.MULTILINE)) for table in tables)
+    keys, detail_keys = (set(re.findall(r"`(\w+)`", text)) for text in cells)
+    answer = api(market)
+    assert keys == answer.keys()
+    assert detail_keys == answer["detail"].keys() - answer["symbols"][0].keys()
 
 
 def test_readiness_follows_the_feeds_and_health_does_not():
