@@ -14,7 +14,8 @@ from tickhawk.engine.model.display import Shown, Table, by_type
 from tickhawk.engine.settings import EventChoice
 from tickhawk.engine.ticks import SECOND, TIME_LIMIT, Side, TickBatch, as_instant
 
-_CHOICES: list[EventChoice] = [choice for choice in get_args(EventChoice) if choice != "auto"]
+_CHOICES: list[EventChoice] = [c for c in get_args(EventChoice) if c not in ("auto", "price")]
+"""No tick is a move of the price by its kind and side, so such types become symbols."""
 
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False)
@@ -92,13 +93,18 @@ def usual_types(count: int) -> tuple[str, ...] | None:
     return next((names for names in choices if len(names) == count), None)
 
 
+def members_of(types: tuple[str, ...]) -> tuple[str, ...]:
+    """The symbols in a group's types, such as `AAPL:buy`."""
+    return tuple(dict.fromkeys(name.rpartition(":")[0] for name in types if ":" in name))
+
+
 def type_layout(types: tuple[str, ...]) -> TypeLayout:
     """Types named as the engine names them get those ticks; any others become a symbol each.
 
     >>> type_layout(("buy", "sell")).events, type_layout(("news", "orders")).members
     ('sides', ('news', 'orders'))
     """
-    members = tuple(dict.fromkeys(name.rpartition(":")[0] for name in types if ":" in name))
+    members = members_of(types)
     named = (choice for choice in _CHOICES if event_types(choice, members).names == types)
     choice = next(named, None)
     if choice is None:

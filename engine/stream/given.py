@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from tickhawk.engine.errors import InputError, wrong_type
-from tickhawk.engine.events.types import PRICE_TYPES, event_types
+from tickhawk.engine.events.types import event_types
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.results import Fit
 from tickhawk.engine.settings import Settings
-from tickhawk.engine.simulation.result import type_layout
+from tickhawk.engine.simulation.result import members_of, type_layout
 
 
 def events_for(types: tuple[str, ...], settings: Settings, *, priced: bool = True) -> Settings:
@@ -22,20 +22,29 @@ def events_for(types: tuple[str, ...], settings: Settings, *, priced: bool = Tru
     'sides'
     >>> events_for(("A:trade", "B:trade"), Settings()).groups
     {'A+B': ('A', 'B')}
+    >>> events_for(("A:up", "A:down", "B:up", "B:down"), Settings()).events
+    'price'
     """
     if settings.events != "auto":
         return settings
-    if types == PRICE_TYPES and priced:
-        return replace(settings, events="price")
     layout = type_layout(types)
-    groups = {"+".join(layout.members): layout.members} if layout.members else {}
-    return replace(settings, events=layout.events, groups=settings.groups or groups)
+    events, members = layout.events, layout.members
+    if priced and (moving := _moving_symbols(types)) is not None:
+        events, members = "price", moving
+    groups = {"+".join(members): members} if members else {}
+    return replace(settings, events=events, groups=settings.groups or groups)
+
+
+def _moving_symbols(types: tuple[str, ...]) -> tuple[str, ...] | None:
+    """If these are the types of `events="price"`: the members of their group, or none."""
+    members = members_of(types)
+    return members if event_types("price", members).names == types else None
 
 
 def suits(model: Model, types: tuple[str, ...]) -> bool:
     """Types that the engine did not name stand for a stream's, in their order."""
     own = model.types
-    unnamed = len(own) == 1 or type_layout(own).members == own
+    unnamed = len(own) == 1 or (type_layout(own).members == own and _moving_symbols(own) is None)
     return own == types or (unnamed and len(own) == len(types))
 
 

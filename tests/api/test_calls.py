@@ -134,6 +134,15 @@ def test_held_out_events_prefer_the_true_model(csv):
     assert right.health.ks_p_value > 0.05 > wrong.health.ks_p_value
 
 
+def test_bare_times_may_be_moves_of_the_price(ticks):
+    moves = dataclasses.replace(SIDES, types=("up", "down"))
+    sides, drawn = (th.simulate(model, 100, seed=1) for model in (SIDES, moves))
+    assert th.evaluate(moves, drawn).log_likelihood == th.evaluate(SIDES, sides).log_likelihood
+    assert th.fit(drawn, kernel="exp").model.types == ("up", "down")
+    with pytest.raises(th.InputError, match=r"types up, down, but .* buy, sell"):
+        th.evaluate(moves, ticks, events="sides")
+
+
 def test_a_pause_that_is_not_scored_is_warned_of(ticks):
     seconds = (ticks.time - START) / 1e9
     two_days = np.append(seconds, seconds + 86_400)
