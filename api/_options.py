@@ -69,6 +69,7 @@ class _Estimating(_Events, total=False):
 class _Streaming(_Estimating, total=False):
     window: Duration
     refit: Duration | None
+    refit_tolerance: float
     min_events: int
     max_window_events: int
     lateness: Duration
