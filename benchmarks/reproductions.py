@@ -63,6 +63,11 @@ def ozaki_sample(truth: tuple[float, float, float], samples: int) -> tuple[np.nd
 
 
 def ozaki(samples: int) -> None:
+    """Samples are drawn by his inversion method. tickhawk's weight is α / β.
+
+    "Our variance" is that of the estimates. "Reported variance" is the median of what each fit
+    states from its own Hessian.
+    """
     headings = ("Ozaki", "his percentile", "our median", "our central 95%", "our variance")
     _table("Ozaki", "parameter", "true", *headings, "reported variance", "his variance")
     for truth, his, his_variances in OZAKI:
@@ -87,6 +92,10 @@ def _settings(link: str, loss: str, decay: float, ceiling: float | None = None) 
 
 
 def recovery(samples: int, seconds: int = 1000) -> None:
+    """The samples' length and the sigmoid's ceiling of 1 are our choices, not the paper's.
+
+    "Failed" counts the fits that did not converge.
+    """
     headings = ("mean μ", "mean α", "RMSE of μ", "RMSE of α", "largest gap from MLE", "failed")
     _table("Recovery", "link", "true μ, α", "mean events", "loss", *headings)
     for link, truth in TRUTHS.items():
@@ -111,6 +120,12 @@ def recovery(samples: int, seconds: int = 1000) -> None:
 
 
 def forecast(paths: int = 100, cap: int = 100_000) -> None:
+    """Fit 13:00 to 15:00 of Heusser's 5,000 trades, and simulate on from the state at 15:00.
+
+    The file's first trade is at 13:11:04, so training starts there. About half of the trades share
+    their second with an earlier one; neither treatment of those ties is random. The sigmoid has its
+    default ceiling. A path that reaches `cap` events has exploded, and counts as infinite.
+    """
     if (file := market_file("mtgox/all_trades.csv")) is None:
         return
     stamps = pl.read_csv(file, columns=["t"])["t"].str.to_datetime(time_unit="ns").to_physical()

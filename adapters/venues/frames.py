@@ -121,7 +121,7 @@ class Subscribed(NamedTuple):
 
 
 class Accepted(NamedTuple):
-    """The venue has taken the subscription to this symbol."""
+    """The venue has taken the subscription to this symbol, so it counts even while it is quiet."""
 
     symbol: str
 
@@ -135,7 +135,7 @@ class Skipped(NamedTuple):
 
 
 class Refusal(NamedTuple):
-    """The venue turned down a subscription."""
+    """The venue turned down a subscription, for the symbols that its text names."""
 
     text: str
     symbol: str = ""

@@ -38,7 +38,10 @@ class Venue:
     subscribe: Subscribe
     """The connections that carry these symbols' events; called anew for each attempt."""
     subscribe_with_book: Subscribe | None = None
-    """The same with the best quotes, used when the book is wanted; `None` if they have no time."""
+    """The same with the best quotes, used when the book is wanted; `None` if they have no time.
+
+    Its subscriptions set `quotes`, and `decode` yields a `Quote` for each.
+    """
     decode: Callable[[Frame], Iterable[Record]]
     """The records in a frame. It may raise any `MALFORMED` error on a frame of the wrong shape."""
     decode_with_book: Callable[[Frame], Iterable[Record]] | None = None

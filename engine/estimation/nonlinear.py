@@ -31,7 +31,13 @@ _NO_RATE = 1e-9
 
 
 def choose_ceiling(window: Window, settings: Settings) -> float:
-    """The sigmoid's: as set, or one over the gaps' first decile, rounded up to a power of ten."""
+    """The sigmoid's: as set, or one over the gaps' first decile, rounded up to a power of ten.
+
+    Under a ceiling below the rate inside bursts, the logistic loss gains without limit by raising
+    the score there, and the default keeps clear of that. A high ceiling has its own fault: well
+    above one event a second that loss grows only with the log of the intensity, so it hardly minds
+    an intensity that stays at the ceiling after a burst, which the likelihood punishes.
+    """
     if settings.link != "sigmoid":
         return 1.0
     highest = float(window.counts.max()) / window.exposure

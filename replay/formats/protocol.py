@@ -1,4 +1,20 @@
-"""What a file format provides, and how a file finds its format."""
+"""What a file format provides, and how a file finds its format.
+
+Detection may import every format's module, so import heavy packages inside `read`.
+
+What a format may need, and a module here that shows it:
+
+- Lines that are no table: `source.lines()`, in `frames`.
+- Binary records: `source.head`, and `framing.walk` over `source.chunks()`, in `itch`.
+- A bad row: `yield source.reject("line 7", problem)`, which raises or counts, in `frames`.
+- The top of the book: `tops.book_fields` and `tops.Quotes`, or `books.levels` to rebuild it, in
+  `tardis`.
+- Rows that are no events: `yield Dropped(reason, count, symbol)`, in `lobster`. List a new reason
+  in `replay/summary.py`, or it counts as `rejected`.
+- Time in which ticks are missing: `yield Outage(symbols, start)`, in `tardis`.
+- A guess that the user should know of: `source.note(sentence)`, or `source.warn` if it may make the
+  results wrong, in `tardis`.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
