@@ -1,7 +1,6 @@
 """The README and the manual: their examples run, and their links lead somewhere."""
 
 import re
-from pathlib import Path
 
 import nbformat
 import pytest
@@ -9,19 +8,9 @@ from nbclient import NotebookClient
 
 import tickhawk.engine
 import tickhawk.replay
+from tests.pages import ROOT, TUTORIAL, blocks, run_examples, tutorial_commands, tutorial_pictures
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def run_examples(page):
-    """A page's Python blocks, as one program."""
-    blocks = re.findall(r"^```python\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.M | re.S)
-    assert blocks
-    names = {}
-    for block in blocks:
-        exec(compile(block, page, "exec"), names)
-    return names
 
 
 def anchors(page):
@@ -34,6 +23,29 @@ def test_the_readme_example_recovers_its_model(cli, tmp_path, monkeypatch):
     simulate = "simulate --baseline 2 --decay 10 --weights 0.6 --seed 1 --out ticks.csv"
     assert cli(*simulate.split()).status == 0
     assert run_examples("README.md")["fit"].branching_ratio == pytest.approx(0.6, abs=0.05)
+
+
+def test_the_tutorial_runs_and_prints_what_it_shows(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    printed = []
+    for arguments in tutorial_commands():
+        outcome = cli(*arguments)
+        assert outcome.status == 0, outcome.err
+        printed += [line.split() for line in outcome.out.splitlines()]
+    shown = [line.split() for line in "".join(blocks(TUTORIAL, "text")).splitlines()]
+    assert [line for line in shown if line not in printed] == []
+
+    names = run_examples(TUTORIAL)
+    assert len(names["shown"]) == len(tutorial_pictures())
+    assert names["scored"].health.log_likelihood_gain == pytest.approx(0.6, abs=0.05)
+    assert names["rows"]["branching_ratio"].max() > 0.8
+    assert names["rows"]["branching_ratio_floor"].max() < 0.1
+
+
+def test_the_simulation_and_estimator_examples():
+    assert run_examples("docs/simulation.md")["ahead"].counts.mean() == pytest.approx(75, abs=3)
+    fit = run_examples("docs/estimators.md")["fits"]["SIM"]
+    assert fit.branching_ratio == pytest.approx(0.6, abs=0.05)
 
 
 def test_the_example_notebook_runs_and_is_kept_without_outputs(tmp_path):
