@@ -17,9 +17,10 @@ from tickhawk.adapters.words import pauses
 from tickhawk.engine import Engine, Fit, InputError, Model, Settings, Snapshot
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.fitting import fit_window
+from tickhawk.engine.model.display import listed
 from tickhawk.engine.stream import given as given_model
 from tickhawk.engine.stream.precompile import compiling_ahead
-from tickhawk.replay.cautions import fit_cautions, named, replay_cautions
+from tickhawk.replay.cautions import fit_cautions, replay_cautions
 from tickhawk.replay.driver import Replay, settle_events
 from tickhawk.replay.origin import Doubt
 from tickhawk.replay.summary import summarise
@@ -153,7 +154,7 @@ def _only(windows: dict[str, Window], other_way: str = "") -> dict[str, Window]:
     held = {name: window for name, window in windows.items() if len(window.time)} or windows
     if len(held) > 1 and any(len(window.time) for window in held.values()):
         raise InputError(
-            f"the data holds {len(held):,} symbols ({named(list(held))}); choose one with "
+            f"the data holds {len(held):,} symbols ({listed(list(held))}); choose one with "
             f"symbol={next(iter(held))!r}{other_way}"
         )
     return held

@@ -17,8 +17,8 @@ from tickhawk.adapters.rows.events import tick_table
 from tickhawk.adapters.rows.writers import row_frame
 from tickhawk.engine import Burst, Fit, InputError, Model, Simulation, Snapshot, TickBatch
 from tickhawk.engine.errors import wrong_type
+from tickhawk.engine.model.display import listed
 from tickhawk.engine.model.records import fit_record, model_record
-from tickhawk.replay.cautions import named
 from tickhawk.replay.memory import frame_of
 from tickhawk.replay.reader import Reader
 
@@ -73,7 +73,7 @@ def load(path: str | os.PathLike[str], symbol: str | None = None) -> Model:
     if symbol is None and len(models) == 1:
         (symbol,) = models
     if symbol not in models:
-        raise InputError(f"{path} holds models of {named(list(models))}; choose one with symbol=")
+        raise InputError(f"{path} holds models of {listed(list(models))}; choose one with symbol=")
     return models[symbol]
 
 

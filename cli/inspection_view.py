@@ -9,6 +9,7 @@ from rich.console import RenderableType
 from tickhawk.adapters.words import duration
 from tickhawk.cli.logs import printable
 from tickhawk.cli.terminal import UNKNOWN, figure, table
+from tickhawk.engine.model.display import reasons
 from tickhawk.engine.ticks import BOOK
 
 MOST_FILES = 5
@@ -33,7 +34,7 @@ def inspection_blocks(found: Mapping[str, Any]) -> Iterator[RenderableType]:
     elif not found["error"]:
         yield "There are no ticks."
     if dropped := found["dropped"]:
-        yield "No events: " + ", ".join(f"{count:,} {why}" for why, count in dropped.items())
+        yield f"No events: {reasons(dropped)}"
     if found["outages"]:
         yield f"Outages: {found['outages']:,}"
 
@@ -82,12 +83,10 @@ def _symbols(symbols: list[dict[str, Any]]) -> Iterator[RenderableType]:
         yield table("Ticks with the top of the book", headings, books, words=1)
     times = [
         (
-            *(
-                one["symbol"],
-                _time(one["first"]),
-                _time(one["last"]),
-                duration(one["span_seconds"]),
-            ),
+            one["symbol"],
+            _time(one["first"]),
+            _time(one["last"]),
+            duration(one["span_seconds"]),
             duration(one["resolution_seconds"]) if one["resolution_seconds"] else UNKNOWN,
             f"{one['distinct_times']:,}",
         )

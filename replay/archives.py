@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Iterator
 
+from tickhawk.engine.model.display import listed
 from tickhawk.replay.columns.clock import NoTimes
 from tickhawk.replay.formats.protocol import Contents
 from tickhawk.replay.origin import Doubt
 from tickhawk.replay.source import Source
-
-_MOST_LISTED = 5
 
 
 class Archive:
@@ -38,18 +37,13 @@ class Archive:
             raise next(iter(self._untimed.values()))
         if self._untimed:
             yield Doubt(
-                f"{self._name}: left out {_listed(list(self._untimed))}, in which no column of "
+                f"{self._name}: left out {listed(list(self._untimed))}, in which no column of "
                 "times was found; --time-column names one"
             )
         if len(self._taken) > 1:
             names = [name for members in self._taken.values() for name in members]
             yield Doubt(
                 f"{self._name}: it holds {len(self._taken)} different tables, and all are read as "
-                f"one stream: {_listed(names)}; to read one alone, name it as in "
+                f"one stream: {listed(names)}; to read one alone, name it as in "
                 f"{self._name}:{names[-1]}"
             )
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_LISTED:,} more" if names[_MOST_LISTED:] else ""
-    return ", ".join(names[:_MOST_LISTED]) + more

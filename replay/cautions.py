@@ -7,14 +7,13 @@ import numpy as np
 from tickhawk.adapters.words import counted, duration, instant
 from tickhawk.engine.events.book_counts import book_cautions
 from tickhawk.engine.events.window import Window
-from tickhawk.engine.model.display import reasons
+from tickhawk.engine.model.display import listed, reasons
 from tickhawk.engine.model.results import Fit, Snapshot
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.ticks import SECOND
 
 IN_HOURS = "lies inside --session, --from and --until; check them, and --timezone"
 
-_MOST_NAMED = 10
 _SILENT_SHARE = 0.1
 _SILENT_MEAN_GAPS = 50
 
@@ -38,7 +37,7 @@ def replay_cautions(
     yield from book_cautions(settings.events, {one.symbol: (one.events, one.book) for one in lasts})
     if cold := [last for last in lasts if last.refits and not last.fit]:
         yield (
-            f"no fit is in force at the end for {named([last.symbol for last in cold])}, as a "
+            f"no fit is in force at the end for {listed([last.symbol for last in cold])}, as a "
             f"silence or a wrong timestamp emptied the window; {cold[0].symbol} ends with "
             f"{counted(cold[0].window_events, 'event')} at "
             f"{instant(cold[0].last_event_time or 0)} UTC"
@@ -54,7 +53,7 @@ def fit_cautions(
     if silences:
         name, (start, length) = next(iter(silences.items()))
         yield (
-            f"a long silence counts as a quiet market for {named(list(silences))}: {name} has "
+            f"a long silence counts as a quiet market for {listed(list(silences))}: {name} has "
             f"no event for {duration(length / SECOND)} from {instant(start)} UTC; if the market "
             "was shut or a timestamp is wrong, that inflates the branching ratio, so use "
             + ("--pauses auto, " if settings.pauses == "off" else "")
@@ -65,15 +64,6 @@ def fit_cautions(
 
 def no_side(ticks: int) -> str:
     return f"{ticks:,} ticks have no side and were dropped; --events trades needs none"
-
-
-def named(symbols: Sequence[str]) -> str:
-    """
-    >>> named("ABCDEFGHIJKL")
-    'A, B, C, D, E, F, G, H, I, J and 2 more'
-    """
-    more = len(symbols) - _MOST_NAMED
-    return ", ".join(symbols[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def _is_outside(last: Snapshot) -> bool:
@@ -95,4 +85,4 @@ def _idle_members(results: Mapping[str, Fit | Snapshot], settings: Settings) -> 
         events = results[group].events if group in results else (0,) * len(members)
         counts = np.reshape(events, (len(members), -1)).sum(axis=1)
         if idle := [member for member, count in zip(members, counts, strict=True) if not count]:
-            yield f"--group {group}: the result holds no events of {named(idle)}"
+            yield f"--group {group}: the result holds no events of {listed(idle)}"

@@ -12,10 +12,10 @@ from tickhawk.engine.events.types import UNKNOWN_SIDE, event_types
 from tickhawk.engine.events.whole_file import window_cautions, windows
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.fitting import LEAST_EVENTS, can_fit
-from tickhawk.engine.model.display import reasons
+from tickhawk.engine.model.display import listed, reasons
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.ticks import Dropped, Item, Side, TickBatch
-from tickhawk.replay.cautions import IN_HOURS, named, no_side
+from tickhawk.replay.cautions import IN_HOURS, no_side
 from tickhawk.replay.driver import settle_events
 from tickhawk.replay.origin import Doubt
 from tickhawk.replay.reader import Reader
@@ -91,5 +91,5 @@ def fittable(windows: dict[str, Window], settings: Settings, tell: Tell) -> dict
             f"the busiest symbol has {most:,}"
         )
     if left:
-        tell(Doubt(f"left out {named(sorted(windows.keys() - kept.keys()))}: {need}"))
+        tell(Doubt(f"left out {listed(sorted(windows.keys() - kept.keys()))}: {need}"))
     return kept

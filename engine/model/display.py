@@ -9,7 +9,6 @@ import numpy as np
 
 MOST_LINES = 19
 _WIDTH = 100
-_MOST_LISTED = 6
 
 Row: TypeAlias = tuple[str, str | None]
 """A label and its value; a row with none is left out."""
@@ -78,9 +77,13 @@ def by_type(types: Sequence[str], values: Iterable[float], form: str = ".4g") ->
     return listed([f"{name} {figure}" for name, figure in zip(types, figures, strict=True)])
 
 
-def listed(words: Sequence[str]) -> str:
-    more = len(words) - _MOST_LISTED
-    return ", ".join(words[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+def listed(words: Sequence[str], most: int = 6) -> str:
+    """
+    >>> listed("ABCD", 2)
+    'A, B and 2 more'
+    """
+    more = len(words) - most
+    return ", ".join(words[:most]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def reasons(by_name: Mapping[str, int]) -> str:

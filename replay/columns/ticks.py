@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from tickhawk.engine.model.display import listed
 from tickhawk.engine.ticks import SECOND, Dropped, Item, Kind, Side, TickBatch
 from tickhawk.replay.columns import kinds, sides
 from tickhawk.replay.columns.book import TableBook
@@ -94,8 +95,7 @@ class Ticks:
             kind = next(word for word, code in kinds.MEANINGS.items() if code == layout.kind)
             said.append(f"every row is {'an' if kind == 'add' else 'a'} {kind}")
         if unused := [column.label for column in layout.free()]:
-            more = f" and {len(unused) - _MOST_LISTED} more" if unused[_MOST_LISTED:] else ""
-            said.append(f"not used: {', '.join(unused[:_MOST_LISTED])}{more}")
+            said.append(f"not used: {listed(unused, _MOST_LISTED)}")
         return "; ".join(said)
 
     def _items(self) -> Iterator[Item]:
