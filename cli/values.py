@@ -60,6 +60,12 @@ def _positives(text: str) -> tuple[float, ...]:
     return tuple(_positive(part.strip()) for part in text.split(","))
 
 
+def _names(text: str) -> tuple[str, ...]:
+    if not all(names := tuple(name.strip() for name in text.split(","))):
+        raise ValueError("expected a name on each side of every comma")
+    return names
+
+
 def _group(text: str) -> tuple[str, tuple[str, ...]]:
     name, _, members = text.partition("=")
     symbols = tuple(symbol.strip() for symbol in members.split(","))
@@ -87,6 +93,7 @@ DURATIONS = Value("DURATION,...", _durations)
 SWITCH = Value("on|off", _switch)
 POSITIVE = Value("NUMBER", _positive)
 POSITIVES = Value("NUMBER,...", _positives)
+NAMES = Value("NAME,...", _names)
 GROUP = Value("NAME=SYMBOL,...", _group)
 ADDRESS = Value("HOST:PORT", _address)
 """An `Address`; with the host left out, it is 127.0.0.1."""

@@ -98,16 +98,10 @@ _OUTPUT_OPTIONS = {
 }
 
 
-def _names(text: str) -> tuple[str, ...]:
-    if not all(names := tuple(name.strip() for name in text.split(","))):
-        raise ValueError("expected names between commas, as in BTCUSDT,ETH*")
-    return names
-
-
 _LIMIT_OPTIONS = {
     "symbols": option(
         "--symbols",
-        type=values.Value("NAME,...", _names),
+        type=values.NAMES,
         multiple=True,
         help="Follow only these symbols, and count the ticks of others; * stands for any text. "
         "Repeatable.",

@@ -47,7 +47,6 @@ def _instant(text: str) -> int:
 
 
 _NUMBERS = values.Value("NUMBER,...", _numbers)
-_NAMES = values.Value("NAME,...", lambda text: tuple(name.strip() for name in text.split(",")))
 
 _PARAMETERS = {
     "baseline": option(
@@ -69,7 +68,7 @@ _PARAMETERS = {
     ),
     "types": option(
         "--types",
-        type=_NAMES,
+        type=values.NAMES,
         help="Unless given, one type is trade, two are buy and sell, and six are those of a book.",
     ),
     "link": option(
