@@ -122,15 +122,10 @@ class Reader:
     def carries_orders(self) -> bool | None:
         """Whether there are adds or cancels among the ticks.
 
-        This and the next two are asked before iterating, and may read all the input to find out.
+        This and the next are asked before iterating, and may read all the input to find out.
         `None` stands for a streamed pipe whose first ticks show none.
         """
         return self._carries(Trait.ORDERS)
-
-    @property
-    def carries_quotes(self) -> bool | None:
-        """Whether there are quotes among the ticks."""
-        return self._carries(Trait.QUOTES)
 
     @property
     def carries_book(self) -> bool | None:

@@ -92,15 +92,8 @@ class TickBuilder:
         """The time of the last tick of each symbol that has had one."""
         self.ticks = 0
 
-    def feed(self, frame: Frame, received: float = math.inf) -> list[Refusal | Closing]:
-        """Take in a frame, received at that epoch second, and give the venue's complaints in it.
-
-        A malformed frame raises `InputError` and changes nothing.
-        """
-        return self.play(self.decode(frame), received)
-
     def play(self, records: Sequence[Record], received: float) -> list[Refusal | Closing]:
-        """`feed`, for the records that `decode` found in one frame."""
+        """Take what `decode` found in a frame of that epoch second; give the venue's complaints."""
         self.backlog += len(records)
         complaints = []
         for record in records:

@@ -124,7 +124,7 @@ def test_vendors_quotes(tmp_path, vendor):
 
 
 def carried(reader):
-    return reader.carries_book, reader.carries_orders, reader.carries_quotes
+    return reader.carries_book, reader.carries_orders
 
 
 @pytest.mark.parametrize("order", ["time", "file"])
@@ -135,12 +135,12 @@ def test_a_reader_tells_what_its_ticks_carry_and_then_gives_them_all(tmp_path, o
         recorder.write(TickBatch.of("A", [1]))
         recorder.write(TickBatch.of("B", [2], "add", bid=1))
     for paths, more, expected in [
-        (lobster(tmp_path), {}, (True, True, False)),
-        (lobster(tmp_path), {"book": False}, (False, True, False)),
-        ([trades], {}, (False, False, False)),
-        ([trades, quotes], {}, (True, False, True)),
-        ([log], {}, (True, True, False)),
-        ([log], {"symbols": ["A"]}, (False, False, False)),
+        (lobster(tmp_path), {}, (True, True)),
+        (lobster(tmp_path), {"book": False}, (False, True)),
+        ([trades], {}, (False, False)),
+        ([trades, quotes], {}, (True, False)),
+        ([log], {}, (True, True)),
+        ([log], {"symbols": ["A"]}, (False, False)),
     ]:
         options = {"book": True, "order": order, "on_error": "skip"} | more
         reader, unasked = read(paths, ReadOptions(**options)), Reading(paths, **options)
@@ -152,7 +152,7 @@ def test_a_reader_tells_what_its_ticks_carry_and_then_gives_them_all(tmp_path, o
 def test_of_a_streamed_pipe_only_the_first_ticks_tell(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(VENDORS["tardis"][0].encode())))
     reader = read("-", ReadOptions(book=True, order="file"))
-    assert carried(reader) == (True, None, True)
+    assert carried(reader) == (True, None)
     assert sum(map(len, reader)) == 2
 
 

@@ -1,4 +1,5 @@
 import copy
+import math
 
 import pytest
 from hypothesis import given, settings
@@ -24,10 +25,14 @@ COUNTING = ["binance", "binance-futures", "coinbase", "kraken", "okx"]
 QUOTING = ["binance-futures", "bitstamp", "bybit", "kraken", "okx"]
 
 
+def feed(builder, frame, received=math.inf):
+    return builder.play(builder.decode(frame), received)
+
+
 def played(venue, *sent, **options):
     builder = TickBuilder(VENUES[venue], **options)
     for frame in sent:
-        builder.feed(frame)
+        feed(builder, frame)
     return builder.take()
 
 
@@ -48,10 +53,10 @@ def test_a_frame_is_recognised_by_its_own_decoder_alone(venue):
 def test_duplicates_are_counted_even_across_connections(venue):
     builder = TickBuilder(VENUES[venue])
     for number in (1, 2, 1):
-        builder.feed(trade(venue, number))
+        feed(builder, trade(venue, number))
     builder.interrupt()
     for number in (2, 3):
-        builder.feed(trade(venue, number))
+        feed(builder, trade(venue, number))
     items = builder.take()
     assert (timeline(items), drops(items)) == ([1, 2, "outage", 3], {"duplicate": 2})
 
@@ -84,9 +89,9 @@ def test_an_okx_row_spans_its_count_of_ids():
 def test_okx_greets_with_a_trade_from_before_the_subscription(ms, expected):
     builder = TickBuilder(VENUES["okx"])
     ack = {"event": "subscribe", "arg": {"channel": "trades", "instId": "BTC-USDT"}}
-    builder.feed(ack, received=nanoseconds(10) / 1e9)
-    builder.feed(trade("okx", 1, ms))
-    builder.feed(trade("okx", 2, 20))
+    feed(builder, ack, received=nanoseconds(10) / 1e9)
+    feed(builder, trade("okx", 1, ms))
+    feed(builder, trade("okx", 2, 20))
     assert timeline(builder.take()) == expected
 
 
@@ -191,7 +196,7 @@ def test_a_frame_with_one_bad_row_changes_nothing():
     frame["data"] += trade("bybit", 2, p="NaN")["data"]
     builder = TickBuilder(VENUES["bybit"])
     with pytest.raises(InputError, match="'NaN' is no number"):
-        builder.feed(frame)
+        feed(builder, frame)
     assert builder.take() == []
 
 
