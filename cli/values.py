@@ -74,15 +74,13 @@ def _group(text: str) -> tuple[str, tuple[str, ...]]:
     return name.strip(), symbols
 
 
-def _address(text: str) -> Address:
+def _address_or_off(text: str) -> Address | None:
+    if text.lower() in ("off", "false"):
+        return None
     host, _, port = text.rpartition(":")
     if not port.isdecimal() or int(port) > 65_535:
         raise ValueError("expected HOST:PORT, such as 127.0.0.1:9747")
     return Address(host.strip("[]") or "127.0.0.1", int(port))
-
-
-def _address_or_off(text: str) -> Address | None:
-    return None if text.lower() in ("off", "false") else _address(text)
 
 
 DURATION = Value("DURATION", parse_duration)
@@ -95,6 +93,5 @@ POSITIVE = Value("NUMBER", _positive)
 POSITIVES = Value("NUMBER,...", _positives)
 NAMES = Value("NAME,...", _names)
 GROUP = Value("NAME=SYMBOL,...", _group)
-ADDRESS = Value("HOST:PORT", _address)
-"""An `Address`; with the host left out, it is 127.0.0.1."""
 ADDRESS_OR_OFF = Value("HOST:PORT|off", _address_or_off)
+"""An `Address`, or `None` for `off`. With the host left out, it is 127.0.0.1."""

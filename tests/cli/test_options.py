@@ -11,14 +11,14 @@ import pytest
 from tickhawk.cli import app
 from tickhawk.cli.declare import command, option
 from tickhawk.cli.model_options import model_options
-from tickhawk.cli.values import ADDRESS, format_duration, parse_duration
+from tickhawk.cli.values import ADDRESS_OR_OFF, format_duration, parse_duration
 from tickhawk.engine.settings import Settings
 
 
 @command
 @click.argument("files", nargs=-1)
 @option("--json", "as_json", is_flag=True, help="A switch.")
-@option("--listen", type=ADDRESS, help="An address.")
+@option("--listen", type=ADDRESS_OR_OFF, help="An address.")
 @model_options(zone=True)
 def show(settings, **others):
     print(json.dumps(dataclasses.asdict(settings) | others))
