@@ -119,6 +119,8 @@ class ReadOptions:
                         )
             elif given and name == "kind_values":
                 raise InputError(f"{name} is {given!r}; expected a mapping of values to kinds")
+            elif given and not all(isinstance(word, str) for word in given):
+                raise InputError(f"{name} is {given!r}; expected texts, such as ('0', '1')")
             elif given and (len(given) != 2 or len({word.casefold() for word in given}) != 2):
                 raise InputError(f"{name} is {given!r}; expected two different words")
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from numbers import Real
 
 from tickhawk.engine.errors import InputError
 
@@ -34,8 +35,9 @@ class Limits:
 
     def __post_init__(self) -> None:
         for name in ("max_symbols", "max_queue", "evict_after", "max_ahead"):
-            if (value := getattr(self, name)) is not None and not value > 0:
-                raise InputError(f"{name} is {value}; it must be above 0")
+            unset = (value := getattr(self, name)) is None and name == "evict_after"
+            if not (unset or (isinstance(value, Real) and float(value) > 0)):
+                raise InputError(f"{name} is {value!r}; it must be above 0")
         if isinstance(self.symbols, str):
             object.__setattr__(self, "symbols", (self.symbols,))
 

@@ -123,6 +123,7 @@ def test_a_vendors_columns_are_known_in_a_frame_too():
         ([FRAME, FRAME], {}, "join them"),
         (FRAME.reset_index(drop=True), {}, "name it with time_column="),
         (FRAME, {"time_column": 0}, "expected a text"),
+        (FRAME, {"side_values": (0, 1)}, r"side_values is \(0, 1\); expected texts"),
         (FRAME[["side", "side"]], {}, "several columns named 'side'"),
         (SECONDS, {"on_error": "skip"}, "on_error is for files and data frames"),
         ([SECONDS, SECONDS], {"events": "sides"}, "leave events and groups out"),

@@ -77,6 +77,8 @@ def test_a_slow_reader_skips_to_the_newest(broker):
         (("kafka://127.0.0.1/ticks",), {}, "consumer_group of its own"),
         (("mqtt://127.0.0.1/ticks/#",), {"consumer_group": "a"}, "^consumer_group= is for"),
         (("mqtt://127.0.0.1/ticks/#",), {"every": 0}, "every is 0"),
+        (("mqtt://127.0.0.1/ticks/#",), {"max_ahead": None}, "max_ahead is None"),
+        (("mqtt://127.0.0.1/ticks/#",), {"max_symbols": "5"}, "max_symbols is '5'"),
     ],
 )
 def test_refusals_come_before_any_connection(urls, options, problem):
