@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import tickhawk as th
 from benchmarks.streams import estimate
 from tests.market_data import market_file
 from tickhawk.engine import Engine, Model, Settings, TickBatch, fit
@@ -135,3 +136,12 @@ def test_the_cold_search_finds_the_highest_peak():
         grid = np.geomspace(1 / window.duration, 1000, 120)[:, None]
         best = max(maximise(Objective(window), decay).value for decay in grid)
         assert estimate(window, settings).log_likelihood >= best - 1e-6
+
+
+def test_a_saved_context_helps_on_the_file_that_it_was_learnt_on():
+    """Held still, the tables of a day's last minutes would score it below no tables at all."""
+    ticks = ticks_of(AMZN)
+    found = th.fit(ticks, events="book", context=True, diagnostics=False)
+    model = found.model
+    own, plain = (th.evaluate(one, ticks) for one in (model, replace(model, context=None)))
+    assert own.log_likelihood > plain.log_likelihood + found.context_gain * sum(found.events)

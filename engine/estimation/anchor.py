@@ -49,11 +49,12 @@ class Anchor:
     @staticmethod
     def serves(objective: Objective, point: Point) -> bool:
         """Whether this is the plain likelihood, on a large rolling window."""
-        if type(objective) is not Objective or objective.limit is not None:
+        window, theta = objective.window, point.theta
+        least = _LEAST_SIMPLE_EVENTS if theta.size == 2 else _LEAST_EVENTS
+        if len(window.time) < least or not window.length:
             return False
-        least = _LEAST_SIMPLE_EVENTS if point.weights.size == 1 else _LEAST_EVENTS
-        small = point.theta.size * point.theta.shape[1] <= _MOST_CURVATURE
-        return small and bool(objective.window.length) and len(objective.window.time) >= least
+        plain = type(objective) is Objective and objective.limit is None
+        return plain and theta.size * theta.shape[1] <= _MOST_CURVATURE
 
     @classmethod
     def at(cls, objective: Objective, point: Point, margins: Margins, *, in_decay: bool) -> Self:

@@ -98,8 +98,10 @@ class Window:
 
     def instants(self, shares: Floats) -> Ints:
         """When these shares of the observed time had passed."""
-        edges = self.edges
-        passed = np.interp(shares * self.exposure, self.observed(edges), edges - self.start)
+        passed = shares * (self.end - self.start)
+        if len(self.outages):
+            edges = self.edges
+            passed = np.interp(shares * self.exposure, self.observed(edges), edges - self.start)
         return np.minimum(self.start + passed.round().astype(np.int64), self.end)
 
     def event_weights(self) -> Floats:

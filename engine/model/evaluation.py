@@ -36,7 +36,7 @@ def evaluate(
     """At rising `times` (ns), as [time, type]; or, given a target type for each, as [time].
 
     It is conditioned on the window's history, and knows no forgetting. The model's context, if it
-    has one, is applied as it stands. A `learner` takes its place, and learns as it goes.
+    has one, goes on learning from the window's start, as in a stream. A `learner` takes its place.
     """
     types = len(model.types)
     if targets is None:
@@ -45,11 +45,16 @@ def evaluate(
         return Evaluation(*(values.reshape(-1, types) for values in flat))
     if model.lags is not None:
         return _of_steps(model, model.lags, window, times, targets)
+    if learner is None and model.context:
+        # From the start, so that the answer at one time does not depend on the others asked for.
+        lead = np.append(min(window.start, times[0]), np.full(types, times[0]))
+        codes = np.concatenate([targets[:1], np.arange(types, dtype=np.uint8), targets])
+        given = Learner.given(model.context)
+        rates, sums = evaluate(model, window, np.append(lead, times), codes, given)
+        return Evaluation(rates[len(lead) :], sums[len(lead) :] - sums[1 + targets])
     lanes = new_lanes(model.decays, model.weights, window.state(model.decays, int(times[0])))
     rows = slice(window.time.searchsorted(times[0]), None)
     law = lanes, model.baseline, (LINKS[model.link], float(model.ceiling))
-    if learner is None and model.context:
-        learner = Learner.frozen(model.context)
     if learner:
         learner.expect(window.marks)
         earlier = slice(max(rows.start - _CONTEXT_EVENTS, 0), rows.start)

@@ -49,7 +49,8 @@ FLAG_MEANINGS: Mapping[Flag, str] = {
     "Read the floor beside it.",
     "stale_fit": "The model has not been refitted for a while. If ticks outrun the refits for "
     "long, bursts are missed; lower the load or the speed.",
-    "baseline_drift": "The background rate moved inside the window; read the adjusted ratio.",
+    "baseline_drift": "The background rate moved inside the window; read the adjusted ratio "
+    "and the floor.",
     "window_shortened": "The window covers less time than set: it reached its limit of events, "
     "or has yet to fill after a change.",
     "coarse_clock": "The timestamps are too coarse to show the fastest excitation, so the ratio "

@@ -66,7 +66,6 @@ SITUATION = np.dtype(
     [
         ("types", "i8"),
         ("members", "i8"),
-        ("learning", "i8"),
         ("since", "i8"),  # The newest event's time,
         ("last", "i8"),  # its type, or the first of its types,
         ("previous", "i8"),  # that of the event before,
@@ -135,7 +134,7 @@ def find_cells(here: Any, firsts: Ints) -> None:
 def note(here: Any, when: int) -> None:
     """A new instant has an event. `find_cells` has been called for the one before."""
     usual = here.usual[here.last * here.members // here.types]
-    for amount in range(len(here.amounts) if here.learning and here.since != -NEVER else 0):
+    for amount in range(len(here.amounts) if here.since != -NEVER else 0):
         value = here.amounts[amount]
         if math.isfinite(value):
             count = usual[amount, 0] = min(usual[amount, 0] + 1, _USUAL_EVENTS)

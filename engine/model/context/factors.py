@@ -155,7 +155,7 @@ def take_event(context: Context, when: int, event: int, scored: bool) -> float:
     mixed, rows[OPEN, event] = 1 + rows[EVENT_TRUST, event] * (factor - 1), 0.0
     here.gain += math.log(mixed)
     here.scored += 1
-    if here.learning and here.event_age >= 0:
+    if here.event_age >= 0:
         slope = (factor - 1) / mixed
         rows[TRUST_EVIDENCE, event] = min(rows[TRUST_EVIDENCE, event] + slope**2, _TRUST_MEMORY)
         _move_trust(rows, event, slope)
@@ -179,9 +179,8 @@ def _close_gap(context: Context, when: int) -> None:
         here.gain -= added
         rows[ADDED, i] += added
         rows[OPEN, i] += rows[_AREA, i] + added
-        if here.learning:
-            _move_trust(rows, i, -rows[_EXTRA, i])
-    if here.learning and here.age >= 0:
+        _move_trust(rows, i, -rows[_EXTRA, i])
+    if here.age >= 0:
         for k in range(0, width, LANES):
             _learn_silence(context, k)
             area, first = splat(0.0), 0

@@ -46,7 +46,7 @@ class Learner:
         firsts = np.cumsum([0, *map(math.prod, shapes(types, members))])
         width = types + LANES - 1 & -LANES
         here = self._here = np.zeros(1, SITUATION)
-        here["types"], here["members"], here["learning"] = types, members, 1
+        here["types"], here["members"] = types, members
         self._logs, self._evidence = np.zeros((firsts[-1], width)), np.zeros((firsts[-1], width))
         self._rows = np.zeros((factors.ROWS, width))
         self._rows[factors.TRUST] = 0.5
@@ -54,11 +54,10 @@ class Learner:
         self.interrupt()
 
     @classmethod
-    def frozen(cls, tables: ContextTables) -> Self:
-        """One that applies these tables, and learns no more."""
+    def given(cls, tables: ContextTables) -> Self:
+        """One that starts from these tables. They suit their last moments, so it must learn on."""
         own = cls(len(tables.trust), len(tables.usual))
         own.start_from(tables)
-        own._here["learning"] = 0
         return own
 
     def start_from(self, tables: ContextTables) -> None:
