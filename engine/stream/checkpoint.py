@@ -201,6 +201,13 @@ def changes(name: str, state: Mapping[str, Any], settings: Settings) -> dict[str
     }
 
 
+def has_orders(state: Mapping[str, Any]) -> list[bool]:
+    """Under `book`, whether each member has had a single order, and so takes none from quotes."""
+    if "book.has_orders" in state:
+        return [bool(one) for one in state["book.has_orders"]]
+    return [bool(one[2:].any()) for one in state["counts.events"].reshape(-1, 6)]
+
+
 def saved_settings(name: str, state: Mapping[str, Any]) -> Settings:
     """Settings under which a state loads."""
     groups = {name: state["members"]} if state.get("members") else {}

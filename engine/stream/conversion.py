@@ -10,6 +10,7 @@ import numpy as np
 from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.events.history import NODES, absorb
 from tickhawk.engine.events.rules import union
+from tickhawk.engine.events.translator import may_need_translator
 from tickhawk.engine.events.types import Router, event_types
 from tickhawk.engine.monitor.memory import BUCKET
 from tickhawk.engine.settings import EventChoice, Settings
@@ -104,6 +105,8 @@ def _carry_over(name: str, parts: Mapping[str, _Donor], settings: Settings) -> t
         return _with_same_model(first.state) | options, f"{cause}: kept all of the state{but}"
 
     stream = Stream(name, replace(settings, events=choice))
+    if choice == "book" and may_need_translator(settings):
+        _keep_source_of_events(stream, parts)
     state = checkpoint.save(stream) | options
     maps = {s: _type_map(d, choice, members.index(s) if members else 0) for s, d in parts.items()}
     typed = [(parts[symbol].state, types) for symbol, types in maps.items() if types is not None]
@@ -124,6 +127,18 @@ def _carry_over(name: str, parts: Mapping[str, _Donor], settings: Settings) -> t
         kept.insert(0, "the events")
         lost += "; it is fitted again from those events"
     return state, f"{cause}: kept {', '.join(kept)}; not kept: {lost}"
+
+
+def _keep_source_of_events(stream: Stream, parts: Mapping[str, _Donor]) -> None:
+    """A stream with no translator takes its counts of adds and cancels for proof of orders."""
+    with_orders = {
+        symbol
+        for symbol, donor in parts.items()
+        if donor.state["choice"] == "book" and checkpoint.has_orders(donor.state)[donor.member]
+    }
+    has_orders = [symbol in with_orders for symbol in stream.members or [stream.name]]
+    if stream.translation or not all(has_orders):
+        stream.translate().translator.books["has_orders"] = has_orders
 
 
 def _with_same_model(old: Mapping[str, Any]) -> State:

@@ -1,0 +1,33 @@
+"""A restart under other options, where the options decide which ticks become events."""
+
+import numpy as np
+import pytest
+
+from tests.engine.live.running import flow, mixed
+from tests.faults.test_restarts import PAIR, book, resumed, saved
+from tickhawk.engine.ticks import Kind, TickBatch
+
+
+def quotes(symbol, seed, start=0):
+    """Each changes the size of the bid, and so is one add or cancel."""
+    time = flow(symbol, 200, start, seed).time
+    one = np.ones(len(time))
+    top = {"bid": one, "ask": 2 * one, "bid_size": 1 + np.arange(len(time)) % 2, "ask_size": one}
+    return TickBatch.of(symbol, time, Kind.QUOTE, **top)
+
+
+def events(engine):
+    return sum(sum(engine.snapshot(name).events) for name in engine.symbols)
+
+
+@pytest.mark.parametrize("context", [False, True])
+@pytest.mark.parametrize(
+    ("before", "after"), [({}, {"decays": [40]}), ({}, PAIR), (PAIR, {})], ids=str
+)
+def test_quotes_go_on_making_events_for_the_symbols_that_had_no_orders(before, after, context):
+    options = {"events": "book", "context": context}
+    store, engine = saved([mixed(quotes("A", 1), book("B", 2))], **options, **before)
+    later = quotes("A", 3, start=200)
+    service = resumed(store, mixed(later, quotes("B", 4, start=200)), **options, **after)
+    # The first quote has none before it, and the last may still be held.
+    assert events(service.engine) - events(engine) == pytest.approx(len(later) - 1, abs=1)
