@@ -65,6 +65,9 @@ _BY_TYPE = {"counts.events": "events", "intensity.before": "before", "scores.ope
 _NOT_SAVED = {"model", "assessment", "health", "rival_gain", "pauses"}
 _NOT_SAVED |= {"context", "context_gain", "book", "price_variances"}  # A whole file's only.
 
+_OPTIONAL = {f"settings.{name}" for name in ("merge", "session", "timezone", "quote_events")}
+"""A state that lacks one of these is taken to agree with the present options."""
+
 _RENAMED_IN_2 = {
     "head.doubted": "order.suspect",
     "head.doubts": "order.witnesses",
@@ -193,7 +196,10 @@ def upgraded(name: str, state: Mapping[str, Any], settings: Settings) -> Mapping
 def changes(name: str, state: Mapping[str, Any], settings: Settings) -> dict[str, str]:
     """The model options that differ from those of a present state, each put in words."""
     wanted = model_options(settings) | {"members": list(settings.groups.get(name, ()))}
-    options = {key: key.removeprefix("settings.").replace("members", "group") for key in wanted}
+    if state["choice"] != "book" or all(has_orders(state)):
+        del wanted["settings.quote_events"]
+    known = [key for key in wanted if key in state or key not in _OPTIONAL]
+    options = {key: key.removeprefix("settings.").replace("members", "group") for key in known}
     return {
         option: f"{option} {_copy(state[key])!r} (now {wanted[key]!r})"
         for key, option in options.items()
@@ -220,7 +226,7 @@ def _from_version_1(old: Mapping[str, Any], settings: Settings) -> dict[str, Any
     state = {_RENAMED_IN_2.get(key, key): value for key, value in old.items()}
     table, held = event_types(old["choice"], tuple(old["members"])).table, old["held"]
     state["clock.held_time"] = int(held[0, 0]) if len(held) else 0
-    state["settings.context"] = False
+    state |= {"settings.context": False, "settings.merge": 0.0, "settings.session": None}
     state["clock.held"] = table[held[:, 1]].tolist()
     state |= {f"late_run.{name}": 0 for name in ("ticks", "of", "last", "first", "cells")}
     state["landmarks.times"], state["landmarks.sparse_until"] = np.empty(0, np.int64), -NEVER
@@ -361,8 +367,10 @@ def _restore_monitor(monitor: Monitor, stream: Stream, sections: _Sections) -> N
 def model_options(settings: Settings) -> dict[str, Any]:
     """Under another value of one of these, the saved state would mean something else."""
     names = ("events", "kernel", "window", "half_life", "link", "loss", "stationary", "context")
-    options = {name: getattr(settings, name) for name in names} | {
-        "decays": sorted(settings.decays)
+    of_events = ("merge", "session", "quote_events")
+    options = {name: getattr(settings, name) for name in (*names, *of_events)} | {
+        "decays": sorted(settings.decays),
+        "timezone": str(settings.timezone or "UTC") if settings.session else None,
     }
     return {f"settings.{name}": value for name, value in options.items()}
 

@@ -34,6 +34,9 @@ is still `auto` has had no trade. Other changes need ticks that a state does not
 _SAME_MODEL = {"context", "window", "half_life", "events"}
 """A fit still describes the same events when only these change, and its types do not."""
 
+_OTHER_EVENTS = {"merge", "session", "timezone"}
+"""These choose other ticks for the same types. A window of both kinds would read as drift."""
+
 _UNSAID_DECAYS = (
     "version 1 of the state does not say whether --decay was given; "
     "kept the saved decays, which hold until the next refit, if there is one"
@@ -119,6 +122,8 @@ def _carry_over(name: str, parts: Mapping[str, _Donor], settings: Settings) -> t
         lost += ", the ratio history"
     if len(typed) < len(parts):
         lost += " and the events, whose new types only the ticks could tell; it warms up anew"
+    elif any(donor.changed.keys() & _OTHER_EVENTS for donor in parts.values()):
+        lost += " and the events, which were chosen by another rule; it warms up anew"
     elif len(parts) < len(members):
         missing = next(symbol for symbol in members if symbol not in parts)
         lost += f" and the events, since none of {missing!r} were saved; it warms up anew"
@@ -155,6 +160,8 @@ def _with_same_model(old: Mapping[str, Any]) -> State:
 def _type_map(donor: _Donor, choice: EventChoice, place: int) -> Ints | None:
     """The new type of each of the state's types, or -1; `place` is the symbol's in its group."""
     old = donor.state["choice"]
+    if choice == "book" and "quote_events" in donor.changed:
+        return None
     before, after = (len(event_types(one).names) for one in (old, choice))
     if (own := range(before) if old == choice else _NEW_TYPES.get((old, choice))) is None:
         return None

@@ -31,3 +31,36 @@ def test_quotes_go_on_making_events_for_the_symbols_that_had_no_orders(before, a
     service = resumed(store, mixed(later, quotes("B", 4, start=200)), **options, **after)
     # The first quote has none before it, and the last may still be held.
     assert events(service.engine) - events(engine) == pytest.approx(len(later) - 1, abs=1)
+
+
+DAY = {"session": "00:00-23:59"}
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "said"),
+    [
+        ({}, {"merge": 0.05}, "merge 0.0 (now 0.05)"),
+        ({}, DAY, "session None (now '00:00-23:59')"),
+        (DAY, {}, "session '00:00-23:59' (now None)"),
+        (DAY, DAY | {"timezone": "Asia/Tokyo"}, "timezone 'UTC' (now 'Asia/Tokyo')"),
+        ({}, {"quote_events": False}, "quote_events True (now False)"),
+        ({"quote_events": False}, {}, "quote_events False (now True)"),
+    ],
+    ids=str,
+)
+def test_events_of_two_rules_never_share_a_window(caplog, before, after, said):
+    trades = book("A", 2)
+    store, engine = saved([mixed(trades[trades.kind == Kind.TRADE], quotes("A", 1))], events="book", **before)
+    assert engine.snapshot("A").window_events
+    snapshot = resumed(store, events="book", **after).engine.snapshot("A")
+    assert (snapshot.window_events, snapshot.fit) == (0, None)
+    assert said in caplog.text
+    assert "it warms up anew" in caplog.text
+
+
+@pytest.mark.parametrize("options", [{"quote_events": False}, {"timezone": "Asia/Tokyo"}], ids=str)
+def test_an_option_that_chose_no_event_changes_nothing(caplog, options):
+    store, engine = saved([mixed(book("A", 1), quotes("A", 2, start=10))], events="book")
+    snapshot = resumed(store, events="book", **options).engine.snapshot("A")
+    assert snapshot.window_events == engine.snapshot("A").window_events
+    assert "kept" not in caplog.text
