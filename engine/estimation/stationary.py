@@ -47,6 +47,8 @@ def prices(point: Point, terms: Terms, usable: Mask, limit: float) -> Floats:
             # The constraint binds, so it is an equation: a spring far stiffer than the objective.
             pull = stiffness[i] * rows[i]
             spring = curvature[i] + np.outer(pull, rows[i])
+            # Beside the spring, the ridge above is lost to rounding.
+            spring[np.diag_indices_from(spring)] *= 1 + 1e-13
             room = limit - rows[i] @ theta[i]
             steps[i] = bounded_step(spring, slope[i] + pull * room, -theta[i])
         excess = ((rows * (theta + steps)).sum(axis=1) - limit).clip(min=0)

@@ -19,6 +19,7 @@ from tickhawk.engine.estimation.objective import Objective, Point
 from tickhawk.engine.estimation.other_methods.em import em_rounds
 from tickhawk.engine.estimation.squares import LeastSquares
 from tickhawk.engine.events.whole_file import windows
+from tickhawk.engine.ticks import TickBatch
 from tickhawk.replay import read
 
 ONE = Model.of(baseline=0.5, decays=5, weights=0.7)
@@ -262,6 +263,18 @@ def test_stationary_holds_under_each_kernel_and_leaves_other_fits_alone(kernel):
         estimate(calm, settings).log_likelihood
         == estimate(calm, Settings(kernel=kernel)).log_likelihood
     )
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_stationary_refits_go_on_when_some_types_fall_silent(seed):
+    random = np.random.default_rng(seed)
+    time, type = np.sort(random.uniform(0, 1500, 15_000)), random.integers(0, 6, 15_000)
+    when = (time * SECOND).astype(np.int64) + 1_700_000_000 * SECOND
+    ticks = TickBatch.of("X", when, type // 2, type % 2 + 1)
+    engine = Engine(Settings(events="book", stationary=True, diagnostics=False, refit=120))
+    engine.feed(ticks[(type < 2) | (time < 900)])
+    assert engine.totals.refits == {"ok": 13}
+    assert 0.99 < engine.snapshot("X").branching_ratio < 1
 
 
 @pytest.mark.parametrize(
