@@ -276,6 +276,8 @@ class Engine:
             self.remove(symbol)
         self._streams[symbol] = stream
         self._accounts.open(stream)
+        if self._remarks:
+            self._remarks.note_loaded(stream)
         if stream.due is not None:
             self._announce(stream)
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable
+from weakref import WeakKeyDictionary
 
 from tickhawk.engine.events.book_counts import book_cautions
 from tickhawk.engine.settings import Settings
@@ -21,13 +22,22 @@ class Remarks:
         self._choice, self._said = settings.events, set[str]()
         self.due = _LEAST_TICKS
         """The count of ticks received at which to look again."""
+        self._brought = WeakKeyDictionary[Stream, int]()
+
+    def note_loaded(self, stream: Stream) -> None:
+        """Its earlier ticks were read under other options, perhaps, or by another release."""
+        self._brought[stream] = _ticks(stream)
 
     def review(self, streams: Iterable[Stream], received: int) -> None:
         self.due = received + min(received // 4, _MOST_TICKS_APART)
         counts = {
             one.name: (one.tracker.tally["events"].tolist(), one.book)
             for one in streams
-            if one.tracker.event_count + sum(one.drops().values()) >= _LEAST_TICKS
+            if _ticks(one) - self._brought.get(one, 0) >= _LEAST_TICKS
         }
         for caution in book_cautions(self._choice, counts, self._said):
             logger.warning("%s", caution)
+
+
+def _ticks(stream: Stream) -> int:
+    return stream.tracker.event_count + sum(stream.drops().values())

@@ -1,10 +1,14 @@
 """A restart under other options, where the options decide which ticks become events."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
-from tests.engine.live.running import flow, mixed
+from tests.engine.live.running import SETTINGS, flow, mixed
 from tests.faults.test_restarts import PAIR, book, resumed, saved
+from tickhawk.engine import Engine
+from tickhawk.engine.live.resuming import adapt
 from tickhawk.engine.ticks import Kind, TickBatch
 
 
@@ -50,7 +54,9 @@ DAY = {"session": "00:00-23:59"}
 )
 def test_events_of_two_rules_never_share_a_window(caplog, before, after, said):
     trades = book("A", 2)
-    store, engine = saved([mixed(trades[trades.kind == Kind.TRADE], quotes("A", 1))], events="book", **before)
+    store, engine = saved(
+        [mixed(trades[trades.kind == Kind.TRADE], quotes("A", 1))], events="book", **before
+    )
     assert engine.snapshot("A").window_events
     snapshot = resumed(store, events="book", **after).engine.snapshot("A")
     assert (snapshot.window_events, snapshot.fit) == (0, None)
@@ -64,3 +70,15 @@ def test_an_option_that_chose_no_event_changes_nothing(caplog, options):
     snapshot = resumed(store, events="book", **options).engine.snapshot("A")
     assert snapshot.window_events == engine.snapshot("A").window_events
     assert "kept" not in caplog.text
+
+
+@pytest.mark.parametrize("has_book", [True, False])
+def test_a_feed_is_said_to_lack_prices_only_by_its_ticks_since_the_restart(caplog, has_book):
+    store, _ = saved([quotes("A", 1)])
+    later = quotes("A", 2, start=200) if has_book else flow("A", 200, start=200)
+    settings = dataclasses.replace(SETTINGS, events="price")
+    engine = Engine(settings, deferred=True)
+    engine.load("A", adapt(store.states, settings)[0]["A"])
+    engine.feed(later[:500])
+    engine.feed(later[500:])
+    assert ("no prices" in caplog.text) != has_book
