@@ -11,6 +11,7 @@ from pkgutil import resolve_name
 
 import pytest
 
+import tickhawk.cli.read_options  # noqa: F401  It lists the formats once, and must not see ours.
 from tests.adapters.venues.exchange import collect, exchange, plays, source, story
 from tickhawk.adapters import venues
 from tickhawk.replay import formats

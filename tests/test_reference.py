@@ -1,4 +1,17 @@
-"""Real files, through the real readers, against answers that were worked out independently."""
+"""Real files, through the real readers, against answers that were worked out independently.
+
+Two independent fitters agree on these answers. The files go under `TICKHAWK_TEST_DATA`, and come
+from these GitHub repositories. The readers' tests name further samples where they use them.
+
+- lobster/AMZN_2012-06-21_34200000_57600000_message_1.csv: LOBSTER's sample, in
+  aronbencsiknu/KV6003-thesis
+- lobster/AAPL_2012-06-21_34200000_37800000_message_50.csv: LOBSTER's sample, in bbangsberg/Apple
+- binance/spot-PEPEUSDT-aggTrades-2024-10-27.zip: Binance's public dump, in
+  tradingstrategy-ai/freqtrade
+- mtgox/all_trades.csv and mtgox/fitted_intensities_actual_times.csv: Jonathan Heusser's
+  jheusser/hawkes, under data/
+- mtgox/jittered_times.csv: the same, rows 2 to 5001 of data/192000_292000_times.csv
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,14 @@
-"""A stream's order of time: ticks that are held, late or taken back, and outages."""
+"""A stream's order of time: ticks that are held, late or taken back, and outages.
+
+- A tick more than a window ahead is held for the next to confirm; an outage or a restart decides
+  nothing.
+- Up to 32 events less far ahead are taken back once too-late ticks in good order outnumber them
+  three to one. Redelivered ticks have no vote.
+- After 30 s of only too-late ticks in order, all later events are taken back; if that is all of
+  them, the stream warms up anew. Times that it has had before are a redelivery, and change nothing.
+  It remembers the first event of each 10 s. Past 85 min it keeps fewer, and recovery takes up to an
+  eighth of the step back.
+"""
 
 from dataclasses import dataclass, field
 from enum import Enum, auto

@@ -42,7 +42,8 @@ def test_snapshots_come_until_the_loop_is_left(broker, way_out):
         feeding = asyncio.create_task(feed(broker))
         async with asyncio.timeout(120):
             await asyncio.wait([following := asyncio.create_task(follow())])
-            with contextlib.suppress(KeyError, asyncio.CancelledError):
+            raised = {"error": KeyError, "cancel": asyncio.CancelledError}.get(way_out)
+            with pytest.raises(raised) if raised else contextlib.nullcontext():
                 following.result()
             del following
             while asyncio.all_tasks() - {feeding, asyncio.current_task()}:

@@ -46,7 +46,7 @@ def test_the_floor_is_the_truth_under_a_moving_baseline(kind):
 def test_the_noise_of_six_types_is_shed(kernel, ratio, shape):
     found = study(Kind("", ratio * shape), kernel, SEEDS)
     assert (found.adjusted, found.floor) == pytest.approx((ratio, ratio), abs=0.05)
-    assert found.covered == 1 or ratio
+    assert found.covered >= (2 / 3 if ratio else 1)
 
 
 @KERNELS
