@@ -61,7 +61,12 @@ def fit_window(window: Window, settings: Settings) -> Fit:
     if settings.diagnostics:
         assessment, health = attempt(assess, estimate, result) or (None, None)
         result = replace(assessed(result, assessment), health=health)
-    return with_book(result, window, settings, judge)
+    if settings.context and window.half_life:
+        # A fit that forgets suits only the end. Beside it, the tables would learn its misfit to
+        # the rest, count that as their gain, and carry it into later data.
+        unfaded = replace(settings, half_life=None)
+        estimate = Estimator(unfaded).fit(replace(window, half_life=None))
+    return with_book(result, window, settings, judge, estimate.model)
 
 
 def describe(estimate: Estimate) -> Fit:

@@ -10,6 +10,7 @@ from tickhawk.engine.events.types import event_types
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.model.context.learner import Learner
 from tickhawk.engine.model.evaluation import residuals
+from tickhawk.engine.model.parameters import Model
 from tickhawk.engine.model.results import Fit, Health
 from tickhawk.engine.model.variance import price_variances, variance_rows
 from tickhawk.engine.settings import Settings
@@ -17,8 +18,11 @@ from tickhawk.engine.settings import Settings
 Judge = Callable[[Floats, Codes, float | None], Health]
 
 
-def with_book(fit: Fit, window: Window, settings: Settings, judge: Judge) -> Fit:
-    """The fit with its book's counts, its price's variances and its context, where it has them."""
+def with_book(fit: Fit, window: Window, settings: Settings, judge: Judge, even: Model) -> Fit:
+    """The fit with its book's counts, its price's variances and its context, where it has them.
+
+    The context is learnt beside `even`, a model of the whole window.
+    """
     if window.book is None:
         return fit
     fit, model = replace(fit, book=window.book), fit.model
@@ -32,10 +36,14 @@ def with_book(fit: Fit, window: Window, settings: Settings, judge: Judge) -> Fit
         return fit
     types, own = len(model.types), len(event_types(settings.events).names)
     learner = Learner(types, types // own)
-    (rescaled, gain), (_, plain) = residuals(model, window, learner), residuals(model, window)
+    (rescaled, gain), (_, plain) = residuals(even, window, learner), residuals(even, window)
+    added = None if gain is None or plain is None else gain - plain
+    model = replace(model, context=learner.tables())
+    if window.half_life:
+        rescaled, gain = residuals(model, window)
     return replace(
         fit,
-        model=replace(model, context=learner.tables()),
-        context_gain=None if gain is None or plain is None else gain - plain,
+        model=model,
+        context_gain=added,
         health=judge(rescaled, window.type, gain) if settings.diagnostics else None,
     )

@@ -115,6 +115,17 @@ def test_a_saved_model_scores_other_events_with_its_tables(ticks):
         from_record(record)
 
 
+def test_a_half_life_is_not_counted_as_the_contexts_gain():
+    random = np.random.default_rng(0)
+    seconds = np.append(random.uniform(0, 2000, 2000), random.uniform(2000, 2200, 2000))
+    options = {"kernel": "exp", "decays": 200, "context": True}
+    even, fading = (th.fit(seconds, half_life=one, **options) for one in (None, 20))
+    assert fading.model.baseline[0] == pytest.approx(10, rel=0.15)
+    assert fading.context_gain == pytest.approx(even.context_gain)
+    np.testing.assert_allclose(fading.model.context.logs, even.model.context.logs)
+    assert fading.health == th.evaluate(fading.model, seconds).health
+
+
 def test_the_front_door_takes_the_book_and_the_tables_along(ticks, tmp_path):
     found = th.fit(ticks, events="book", kernel="exp", decays=200, context=True)
     assert found.book.books == len(np.unique(ticks.time))
