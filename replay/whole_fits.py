@@ -9,8 +9,9 @@ from tickhawk.engine.errors import InputError
 from tickhawk.engine.events.pauses import warn_of_strays
 from tickhawk.engine.events.schedule import Schedule
 from tickhawk.engine.events.types import UNKNOWN_SIDE, event_types
-from tickhawk.engine.events.whole_file import window_cautions, windows
+from tickhawk.engine.events.whole_file import windows
 from tickhawk.engine.events.window import Window
+from tickhawk.engine.inference.cautions import window_cautions
 from tickhawk.engine.inference.fitting import LEAST_EVENTS, can_fit
 from tickhawk.engine.model.display import listed, reasons
 from tickhawk.engine.settings import Settings

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from tickhawk.engine.errors import InputError
-from tickhawk.engine.events.whole_file import window_cautions, windows
+from tickhawk.engine.events.whole_file import windows
 from tickhawk.engine.events.window import Window
+from tickhawk.engine.inference.cautions import window_cautions
 from tickhawk.engine.model.context.tables import ContextProfile
 from tickhawk.engine.model.results import (
     Assessment,

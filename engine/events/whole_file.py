@@ -1,6 +1,6 @@
 """All of a file's events at once, as one window for each stream."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +9,6 @@ from tickhawk.engine.arrays import Codes, Ints
 from tickhawk.engine.errors import InputError, wrong_type
 from tickhawk.engine.events import history
 from tickhawk.engine.events.backlog import Backlog
-from tickhawk.engine.events.book_counts import book_cautions
 from tickhawk.engine.events.pauses import FAR, MOST_STRAYS, pauses_in
 from tickhawk.engine.events.rules import NO_SPANS, Span, follows_closely, union, widen_outage
 from tickhawk.engine.events.schedule import Schedule
@@ -168,10 +167,3 @@ def _without_strays(time: Ints, outages: Ints) -> slice:
 
 def _within(spans: Ints, start: int, end: int) -> Ints:
     return spans[(spans[:, 1] > start) & (spans[:, 0] < end)].clip(start, end)
-
-
-def window_cautions(found: Mapping[str, Window], settings: Settings) -> Iterator[str]:
-    """What the windows' source lacks for these settings, and what was guessed."""
-    return book_cautions(
-        settings.events, {name: (w.counts.tolist(), w.book) for name, w in found.items()}
-    )

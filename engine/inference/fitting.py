@@ -7,9 +7,10 @@ from dataclasses import replace
 from tickhawk.engine.errors import InputError, attempt, wrong_type
 from tickhawk.engine.estimation.estimator import Estimate, Estimator
 from tickhawk.engine.events.pauses import warn_of_strays
-from tickhawk.engine.events.whole_file import window_cautions, windows
+from tickhawk.engine.events.whole_file import windows
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.assessment import assess, assessed
+from tickhawk.engine.inference.cautions import window_cautions
 from tickhawk.engine.inference.flags import fit_flags
 from tickhawk.engine.inference.health import judge
 from tickhawk.engine.model.book_fit import with_book
