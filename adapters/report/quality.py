@@ -49,8 +49,8 @@ def timing(symbol: Symbol) -> Iterator[str]:
         f"{duration(float(np.median(gaps)) / SECOND)}, and the longest is "
         f"{duration(gaps[longest] / SECOND)}, from {instant(int(window.time[longest]))}."
     )
-    if (lost := window.open_seconds - window.exposure) > 0:
-        outages = int((~np.isin(window.outages, window.closed).all(axis=1)).sum())
+    if outages := int((~np.isin(window.outages, window.closed).all(axis=1)).sum()):
+        lost = window.open_seconds - window.exposure
         yield f"{counted(outages, 'known outage')} took {duration(lost)}, which the fits leave out."
     if len(window.pauses):
         yield f"The whole-file fit leaves out {pauses(window.pauses.tolist(), _MOST_PAUSES)}."

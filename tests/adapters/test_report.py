@@ -1,12 +1,15 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from tickhawk.adapters.report import render, survey
+from tickhawk.adapters.report.quality import timing
 from tickhawk.adapters.report.study import study
 from tickhawk.engine import Model, Outage, Settings, simulate
 from tickhawk.engine.events.whole_file import windows
+from tickhawk.engine.events.window import Window
 from tickhawk.engine.model.evaluation import evaluate
 from tickhawk.engine.ticks import SECOND
 
@@ -59,6 +62,14 @@ def test_an_outage_is_a_gap_and_is_told(items, window):
     page = render(survey(items, SETTINGS), "title", [], 1)
     lost = (items[2].time[0] - items[0].time[-1]) / SECOND
     assert f"1 known outage took {lost / 60:.2f} min".encode() in page
+
+
+def test_a_break_between_sessions_is_no_outage():
+    time = np.array([1, 900 * SECOND, 3000 * SECOND, 9000 * SECOND])
+    closed = np.array([[1000 * SECOND, 2000 * SECOND + 100_000_000]])
+    for end in range(9000 * SECOND, 9000 * SECOND + 20):  # Some of these round unevenly.
+        window = Window(time, np.zeros(4, np.uint8), ("trade",), 1, end, closed, closed=closed)
+        assert not any("outage" in line for line in timing(SimpleNamespace(window=window)))
 
 
 def test_a_nonlinear_link_shows_no_branching(items):
