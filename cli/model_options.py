@@ -185,8 +185,10 @@ def _settings(**given: Any) -> Settings:
     if given["session"] and not zone:
         log.info("--session is read in UTC; give --timezone for the exchange's own clock")
     for name, flag in (("since", "--from"), ("until", "--until")):
-        if given[name] is not None:
-            given[name] = instant_of(flag, given[name], zone_of(zone or "UTC"))
+        if (text := given[name]) is not None:
+            given[name] = instant_of(flag, text, zone_of(zone or "UTC"))
+            if not zone and given[name] != instant_of(flag, text, zone_of("+01:00")):
+                log.info("%s is read in UTC; give --timezone for the exchange's own clock", flag)
     return Settings(
         groups=groups, horizons=tuple(horizons) or _DEFAULTS.horizons, decays=decays, **given
     )

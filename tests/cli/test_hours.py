@@ -47,3 +47,15 @@ def test_hours_that_hold_nothing_or_cannot_be_read(cli, day):
     assert "the last is at 2024-01-31" in cli("fit", day, "--from", "2025-01-01").error
     assert "--timezone" in cli("replay", day, "--session", "20:00-21:00").err
     assert "--until is '10:00'; expected a date" in cli("fit", day, "--until", "10:00").error
+
+
+@pytest.mark.parametrize(
+    ("options", "told"),
+    [
+        (("--from", "2024-01-31T09:35"), True),
+        (("--from", "2024-01-31T09:35Z"), False),
+        (("--from", "2024-01-31T09:35", "--timezone", "UTC"), False),
+    ],
+)
+def test_a_time_with_no_zone_is_said_to_be_utc(cli, day, options, told):
+    assert ("--from is read in UTC" in cli("fit", day, "--kernel", "exp", *options).err) == told
