@@ -99,6 +99,10 @@ def evaluate(model: Model | Fit, data: Data, **options: Unpack[Evaluating]) -> E
             raise InputError("a step kernel cannot take in events before --from; leave those out")
         if len(window.pauses):
             ticks._tell(Doubt(f"left out {pauses(window.pauses.tolist())}; --pauses off scores it"))
+        if model.context:
+            ticks._tell("the scores include the model's context")
+            if model.context.knows_book and not (window.book and window.book.books):
+                ticks._tell(Doubt("the model's context was learnt with a book; this data has none"))
         notes, scale = tuple(ticks.notes), ticks._time_scale()
         return Evaluation.of(model, symbol, window, notes, scale, settings.until)
 

@@ -23,6 +23,11 @@ class ContextTables(OwnsArrays):
     usual: Floats
     """[member, amount]: the count, mean and mean deviation of each log amount that is classed."""
 
+    @property
+    def knows_book(self) -> bool:
+        """Whether a spread was seen while they were learnt."""
+        return bool(self.usual[:, AMOUNTS.index("spread"), 0].any())
+
     def record(self) -> dict[str, Any]:
         """As `fit --json` holds it."""
         tables = split_tables(self.logs, len(self.usual))

@@ -117,7 +117,7 @@ def test_a_saved_model_scores_other_events_with_its_tables(ticks):
 
 def test_a_half_life_is_not_counted_as_the_contexts_gain():
     random = np.random.default_rng(0)
-    seconds = np.append(random.uniform(0, 2000, 2000), random.uniform(2000, 2200, 2000))
+    seconds = random.exponential(np.repeat([1, 0.1], 2000)).cumsum()
     options = {"kernel": "exp", "decays": 200, "context": True}
     even, fading = (th.fit(seconds, half_life=one, **options) for one in (None, 20))
     assert fading.model.baseline[0] == pytest.approx(10, rel=0.15)
@@ -164,3 +164,12 @@ def test_a_damaged_checkpoint_is_refused(ticks, key):
 def test_a_step_kernel_is_refused():
     with pytest.raises(InputError, match="context"):
         Settings(kernel="nonparametric", context=True)
+
+
+def test_a_held_out_score_tells_of_the_context_and_of_a_missing_book(ticks):
+    options, bare = {"events": "book", "kernel": "exp", "decays": 200}, replace(ticks, **NO_BOOK)
+    booked, bookless = (th.fit(one, context=True, **options) for one in (ticks, bare))
+    for model, data in ((booked, ticks), (bookless, bare)):
+        assert th.evaluate(model, data).notes[-1] == "the scores include the model's context"
+    with pytest.warns(th.InputWarning, match="learnt with a book"):
+        th.evaluate(booked, bare)
