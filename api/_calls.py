@@ -1,7 +1,7 @@
 """Fits and scores of recorded data: `tickhawk fit` and `tickhawk replay`, as functions."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import fields, replace
 from typing import Any, Unpack
 
@@ -60,7 +60,7 @@ def _fit(data: Data, given: Mapping[str, Any], *, one: bool) -> Fits:
             found = _only(found, "; fit_each fits them all") if one else found
             windows = fittable(found, settings, ticks._tell)
             fits = {name: fit_window(window, settings) for name, window in windows.items()}
-        for caution in fit_cautions(windows, fits, _as_asked(settings, given)):
+        for caution in fit_cautions(windows, fits, _as_asked(settings, given, found)):
             ticks._tell(Doubt(caution))
     notes = tuple(ticks.notes)
     return Fits(
@@ -142,6 +142,8 @@ def rolling(
 
 def _windows(ticks: Ticks, settings: Settings, given: Mapping[str, Any]) -> dict[str, Window]:
     found = read_windows(ticks, settings, ticks._tell)
+    if given.get("groups") and (name := given.get("symbol", "")) in found:
+        return {name: found[name]}  # The reader cannot pick a group, so it has read every symbol.
     if not (ticks._types and found):
         return found
     (window,) = found.values()
@@ -149,9 +151,12 @@ def _windows(ticks: Ticks, settings: Settings, given: Mapping[str, Any]) -> dict
     return {given.get("symbol") or "ticks": replace(window, types=types)}
 
 
-def _as_asked(settings: Settings, given: Mapping[str, Any]) -> Settings:
-    """Without the group that stands for several lists of times."""
-    return replace(settings, groups=given.get("groups", {}))
+def _as_asked(settings: Settings, given: Mapping[str, Any], found: Container[str]) -> Settings:
+    """Without the group that stands for several lists of times, or those that were not chosen."""
+    groups, chosen = given.get("groups") or {}, given.get("symbol")
+    if chosen in found:
+        groups = {name: members for name, members in groups.items() if name == chosen}
+    return replace(settings, groups=groups)
 
 
 def _only(windows: dict[str, Window], other_way: str = "") -> dict[str, Window]:

@@ -194,3 +194,11 @@ def test_the_span_observed_is_given_as_the_times_are(data, since, until, origin)
     fit = th.fit(data, kernel="exp", since=since, until=until)
     assert (fit.start, fit.duration_seconds) == (origin + 10 * 10**9, pytest.approx(10))
     assert fit.events == (((SECONDS >= 10) & (SECONDS < 20)).sum(),)
+
+
+def test_a_group_is_chosen_like_a_symbol():
+    three, options = FRAME.assign(ticker=["AA", "BB", "CC"] * 20), {"groups": {"G": ["AA", "BB"]}}
+    found = th.fit(three, symbol="G", kernel="exp", **options)
+    assert (found.symbol, found.events) == ("G", (20, 20))
+    assert th.evaluate(found, three, symbol="G", **options).events == (20, 20)
+    assert th.fit(three, symbol="CC", kernel="exp", **options).events == (20,)
