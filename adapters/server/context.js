@@ -26,7 +26,8 @@ function factorChart({ title, classes, factors }, types, width) {
 }
 
 export function contextCharts({ context, types }, width) {
-  const each = width > 700 ? Math.floor(width / context.length) - 1 : width;
+  // A scroll bar may yet take some of the width.
+  const each = width > 700 ? Math.floor(width / context.length) - 8 : width;
   return context.map((axis) => html("div", { style: { width: `${each}px` } }, factorChart(axis, types, each)));
 }
 

@@ -1,11 +1,15 @@
 """The top of the book from venues, live and captured."""
 
+import asyncio
 import json
+import warnings
+from contextlib import aclosing
 
 import pytest
 
+import tickhawk as th
 from tests.adapters.venues.captured import capture_file, received
-from tests.adapters.venues.exchange import iso, quote, send, story, trade
+from tests.adapters.venues.exchange import exchange, iso, plays, quote, send, story, trade
 from tests.adapters.venues.test_source import listen
 from tests.replay.vendors.reading import Reading, best, saved, tops_of
 from tickhawk.adapters.venues import VENUES, open_venue
@@ -109,3 +113,20 @@ def test_real_coinbase_depth_against_a_dictionary():
     reading = Reading(capture_file("coinbase"), book=True, symbols=["SKL-GBP"], order="file")
     assert [top for top in reading.tops if any(top)] == tops[1:]
     assert len(tops) > 20
+
+
+@pytest.mark.parametrize("venue", sorted(QUOTES.keys() - {"bitstamp"}))
+@pytest.mark.parametrize(("events", "right"), [("book", (1, 0, 0, 1, 0, 0)), ("price", (0, 1))])
+def test_a_live_service_makes_events_of_the_quotes_with_no_key(venue, events, right):
+    async def counts():
+        async with exchange(plays(*quotes(venue), trade(venue, 1, 50))) as url:
+            address = f"{venue}://{VENUES[venue].example}?url={url}"
+            async with aclosing(th.watch(address, events=events, every=0.02)) as snapshots:
+                async for snapshot in snapshots:
+                    if snapshot.book and snapshot.book.books >= 2:
+                        return snapshot.events
+        return None
+
+    with warnings.catch_warnings(action="ignore", category=th.InputWarning):
+        found = asyncio.run(asyncio.wait_for(counts(), 120))
+    assert found == right

@@ -157,6 +157,7 @@ def test_the_sizes_of_merged_ties_add_up():
         {"events": "price"},
         {"events": "book", "context": True},
         {"context": True},
+        {"events": "price", "context": True, "merge": 2e-3, "since": EPOCH + 5 * SECOND},
     ],
 )
 def test_no_report_depends_on_the_batches_or_on_a_restart(options):
@@ -177,3 +178,11 @@ def test_no_report_depends_on_the_batches_or_on_a_restart(options):
         results.append((snapshots, engine.scores("X")))
     assert len(results[0][0]) > 10
     assert results[0] == results[1] == results[2]
+
+
+def test_a_live_engine_says_once_what_its_feed_lacks(caplog):
+    engine = Engine(PRICE, deferred=True)
+    for ms in range(500):
+        engine.feed(TickBatch.of("AB"[ms % 2], EPOCH + ms * MS))
+    (message,) = caplog.messages
+    assert "no prices: --events price needs" in message

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import tickhawk as th
-from tests.engine.books import NO_BOOK, context_gain, orders
+from tests.engine.books import NO_BOOK, context_gain, in_order, orders
 from tests.engine.textbook import SECOND
 from tickhawk.adapters.origins import from_record
 from tickhawk.engine import Engine, InputError, Settings, Snapshot, TickBatch, background, fit
@@ -80,6 +80,20 @@ def test_on_a_hawkes_process_with_nothing_to_learn_it_costs_next_to_nothing(tick
     bare = replace(ticks, price=None, size=None, **NO_BOOK)
     settings = replace(CONTEXT, events=events, decays=(), min_events=100)
     assert replayed(bare, settings)[0].scores("X").context_gain > -0.01
+
+
+@pytest.mark.parametrize(
+    "options", [{"link": "sigmoid", "ceiling": 2000.0}, {"groups": {"G": ("X", "Y")}}]
+)
+def test_a_stream_and_a_whole_file_agree_under_one_model(options):
+    both = in_order(orders(1, 40), orders(2, 40, "Y"))
+    ticks = both if "groups" in options else orders(1, 40)
+    settings = replace(CONTEXT, refit=None, diagnostics=False, **options)
+    ((name, found),) = fit(ticks, settings).items()
+    engine = Engine(settings, model=replace(found.model, context=None))
+    engine.feed(ticks)
+    assert found.context_gain > 0.01
+    assert engine.scores(name).context_gain == pytest.approx(found.context_gain, rel=1e-4)
 
 
 def test_altering_later_ticks_changes_no_earlier_score(ticks):
