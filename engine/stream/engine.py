@@ -99,7 +99,11 @@ class Engine:
             if self._remarks and self._accounts.received >= self._remarks.due:
                 self._remarks.review(self._streams.values(), self._accounts.received)
             if self._router.is_plain(item):
-                found = self._stream(item.symbols[0]).take(item, item.kind)
+                stream = self._stream(item.symbols[0])
+                if stream.direct and item.bid is None:
+                    found = stream.admit(item.time, item.kind, item.side)
+                else:
+                    found = stream.take(item, item.kind)
                 return [report for _, report in found] if found else ()
             shares = []
             for name, rows, kind, clashes in self._router.split(item):
