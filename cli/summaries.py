@@ -10,7 +10,8 @@ from tickhawk.cli.logs import printable
 from tickhawk.cli.terminal import UNKNOWN, figure, table
 from tickhawk.cli.values import format_duration
 from tickhawk.engine.model.display import reasons
-from tickhawk.engine.model.results import FLAG_MEANINGS, Assessment, Fit, Flag, Health
+from tickhawk.engine.model.flags import FLAG_MEANINGS, Flag
+from tickhawk.engine.model.results import Assessment, Fit, Health
 from tickhawk.engine.settings import Settings
 from tickhawk.replay.summary import Summary
 

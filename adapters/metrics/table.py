@@ -8,14 +8,8 @@ import numpy as np
 from tickhawk.adapters.metrics.metric import Metric, Sample
 from tickhawk.engine.drops import DROP_REASONS
 from tickhawk.engine.live.protocols import Overview
-from tickhawk.engine.model.results import (
-    FLAG_MEANINGS,
-    Assessment,
-    FeedHealth,
-    Forecast,
-    Health,
-    Snapshot,
-)
+from tickhawk.engine.model.flags import FLAG_MEANINGS
+from tickhawk.engine.model.results import Assessment, FeedHealth, Forecast, Health, Snapshot
 from tickhawk.engine.ticks import SECOND
 
 SymbolMetric: TypeAlias = Metric[Snapshot]

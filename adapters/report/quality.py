@@ -9,7 +9,8 @@ from tickhawk.adapters.words import counted, duration, instant, pauses, share
 from tickhawk.engine.drops import DROP_REASONS
 from tickhawk.engine.estimation.decays import resolution
 from tickhawk.engine.events.book_counts import remarks
-from tickhawk.engine.model.results import FLAG_MEANINGS, Fit, Flag
+from tickhawk.engine.model.flags import FLAG_MEANINGS, Flag
+from tickhawk.engine.model.results import Fit
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.ticks import SECOND
 

@@ -11,10 +11,10 @@ from tickhawk.engine.events.whole_file import windows
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.cautions import window_cautions
 from tickhawk.engine.model.context.tables import ContextProfile
+from tickhawk.engine.model.flags import Flag
 from tickhawk.engine.model.results import (
     Assessment,
     Burst,
-    Flag,
     RatioPoint,
     Report,
     Scores,

@@ -13,8 +13,9 @@ from tickhawk.adapters.server.sharing import take_snapshots
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.live.protocols import Observable, Overview
 from tickhawk.engine.model.context.tables import PROFILE_AXES
+from tickhawk.engine.model.flags import FLAG_MEANINGS
 from tickhawk.engine.model.records import plain, snapshot_record
-from tickhawk.engine.model.results import FLAG_MEANINGS, Snapshot, Trace
+from tickhawk.engine.model.results import Snapshot, Trace
 from tickhawk.engine.ticks import SECOND
 
 Truth: TypeAlias = Callable[[int], float]

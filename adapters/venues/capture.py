@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from tickhawk.adapters.venues.frames import Accepted, Depth, Frame, Quote, Record, Refusal, Trade
 from tickhawk.adapters.venues.tick_builder import TickBuilder
 from tickhawk.adapters.venues.venue import Venue
-from tickhawk.engine.model.results import FLAG_MEANINGS
+from tickhawk.engine.model.flags import FLAG_MEANINGS
 from tickhawk.engine.ticks import Item, Outage
 
 _MOST_COMPLAINTS = 5

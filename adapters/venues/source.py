@@ -27,7 +27,7 @@ from tickhawk.engine.errors import InputError
 from tickhawk.engine.live.protocols import FeedStatus
 from tickhawk.engine.live.tasks import cancel
 from tickhawk.engine.live.throttle import ThrottledLog
-from tickhawk.engine.model.results import FLAG_MEANINGS, Flag
+from tickhawk.engine.model.flags import FLAG_MEANINGS, Flag
 from tickhawk.engine.settings import EventChoice
 from tickhawk.engine.ticks import Item
 

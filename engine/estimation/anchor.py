@@ -7,7 +7,7 @@ over the whole window moves the anchor.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -80,7 +80,7 @@ class Anchor:
             lost = Objective(old).terms(self.point, in_decay=in_decay)
             for total, part in zip(terms, faded(lost, old.end), strict=True):
                 total -= part
-        return replace(self, terms=terms, margins=Margins.of(window, period, new))
+        return Anchor(self.point, terms, self.sharpness, Margins.of(window, period, new))
 
     def step(self, near: Point, bounds: Bounds | None) -> tuple[Optimum, float]:
         """The maximum of the quadratic model, sought from `near`; and how far that lies, as the

@@ -1,6 +1,6 @@
 """What a rolling window gains at one end and loses at the other."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -54,16 +54,17 @@ class Margins:
         if not (self.start <= window.start < self.end <= window.end and lost < len(self.time)):
             return None
         # A late tick, or an outage that was learnt of late, changes the part that they share.
-        then, now = (_within(each.outages, window.start, self.end) for each in (self, window))
-        if lost + kept != self.events or then != now:
+        shared = window.start, self.end
+        same_outages = _parts_in(self.outages, *shared) == _parts_in(window.outages, *shared)
+        if lost + kept != self.events or not same_outages:
             return None
-        old = replace(window, time=self.time[:lost], type=self.type[:lost], history=self.before)
-        old.start, old.end, old.outages = self.start, window.start, self.outages
-        new = replace(window, time=window.time[kept:], type=window.type[kept:], history=self.after)
-        new.start = self.end
+        gone = self.time[:lost], self.type[:lost], window.types, self.start, window.start
+        come = window.time[kept:], window.type[kept:], window.types, self.end, window.end
+        old = Window(*gone, self.outages, self.before, half_life=window.half_life)
+        new = Window(*come, window.outages, self.after, half_life=window.half_life)
         return old, new
 
 
-def _within(outages: Ints, start: int, end: int) -> list[list[int]]:
+def _parts_in(outages: Ints, start: int, end: int) -> list[list[int]]:
     spans = outages.clip(start, end).tolist() if len(outages) else []
     return [span for span in spans if span[0] < span[1]]

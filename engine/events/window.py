@@ -51,6 +51,8 @@ class Window:
         """Events of each type."""
         if len(self.types) == 1:
             return np.array((len(self.time),))
+        if len(self.type) > 1000 * len(self.types):  # bincount would first widen every code.
+            return np.array([np.count_nonzero(self.type == own) for own in range(len(self.types))])
         return np.bincount(self.type, minlength=len(self.types))
 
     @property

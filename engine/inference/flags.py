@@ -4,7 +4,7 @@ from tickhawk.engine.estimation.decays import clock_step
 from tickhawk.engine.estimation.estimator import Estimate
 from tickhawk.engine.events.window import effective_share
 from tickhawk.engine.model import Model
-from tickhawk.engine.model.results import Flag
+from tickhawk.engine.model.flags import Flag
 
 _NEAR_CRITICAL = 0.9
 

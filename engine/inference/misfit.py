@@ -8,7 +8,8 @@ from tickhawk.engine.arrays import Floats
 from tickhawk.engine.estimation.decays import clock_step
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.flags import COARSE_STEP
-from tickhawk.engine.model.results import Flag, Health
+from tickhawk.engine.model.flags import Flag
+from tickhawk.engine.model.results import Health
 from tickhawk.engine.ticks import SECOND
 
 _POOR_KS = 0.04

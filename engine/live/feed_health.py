@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tickhawk.engine.drops import HARMLESS_DROPS
-from tickhawk.engine.model.results import FeedHealth, Flag, Snapshot
+from tickhawk.engine.model.flags import Flag
+from tickhawk.engine.model.results import FeedHealth, Snapshot
 from tickhawk.engine.ticks import SECOND
 
 if TYPE_CHECKING:

@@ -4,7 +4,8 @@ from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
-from tickhawk.engine.model.results import Flag, Report, Snapshot, Totals, Trace
+from tickhawk.engine.model.flags import Flag
+from tickhawk.engine.model.results import Report, Snapshot, Totals, Trace
 from tickhawk.engine.ticks import Item
 
 if TYPE_CHECKING:

@@ -20,7 +20,8 @@ from tickhawk.engine.live.resuming import adapt
 from tickhawk.engine.live.symbols import SymbolTable
 from tickhawk.engine.live.tasks import cancel
 from tickhawk.engine.live.throttle import ThrottledLog
-from tickhawk.engine.model.results import Burst, Flag, Report, Snapshot, Trace
+from tickhawk.engine.model.flags import Flag
+from tickhawk.engine.model.results import Burst, Report, Snapshot, Trace
 from tickhawk.engine.ticks import Dropped, Item, Outage, TickBatch
 
 if TYPE_CHECKING:

@@ -13,7 +13,8 @@ from tickhawk.engine.events.rules import NO_SPANS, covered, union
 from tickhawk.engine.events.types import event_types
 from tickhawk.engine.events.window import NO_OUTAGES
 from tickhawk.engine.model.evaluation import evaluate
-from tickhawk.engine.model.results import Fit, Flag, Forecast, Snapshot, Trace
+from tickhawk.engine.model.flags import Flag
+from tickhawk.engine.model.results import Fit, Forecast, Snapshot, Trace
 from tickhawk.engine.model.shares import imbalance
 from tickhawk.engine.monitor.level import slow_level
 from tickhawk.engine.monitor.monitor import Monitor

@@ -21,7 +21,7 @@ from tickhawk import _options
 from tickhawk.cli.model_options import ROLLING
 from tickhawk.engine.keywords import with_keywords
 from tickhawk.engine.live import Limits
-from tickhawk.engine.model.results import FLAG_MEANINGS
+from tickhawk.engine.model.flags import FLAG_MEANINGS
 from tickhawk.replay import ReadOptions
 
 SAMPLES = Path(__file__).parents[1] / "adapters" / "samples"

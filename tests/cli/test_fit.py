@@ -8,7 +8,7 @@ import pytest
 from tests.cli.ticks import EXP, MODEL, RATIO, SECONDS, START, market
 from tests.market_data import market_file
 from tickhawk import engine
-from tickhawk.engine.model.results import FLAG_MEANINGS
+from tickhawk.engine.model.flags import FLAG_MEANINGS
 
 CONTRACT = (
     "symbol kernel types events duration_seconds baseline decays weights log_likelihood "

@@ -14,7 +14,7 @@ from tests.cli.process import Process
 from tests.cli.ticks import EXP, RATIO, SECONDS, START, TIES, write_market
 from tests.market_data import market_file
 from tests.prometheus import get
-from tickhawk.engine.model.results import FLAG_MEANINGS
+from tickhawk.engine.model.flags import FLAG_MEANINGS
 
 CONTRACT = (
     "symbol types events merged late rejected excluded refits branching_ratio scored_events "

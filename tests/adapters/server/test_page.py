@@ -6,7 +6,7 @@ from tests.browser import open_browser
 from tests.engine.live.running import SETTINGS, START, Wall, finished, flow
 from tickhawk.adapters.simulated import BUSY, NEWS, RATES
 from tickhawk.engine import Engine
-from tickhawk.engine.model.results import FLAG_MEANINGS
+from tickhawk.engine.model.flags import FLAG_MEANINGS
 from tickhawk.engine.ticks import SECOND, Outage, TickBatch
 
 
