@@ -42,6 +42,11 @@ _UNSAID_DECAYS = (
     "kept the saved decays, which hold until the next refit, if there is one"
 )
 
+_UNSEEN_QUOTES = (
+    "release 0.1.0 made no events from quotes; if they have a bid and an ask, they make adds and "
+    "cancels from here on, and the branching ratio reads too high until one window has passed"
+)
+
 
 class _Donor(NamedTuple):
     """One symbol's part of a saved state."""
@@ -64,6 +69,8 @@ def convert(
             changed = checkpoint.changes(name, state, settings)
             if settings.ceiling not in (None, old := state.get("model.ceiling", settings.ceiling)):
                 changed["ceiling"] = f"ceiling {old!r} (now {settings.ceiling!r})"
+            if given["version"] == 1 and _passed_over_quotes(state, settings):
+                notes[_UNSEEN_QUOTES].append(name)
             if not changed and router.name(name) == name:
                 states[name] = given
                 if _may_hide_decays(given, settings):
@@ -90,6 +97,12 @@ def _may_hide_decays(state: State, settings: Settings) -> bool:
     if settings.kernel == "exp":
         return settings.loss == "least-squares"
     return len(state["model.decays"]) <= 2 or settings.refit is None
+
+
+def _passed_over_quotes(state: Mapping[str, Any], settings: Settings) -> bool:
+    """Under `book`, the only ticks that version 1 filtered were quotes."""
+    from_quotes = state["choice"] == settings.events == "book" and settings.quote_events
+    return from_quotes and "dropped.filtered" in state and not all(checkpoint.has_orders(state))
 
 
 def _carry_over(name: str, parts: Mapping[str, _Donor], settings: Settings) -> tuple[State, str]:

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from tests.engine.live.running import SETTINGS, flow, mixed
-from tests.faults.test_restarts import PAIR, book, resumed, saved
-from tickhawk.engine import Engine
+from tests.faults.test_restarts import PAIR, SAMPLES, book, resumed, saved
+from tickhawk.adapters.checkpoint import decode
+from tickhawk.engine import Engine, Settings
 from tickhawk.engine.live.resuming import adapt
 from tickhawk.engine.ticks import Kind, TickBatch
 
@@ -82,3 +83,13 @@ def test_a_feed_is_said_to_lack_prices_only_by_its_ticks_since_the_restart(caplo
     engine.feed(later[:500])
     engine.feed(later[500:])
     assert ("no prices" in caplog.text) != has_book
+
+
+@pytest.mark.parametrize("had_orders", [True, False])
+def test_an_upgrade_says_that_quotes_begin_to_make_events(caplog, had_orders):
+    ((name, state),) = decode((SAMPLES / "streams-v1/six-types.checkpoint").read_bytes()).items()
+    state["head.filtered"] = 500
+    state["tally.events"] = state["tally.events"] * ([1, 1] + 4 * [had_orders])
+    states, _ = adapt({name: state}, Settings(events="book", window=40, decays=[2, 20]))
+    assert states[name] is state
+    assert ("made no events from quotes" in caplog.text) != had_orders
