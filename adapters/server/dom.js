@@ -21,7 +21,7 @@ export const muted = (text) => html("p", { class: "muted" }, text);
 
 export const sum = (values) => values.reduce((total, value) => total + value, 0);
 
-export const fixed = (value, digits = 2) => (value == null ? "–" : value.toFixed(digits));
+export const fixed = (value, digits = 2) => (value == null ? "–" : value.toFixed(digits).replace(/^-(?=[0.]+$)/, ""));
 
 export const whole = (value) => Math.round(value).toLocaleString("en-US");
 

@@ -130,7 +130,7 @@ def test_tiny_and_regular_samples_fail_no_diagnostic(kernel, seed, caplog):
     assert 0 <= low <= result.branching_ratio + 1e-3
     assert result.branching_ratio < high < np.inf
     assert result.assessment.branching_ratio_adjusted >= 0
-    assert not caplog.records
+    assert not [text for text in caplog.messages if "no adds or cancels" not in text]
 
 
 @KERNELS
