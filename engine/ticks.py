@@ -225,12 +225,11 @@ def as_nanoseconds(time: ArrayLike) -> Ints:
     if times.dtype == object:
         times = np.array([_plain_time(value) for value in times.tolist()])
     if times.dtype.kind == "M":
-        # numpy wraps round in silence where a date does not fit nanoseconds.
-        exact = times.astype("datetime64[ns]")
-        if times.dtype != exact.dtype:
-            seconds = times.astype("datetime64[s]").view(np.int64)
-            exact[np.abs(seconds) > TIME_LIMIT // SECOND] = None
-        times = exact.view(np.int64)
+        # Where a date does not fit nanoseconds, numpy wraps round in silence or names no row.
+        if times.dtype != "datetime64[ns]":
+            seconds, times = times.astype("datetime64[s]").view(np.int64), times.copy()
+            times[np.abs(seconds) > TIME_LIMIT // SECOND] = None
+        times = times.astype("datetime64[ns]").view(np.int64)
     elif times.dtype.kind not in "iu" and len(times):
         if times.dtype.kind == "f" and np.isnan(times).any():
             raise InputError(f"time[{np.isnan(times).argmax()}] is missing")

@@ -4,11 +4,15 @@ from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 
+import numpy as np
+
 from tickhawk.engine.arrays import Ints
 from tickhawk.engine.ticks import NEVER, SECOND
 
 CELL = 10 * SECOND
 _MOST, _DENSE, _AGE_PER_GAP = 1024, 512, 48
+_EDGES = CELL * np.arange(1, 33)
+"""One search finds the first events of so many cells."""
 
 
 class Landmarks:
@@ -24,10 +28,12 @@ class Landmarks:
         times = self.times
         row = time.searchsorted((times[-1] // CELL + 1) * CELL) if times else 0
         while row < len(time):
-            times.append(time.item(row))
-            if len(times) >= _MOST:
-                self._thin_out()
-            row = time.searchsorted((times[-1] // CELL + 1) * CELL)
+            edges = time.item(row) // CELL * CELL + _EDGES
+            *firsts, row = dict.fromkeys([row, *time.searchsorted(edges).tolist()])
+            for first in firsts:
+                times.append(time.item(first))
+                if len(times) >= _MOST:
+                    self._thin_out()
 
     def _thin_out(self) -> None:
         times = self.times
