@@ -83,9 +83,9 @@ async def serve(
     updated: list[float] = []
 
     class TimedSource(MqttSource):
-        def _receive(self, message: aiomqtt.Message) -> None:
+        def _receive(self, *message: Any) -> None:
             received.append(time.monotonic())
-            super()._receive(message)
+            super()._receive(*message)
 
     class TimedEngine(Engine):
         def feed(self, item: Any) -> Sequence[Any]:
