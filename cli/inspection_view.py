@@ -7,8 +7,8 @@ from typing import Any
 from rich.console import RenderableType
 
 from tickhawk.adapters.words import duration
-from tickhawk.cli.logs import printable
 from tickhawk.cli.terminal import UNKNOWN, figure, table
+from tickhawk.engine.errors import printable
 from tickhawk.engine.model.display import reasons
 from tickhawk.engine.ticks import BOOK
 

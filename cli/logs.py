@@ -14,13 +14,9 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 
 from tickhawk.adapters.secrets import known_secrets, redact, secrets_in
+from tickhawk.engine.errors import printable
 
 log = logging.getLogger("tickhawk")
-
-
-def printable(text: str) -> str:
-    """Text with line breaks and terminal escapes spelled out, so that it stays one inert line."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 class _Stderr(logging.Handler):

@@ -6,9 +6,9 @@ from typing import TypeVar
 from rich.console import RenderableType
 
 from tickhawk.adapters.words import by_scale, pauses
-from tickhawk.cli.logs import printable
 from tickhawk.cli.terminal import UNKNOWN, figure, table
 from tickhawk.cli.values import format_duration
+from tickhawk.engine.errors import printable
 from tickhawk.engine.model.display import reasons
 from tickhawk.engine.model.flags import FLAG_MEANINGS, Flag
 from tickhawk.engine.model.results import Assessment, Fit, Health

@@ -6,7 +6,8 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from tickhawk.cli.logs import log, printable, progress_wanted
+from tickhawk.cli.logs import log, progress_wanted
+from tickhawk.engine.errors import printable
 
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType

@@ -48,3 +48,8 @@ def attempt(work: Callable[P, Result], *args: P.args, **kwargs: P.kwargs) -> Res
 def _is_a(kind: type, value: object) -> bool:
     """`bool` and `timedelta64` pass for integers, but one is no amount and one has a unit."""
     return isinstance(value, kind) and type(value).__name__ not in ("bool", "timedelta64")
+
+
+def printable(text: str) -> str:
+    """Text with line breaks and terminal escapes spelled out, so that it stays one inert line."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -11,11 +11,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tickhawk.engine.arrays import Floats
+from tickhawk.engine.arrays import Floats, Mask
 from tickhawk.engine.ticks import BOOK, Dropped, Kind, TickBatch, rows_by_code
 from tickhawk.replay.origin import Origin
 from tickhawk.replay.tables.fields import Number
-from tickhawk.replay.tables.table import Field, Mask, Rows, Table, batch_of
+from tickhawk.replay.tables.table import Field, Rows, Table, batch_of
 
 
 class _Quoted(Number):

@@ -24,6 +24,11 @@ FORGOTTEN = 45.0
 """After this many time constants an event has decayed to 3e-20 of its size."""
 
 
+def slowest_for(window: float) -> float:
+    """The slowest decay that the history of a rolling window of so many seconds must serve."""
+    return 0.1 / window
+
+
 @brief_kernel
 def absorb(
     history: Floats, time: Ints, type: Codes, old_start: int, new_start: int, slowest: float

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from tickhawk.engine.arrays import Codes, Floats, Ints
-from tickhawk.engine.events.history import NODES, absorb
+from tickhawk.engine.events.history import NODES, absorb, slowest_for
+from tickhawk.engine.events.rules import within
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.ticks import SECOND
 
@@ -32,7 +33,7 @@ class Margins:
         last = last or window
         after = np.zeros((len(window.types), NODES))
         after[:, : last.history.shape[1]] = last.history if last.history.size else 0.0
-        slowest = 0.1 / (window.length or window.duration)
+        slowest = slowest_for(window.length or window.duration)
         absorb(after, last.time, last.type, last.start, last.end, slowest)
         # A window that is full of events loses as many as it gains, however long they span.
         soon = window.time.searchsorted(window.start + round(2 * period * SECOND), "right")
@@ -54,17 +55,12 @@ class Margins:
         if not (self.start <= window.start < self.end <= window.end and lost < len(self.time)):
             return None
         # A late tick, or an outage that was learnt of late, changes the part that they share.
-        shared = window.start, self.end
-        same_outages = _parts_in(self.outages, *shared) == _parts_in(window.outages, *shared)
-        if lost + kept != self.events or not same_outages:
+        then = within(self.outages, window.start, self.end).tolist()
+        now = within(window.outages, window.start, self.end).tolist()
+        if lost + kept != self.events or then != now:
             return None
         gone = self.time[:lost], self.type[:lost], window.types, self.start, window.start
         come = window.time[kept:], window.type[kept:], window.types, self.end, window.end
         old = Window(*gone, self.outages, self.before, half_life=window.half_life)
         new = Window(*come, window.outages, self.after, half_life=window.half_life)
         return old, new
-
-
-def _parts_in(outages: Ints, start: int, end: int) -> list[list[int]]:
-    spans = outages.clip(start, end).tolist() if len(outages) else []
-    return [span for span in spans if span[0] < span[1]]

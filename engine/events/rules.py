@@ -51,6 +51,13 @@ def union(*tables: Ints) -> Ints:
     return np.column_stack(columns)
 
 
+def within(spans: Ints, start: int, end: int) -> Ints:
+    """The parts of the spans that lie from start to end."""
+    if not len(spans):
+        return spans
+    return spans[(spans[:, 1] > start) & (spans[:, 0] < end)].clip(start, end)
+
+
 def covered(spans: Ints, start: int, end: int) -> int:
     """The ns from start to end that lie in the disjoint spans."""
     return sum(max(min(high, end) - max(low, start), 0) for low, high in spans.tolist())

@@ -10,7 +10,14 @@ from tickhawk.engine.errors import InputError, wrong_type
 from tickhawk.engine.events import history
 from tickhawk.engine.events.backlog import Backlog
 from tickhawk.engine.events.pauses import FAR, MOST_STRAYS, pauses_in
-from tickhawk.engine.events.rules import NO_SPANS, Span, follows_closely, union, widen_outage
+from tickhawk.engine.events.rules import (
+    NO_SPANS,
+    Span,
+    follows_closely,
+    union,
+    widen_outage,
+    within,
+)
 from tickhawk.engine.events.schedule import Schedule
 from tickhawk.engine.events.translator import may_need_translator
 from tickhawk.engine.events.types import FIRST_TRADE, EventTypes, Router, event_types
@@ -124,9 +131,9 @@ class _Pile:
             # The silences at the two ends of a span are judged like any other.
             edges = np.append(start, time) if start < time[0] else time
             edges = np.append(edges, end) if end > time[-1] else edges
-            window.pauses = _within(pauses_in(edges, union(outages, closed)), start, end)
-        window.closed = _within(union(closed, window.pauses), start, end)
-        window.outages = _within(union(outages, window.closed), start, end)
+            window.pauses = within(pauses_in(edges, union(outages, closed)), start, end)
+        window.closed = within(union(closed, window.pauses), start, end)
+        window.outages = within(union(outages, window.closed), start, end)
         window.strays = tuple(strays.tolist())
         return window
 
@@ -163,7 +170,3 @@ def _without_strays(time: Ints, outages: Ints) -> slice:
             elif len(time) - row <= MOST_STRAYS:
                 stop = min(stop, row)
     return slice(first, stop)
-
-
-def _within(spans: Ints, start: int, end: int) -> Ints:
-    return spans[(spans[:, 1] > start) & (spans[:, 0] < end)].clip(start, end)

@@ -13,7 +13,6 @@ from tickhawk.engine.events.marks import NO_MARKS, Marks
 from tickhawk.engine.events.rules import NO_SPANS, covered
 from tickhawk.engine.ticks import SECOND
 
-NO_OUTAGES = NO_SPANS
 NO_HISTORY: Floats = np.empty((0, 0))
 
 
@@ -28,7 +27,7 @@ class Window:
     types: tuple[str, ...]
     start: int
     end: int
-    outages: Ints = field(default_factory=lambda: NO_OUTAGES)
+    outages: Ints = field(default_factory=lambda: NO_SPANS)
     """Sorted, disjoint rows (from, to]. Events inside one excite later ones but are not scored."""
     history: Floats = field(default_factory=lambda: NO_HISTORY)
     """The events before `start`, as `events.history` sums them up."""

@@ -7,6 +7,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from tickhawk.engine.errors import printable
+
 MOST_LINES = 19
 _WIDTH = 100
 
@@ -35,13 +37,13 @@ class Shown:
         width = min(max((len(label) for label, _ in (*rows, *remarks)), default=0), _WIDTH // 3)
 
         def lines(label: str, text: str | None, most: int) -> list[str]:
-            head = f"  {_inert(label)[:width]:{width}}  "
+            head = f"  {printable(label)[:width]:{width}}  "
             wrapper = textwrap.TextWrapper(
                 _WIDTH, head, " " * len(head), max_lines=most, placeholder=" ..."
             )
-            return wrapper.wrap(_inert(text or ""))
+            return wrapper.wrap(printable(text or ""))
 
-        shown = [_inert(title), *(line for row in rows for line in lines(*row, 2))]
+        shown = [printable(title), *(line for row in rows for line in lines(*row, 2))]
         for at, remark in enumerate(remarks):
             spare = MOST_LINES - len(shown) - len(remarks[at + 1 :])
             if len(shown) == MOST_LINES - 1 and remarks[at + 1 :]:
@@ -108,7 +110,3 @@ def moment(time: int) -> str:
 def is_undated(time: int) -> bool:
     """No ticks were recorded in 1970, so such a time is a plain count of seconds."""
     return abs(time) < 365 * 86_400 * 10**9
-
-
-def _inert(text: str) -> str:
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -9,9 +9,9 @@ from tickhawk.engine.arrays import Codes, Floats, Ints, Singles
 from tickhawk.engine.events import history
 from tickhawk.engine.events.landmarks import Landmarks
 from tickhawk.engine.events.marks import NO_MARKS, Marks
-from tickhawk.engine.events.rules import union
+from tickhawk.engine.events.rules import NO_SPANS, union
 from tickhawk.engine.events.types import EventTypes
-from tickhawk.engine.events.window import NO_HISTORY, NO_OUTAGES, Window
+from tickhawk.engine.events.window import NO_HISTORY, Window
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.context.factors import Context
 from tickhawk.engine.model.context.learner import Learner
@@ -80,9 +80,9 @@ class Tracker:
         self.model: Model | None = None
         self.lanes: Floats = np.empty((0, 0))
         self.history: Floats = np.zeros((count, history.NODES))
-        self.outages: Ints = NO_OUTAGES
+        self.outages: Ints = NO_SPANS
         """Those that a source announced."""
-        self.closures.pauses, head.cleared = NO_OUTAGES, -NEVER
+        self.closures.pauses, head.cleared = NO_SPANS, -NEVER
         self.set_events(np.empty(0, np.int64), np.empty(0, np.uint8), np.empty((0, 2), np.float32))
 
     def expect(self, marks: Marks) -> None:
@@ -177,7 +177,7 @@ class Tracker:
         if start > head.start or first > head.first:
             self.landmarks.note(self.time[head.first : first])
             if remember:
-                gone, slowest = slice(head.first, first), 0.1 / self.settings.window
+                gone, slowest = slice(head.first, first), history.slowest_for(self.settings.window)
                 events = self.time[gone], self.type[gone]
                 history.absorb(self.history, *events, head.start, start, slowest)
             head.start, head.first, head.has_history = start, first, 1

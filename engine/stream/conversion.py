@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tickhawk.engine.arrays import Floats, Ints
-from tickhawk.engine.events.history import NODES, absorb
+from tickhawk.engine.events.history import NODES, absorb, slowest_for
 from tickhawk.engine.events.rules import union
 from tickhawk.engine.events.translator import may_need_translator
 from tickhawk.engine.events.types import Router, event_types
@@ -216,7 +216,7 @@ def _add_window(
         past: Floats = np.zeros_like(state["window.history"])
         np.add.at(past, types[types >= 0], old["window.history"].reshape(-1, NODES)[types >= 0])
         gone = int(time.searchsorted(start, "right")) if has_history else 0
-        slowest = 0.1 / stream.settings.window
+        slowest = slowest_for(stream.settings.window)
         absorb(past, time[:gone], type[:gone], old["window.start"], start, slowest)
         state["window.history"] += past
         events.append(np.column_stack([time[gone:], type[gone:]]))

@@ -11,7 +11,6 @@ from tickhawk.engine.events.book_counts import BookCounts
 from tickhawk.engine.events.pauses import SHORTEST
 from tickhawk.engine.events.rules import NO_SPANS, covered, union
 from tickhawk.engine.events.types import event_types
-from tickhawk.engine.events.window import NO_OUTAGES
 from tickhawk.engine.model.evaluation import evaluate
 from tickhawk.engine.model.flags import Flag
 from tickhawk.engine.model.results import Fit, Forecast, Snapshot, Trace
@@ -193,7 +192,7 @@ class Readout:
         start = end - round(seconds * SECOND)
         if self.clock.begun:
             start = min(max(start, head.start), end - points)
-        window = replace(self.tracker.window(end, head.stop), outages=NO_OUTAGES)
+        window = replace(self.tracker.window(end, head.stop), outages=NO_SPANS)
         edges = start + np.linspace(0, end - start, points + 1).round().astype(np.int64)
         if self.fit is None:
             means = np.tile(self._mean_rates(end), (points, 1))

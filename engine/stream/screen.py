@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tickhawk.engine.arrays import Codes, Ints
-from tickhawk.engine.events.history import absorb
+from tickhawk.engine.events.history import absorb, slowest_for
 from tickhawk.engine.events.rules import follows_closely
 from tickhawk.engine.events.types import FIRST_TRADE, MERGED, OUTSIDE_SESSION, OUTSIDE_SPAN
 from tickhawk.engine.model.results import Fit, Report
@@ -154,7 +154,7 @@ class Screen:
         """Events before the span enter the history, from which they excite later ones."""
         stream, since = self._stream, self._schedule.since
         if len(times) and not stream.clock.begun:
-            slowest = 0.1 / stream.settings.window
+            slowest = slowest_for(stream.settings.window)
             absorb(stream.tracker.history, times, events, since, since, slowest)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from tickhawk.engine.arrays import Mask
 from tickhawk.engine.model.display import listed
 from tickhawk.engine.ticks import SECOND, Dropped, Item, Kind, Side, TickBatch
 from tickhawk.replay.columns import kinds, sides
@@ -19,7 +20,7 @@ from tickhawk.replay.columns.layout import Layout
 from tickhawk.replay.origin import Origin
 from tickhawk.replay.tables.clocks import explained_time_field, holds_clocks
 from tickhawk.replay.tables.fields import Integer, Number, Symbols, Words, any_of, encode, word_of
-from tickhawk.replay.tables.table import Field, Mask, Rows, Types, batch_of, is_empty, shorten
+from tickhawk.replay.tables.table import Field, Rows, Types, batch_of, is_empty, shorten
 from tickhawk.replay.tables.times import DAY
 
 _OPPOSITE = np.array([Side.UNKNOWN, Side.SELL, Side.BUY], np.uint8)

@@ -9,12 +9,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from tickhawk.engine.arrays import Mask
 from tickhawk.engine.ticks import Dropped, Item, Side
 from tickhawk.replay.formats.protocol import Contents
 from tickhawk.replay.source import Source
 from tickhawk.replay.tables.clocks import epoch_unit, numbers_in
 from tickhawk.replay.tables.fields import TRUTHS, Number, Words, any_of, as_numbers, share_in
-from tickhawk.replay.tables.table import Mask, Rows, Table, Types, batch_of, table_of
+from tickhawk.replay.tables.table import Rows, Table, Types, batch_of, table_of
 from tickhawk.replay.tables.times import EPOCHS
 
 _NAME = re.compile(r"([^-\s]+)-(?:agg)?trades-\d{4}-\d\d", re.I)

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from tickhawk.engine.arrays import Mask
 from tickhawk.engine.ticks import BOOK, Dropped, Item
 from tickhawk.replay.books.databento_records import (
     ACTIONS,
@@ -27,7 +28,7 @@ from tickhawk.replay.origin import Origin
 from tickhawk.replay.source import Source
 from tickhawk.replay.tables.clocks import numbers_in, time_field
 from tickhawk.replay.tables.fields import Integer, Number, Symbols, Words
-from tickhawk.replay.tables.table import Field, Mask, Rows, Table, table_of
+from tickhawk.replay.tables.table import Field, Rows, Table, table_of
 from tickhawk.replay.tops import book_fields
 
 _CHUNK_RECORDS = 50_000

@@ -8,12 +8,12 @@ from typing import Self
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats, Ints
+from tickhawk.engine.arrays import Floats, Ints, Mask
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.ticks import BOOK, Kind, Side, TickBatch
 from tickhawk.replay.inputs import sources_of
 from tickhawk.replay.source import Source
-from tickhawk.replay.tables.table import Mask, table_of
+from tickhawk.replay.tables.table import table_of
 from tickhawk.replay.tops import Quotes, book_fields
 
 PRICE_UNITS = 10_000

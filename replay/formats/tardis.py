@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from tickhawk.engine.arrays import Floats
+from tickhawk.engine.arrays import Floats, Mask
 from tickhawk.engine.ticks import BOOK, Dropped, Item, Kind, Outage, Side
 from tickhawk.replay.formats.protocol import Contents
 from tickhawk.replay.source import Source
 from tickhawk.replay.tables.clocks import time_field
 from tickhawk.replay.tables.fields import TRUTHS, Number, Symbols, Words
-from tickhawk.replay.tables.table import Field, Mask, Rows, Table, batch_of, batches_of, table_of
+from tickhawk.replay.tables.table import Field, Rows, Table, batch_of, batches_of, table_of
 from tickhawk.replay.tops import Quotes, book_fields, with_book
 
 _AGGRESSORS = {"buy": Side.BUY, "sell": Side.SELL, "unknown": Side.UNKNOWN, "": Side.UNKNOWN}

@@ -10,7 +10,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tickhawk.replay.tables.table import EMPTY_WORDS, Mask, Types, as_text, is_empty
+from tickhawk.engine.arrays import Mask
+from tickhawk.replay.tables.table import EMPTY_WORDS, Types, as_text, is_empty
 
 MAX_SYMBOL_LENGTH = 256
 

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from tickhawk.engine.arrays import Mask
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.ticks import AMOUNTS, Dropped, Kind, Side, TickBatch
 from tickhawk.replay.origin import MOST_NAMED_REJECTS, Origin
@@ -19,7 +20,6 @@ SAMPLE_ROWS = 1000
 SAMPLE_RUNS = SAMPLE_RUN_ROWS = 32
 """Beyond the first rows, the sample has so many runs of rows, from all over the table."""
 
-Mask: TypeAlias = NDArray[np.bool_]
 Rows: TypeAlias = dict[str, NDArray[Any]]
 Types: TypeAlias = Mapping[int, pl.DataType]
 

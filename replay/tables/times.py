@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tickhawk.engine.arrays import Ints
+from tickhawk.engine.arrays import Ints, Mask
 from tickhawk.engine.ticks import SECOND, TIME_LIMIT
 from tickhawk.replay.tables.dates import DATE, Calendar, zone_offset
 from tickhawk.replay.tables.fields import any_of, as_numbers, encode
-from tickhawk.replay.tables.table import Mask, Table, Types, as_text
+from tickhawk.replay.tables.table import Table, Types, as_text
 from tickhawk.replay.tables.zones import WallClock
 
 DAY = 86_400 * SECOND

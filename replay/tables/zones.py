@@ -5,10 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tickhawk.engine.arrays import Ints
+from tickhawk.engine.arrays import Ints, Mask
 from tickhawk.engine.errors import InputError
 from tickhawk.engine.ticks import SECOND
-from tickhawk.replay.tables.table import Mask
 
 _QUARTER = 900 * SECOND
 """Clocks change on the quarter hour, so one offset holds throughout each."""
