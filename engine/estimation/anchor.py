@@ -7,7 +7,7 @@ over the whole window moves the anchor.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -20,7 +20,7 @@ from tickhawk.engine.estimation.terms import Terms
 from tickhawk.engine.events.margins import Margins
 from tickhawk.engine.ticks import SECOND
 
-_LEAST_EVENTS, _LEAST_SIMPLE_EVENTS = 2000, 20_000
+LEAST_EVENTS, _LEAST_SIMPLE_EVENTS = 2000, 20_000
 """Below these, exact passes cost less than the upkeep. The second is for one decay and one type."""
 _LEAST_EVENT_REFITS = 500_000
 """Of events times refits in a window. With fewer, nearly every step would be too long."""
@@ -50,7 +50,7 @@ class Anchor:
     def serves(objective: Objective, point: Point) -> bool:
         """Whether this is the plain likelihood, on a large rolling window."""
         window, theta = objective.window, point.theta
-        least = _LEAST_SIMPLE_EVENTS if theta.size == 2 else _LEAST_EVENTS
+        least = _LEAST_SIMPLE_EVENTS if theta.size == 2 else LEAST_EVENTS
         if len(window.time) < least or not window.length:
             return False
         plain = type(objective) is Objective and objective.limit is None
@@ -73,11 +73,11 @@ class Anchor:
             factor = math.exp(window.fade * (end - window.end) / SECOND)
             return [part * factor for part in terms] if window.fade else list(terms)
 
-        terms = Objective(new).terms(self.point, in_decay=in_decay)
+        terms = replace(objective, window=new).terms(self.point, in_decay=in_decay)
         for total, part in zip(terms, faded(self.terms, self.margins.end), strict=True):
             total += part
         if old.end > old.start or len(old.time):
-            lost = Objective(old).terms(self.point, in_decay=in_decay)
+            lost = replace(objective, window=old).terms(self.point, in_decay=in_decay)
             for total, part in zip(terms, faded(lost, old.end), strict=True):
                 total -= part
         return Anchor(self.point, terms, self.sharpness, Margins.of(window, period, new))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.anchor import Anchor, climb_from
+from tickhawk.engine.estimation.anchor import LEAST_EVENTS, Anchor, climb_from
 from tickhawk.engine.estimation.decay_search import Trail, best_decay, refine_decay
 from tickhawk.engine.estimation.decays import decay_bounds, multiscale_decays, resolution
 from tickhawk.engine.estimation.newton import Bounds, maximise
@@ -19,6 +19,9 @@ from tickhawk.engine.estimation.step_kernel import StepLikelihood, best_reach
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.model import Model
 from tickhawk.engine.settings import STATIONARY_LIMIT, Settings
+
+_SINGLE_TOLERANCE = 0.1
+"""From this many nats on, refits of large windows work in single precision."""
 
 
 class Estimate(NamedTuple):
@@ -52,7 +55,7 @@ class Estimator:
         optimum, trail = self._search(objective, clock, bounds)
         model = objective.model(optimum.point)
         if self.settings.stationary and (model.branching_ratio or 0.0) > STATIONARY_LIMIT:
-            objective = replace(objective, limit=STATIONARY_LIMIT)
+            objective = replace(objective, limit=STATIONARY_LIMIT, single=False)
             optimum, trail = self._search(objective, clock, bounds)
             model = objective.model(optimum.point)
         self.model, self.trail = model, trail
@@ -65,7 +68,11 @@ class Estimator:
             return LinkLoss(window, link=settings.link, ceiling=ceiling, loss=settings.loss)
         if settings.kernel == "nonparametric":
             return StepLikelihood(window)
-        return LeastSquares(window) if settings.loss == "least-squares" else Objective(window)
+        if settings.loss == "least-squares":
+            return LeastSquares(window)
+        loose = settings.refit and settings.refit_tolerance >= _SINGLE_TOLERANCE
+        large = window.length and len(window.time) >= LEAST_EVENTS
+        return Objective(window, single=bool(loose and large and settings.method == "newton"))
 
     def _search(
         self, objective: Objective, clock: float, bounds: Bounds | None

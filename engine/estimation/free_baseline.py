@@ -1,16 +1,15 @@
 """The likelihood under a baseline that may move freely, with that baseline maximised out."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solveh_banded
 
 from tickhawk.engine.arrays import Floats, Ints, Mask
 from tickhawk.engine.estimation.objective import Objective, Point
 from tickhawk.engine.estimation.sweep import sweep
-from tickhawk.engine.estimation.terms import Terms
-from tickhawk.engine.model import Model
-from tickhawk.engine.model.evaluation import evaluate
+from tickhawk.engine.estimation.terms import GRADIENT, SKIP, Cells, Terms
+from tickhawk.engine.jit import kernel, unsigned
 
 _MOST_ROUNDS = 50
 _SETTLED = 1e-3
@@ -34,15 +33,16 @@ class FreeBaseline(Objective):
         width = window.exposure / self.bins
         knots = window.instants(np.arange(self.bins + 1) / self.bins)
         exposure = np.diff(window.observed(knots, window.fade))
-        place = knots[1:-1].searchsorted(window.time)
-        self._cells, self._weights = (
-            window.type * np.int64(self.bins) + place,
-            window.event_weights(),
+        place = np.arange(self.bins).repeat(
+            np.diff([0, *window.time.searchsorted(knots[1:-1], "right"), len(window.time)])
         )
-        self._exposure = np.tile(exposure, types)
+        cell, count = window.type * np.int64(self.bins) + place, types * self.bins
+        levels = ((self.counts + 1e-9) / window.exposure / 2).repeat(self.bins)
+        self._cells = Cells(cell, levels, np.zeros(len(cell)), np.zeros((count, 2)))
         # Forgetting weighs the penalty too. A type's last bin is not tied to the next type's first.
-        self._ties = np.outer(self.stiffness, np.append(exposure[1:] / width, 0)).ravel()
-        self._logs = np.log((self.counts + 1e-9) / window.exposure / 2).repeat(self.bins)
+        ties = np.outer(self.stiffness, np.append(exposure[1:] / width, 0)).ravel()
+        self._bins = np.array([np.log(levels), ties, np.tile(exposure, types)])
+        self._weights = window.event_weights()
 
     def start(self, decays: Floats, warm: Point | None) -> Point:
         point = super().start(decays, warm)
@@ -50,38 +50,62 @@ class FreeBaseline(Objective):
         return point
 
     def fill(self, terms: Terms, point: Point, work: Ints, playing: Mask) -> None:
-        window, types, size = self.window, *point.theta.shape
-        kernel = Model(window.types, np.zeros(types), point.decays, point.weights)
-        bands = self._climb_levels(evaluate(kernel, window, window.time, window.type).intensity)
-        levels, by_cell = np.exp(self._logs), np.zeros((len(self._logs), size))
-        problem = self.problem._replace(cells=self._cells, levels=levels, by_cell=by_cell)
-        sweep(problem, *point, work, playing, terms)
-        cost = levels * self._exposure + self._ties * np.diff(self._logs, append=0) ** 2 / 2
-        terms.value[:] += terms.cost[:, 0] - cost.reshape(types, -1).sum(axis=1)
-        # The levels follow the weights, which takes their share out of the weights' curvature.
-        packed = (by_cell * levels[:, None]).reshape(types, -1, size)
-        coupling = np.zeros(packed.shape)
-        for i, columns in enumerate(playing):
-            coupling[i][:, columns] = packed[i, :, : np.count_nonzero(columns)]
-        following = solveh_banded(bands, coupling.reshape(-1, size)).reshape(coupling.shape)
-        terms.curvature[:] -= coupling.transpose(0, 2, 1) @ following
+        given, excitation = (self.problem, self._cells, self.precision), point.theta.copy()
+        excitation[:, 0] = 0.0
+        sweep(*given, excitation, point.decays, np.minimum(work, GRADIENT), playing, terms)
+        cost = _climb_levels(self._cells, self._weights, self._bins, work)
+        sweep(*given, *point, work, playing, terms)
+        terms.value[:] += (terms.cost[:, 0] - cost) * (work != SKIP)
         terms.slope[:, 0] = terms.curvature[:, 0] = terms.curvature[:, :, 0] = 0
         terms.curvature[:, 0, 0] = 1
 
-    def _climb_levels(self, excitation: Floats) -> Floats:
-        """Maximise over z, from where it last stood. Gives its tridiagonal curvature."""
-        cells, ties, count = self._cells, self._ties, len(self._logs)
-        for _ in range(_MOST_ROUNDS):
-            levels = np.exp(self._logs)
-            background = levels[cells] / (levels[cells] + excitation)
-            shares = self._weights * background
-            slope = np.bincount(cells, shares, count) - levels * self._exposure
-            # This is never less than the true curvature, which need not be positive.
-            bend = np.bincount(cells, shares * background, count) + np.maximum(-slope, 0) + 1e-9
-            slope += np.diff(ties * np.diff(self._logs, append=0), prepend=0)
-            bands = np.array([-np.roll(ties, 1), bend + ties + np.roll(ties, 1)])
-            step = solveh_banded(bands, slope)
-            self._logs = (self._logs + step.clip(-1.5, 1.5)).clip(min=-60)
-            if step @ slope < _SETTLED:
-                break
-        return bands
+
+@kernel
+def _climb_levels(cells: Cells, weights: Floats, bins: Floats, work: Ints) -> Floats:
+    """Maximise over z from where it last stood, given each event's excitation as its intensity.
+
+    `bins` has rows of z, of the ties to the next, and of exposure. Gives each type's cost in nats.
+    """
+    cell, levels, excitation, factor = cells
+    logs, ties, exposure = bins[0], bins[1], bins[2]
+    each, sums = len(logs) // len(work), np.empty((2, len(logs)))
+    moving, cost = np.empty(len(work)), np.empty(len(work))
+    for i in range(len(work)):
+        moving[i] = work[i] != SKIP
+    for _ in range(_MOST_ROUNDS):
+        for c in range(len(logs)):
+            sums[0, c] = sums[1, c] = 0.0
+        for m in range(len(cell)):
+            own = unsigned(cell[m])
+            background = levels[own] / (levels[own] + excitation[m])
+            sums[0, own] += weights[m] * background
+            sums[1, own] += weights[m] * background**2
+        busy = False
+        for i in range(len(work)):
+            first, stop = i * each, (i + 1) * each if moving[i] else 0
+            # Newton's step, by the Cholesky factor of the tridiagonal curvature.
+            tie = pull = root = solved = gain = 0.0
+            for c in range(first, stop):
+                slope = sums[0, c] - levels[c] * exposure[c]
+                # This is never less than the true curvature, which need not be positive.
+                bend = sums[1, c] + max(-slope, 0.0) + 1e-9 + tie + ties[c]
+                onward = ties[c] * (logs[min(c + 1, stop - 1)] - logs[c])
+                factor[c, 1] = before = tie * root
+                factor[c, 0] = root = 1 / math.sqrt(bend - before**2)
+                sums[0, c] = solved = (slope + onward - pull + before * solved) * root
+                tie, pull, gain = ties[c], onward, gain + solved**2
+            step = after = 0.0
+            for c in range(stop - 1, first - 1, -1):
+                step, after = (sums[0, c] + after * step) * factor[c, 0], factor[c, 1]
+                logs[c] = max(logs[c] + min(max(step, -1.5), 1.5), -20.0)
+                levels[c] = math.exp(logs[c])
+            moving[i] = gain > _SETTLED
+            busy |= gain > _SETTLED
+        if not busy:
+            break
+    for i in range(len(work)):
+        cost[i] = 0.0
+        for c in range(i * each, (i + 1) * each):
+            change = logs[min(c + 1, len(logs) - 1)] - logs[c]
+            cost[i] += levels[c] * exposure[c] + ties[c] * change**2 / 2
+    return cost

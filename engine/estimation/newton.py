@@ -9,18 +9,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats, Ints, Mask
+from tickhawk.engine.arrays import Floats, Ints, Mask, Reals
 from tickhawk.engine.estimation import stationary
-from tickhawk.engine.estimation.objective import Objective, Optimum, Point, new_terms, penalise
+from tickhawk.engine.estimation.objective import (
+    NO_CELLS,
+    Objective,
+    Optimum,
+    Point,
+    new_terms,
+    penalise,
+)
 from tickhawk.engine.estimation.quadratic import Programme, best_step, new_programme, solve
 from tickhawk.engine.estimation.sweep import sweep
 from tickhawk.engine.estimation.sweep_one import sweep_one
-from tickhawk.engine.estimation.terms import GRADIENT, HESSIAN, SKETCH, SKIP, Problem, Terms
+from tickhawk.engine.estimation.terms import GRADIENT, HESSIAN, SKETCH, SKIP, Cells, Problem, Terms
 from tickhawk.engine.jit import brief_kernel, hot, kernel
 
 SETTLED = 1e-5
 """Convergence is quadratic, so a last step that promises fewer nats than this leaves the
 parameters within about 1e-5 of a standard error of the maximum."""
+
+_SINGLE_SETTLED = 1e-3
+"""The least that can be asked in single precision."""
 
 ROUGH = 0.05
 """The tolerance of fits that only rank decays or reaches."""
@@ -30,6 +40,9 @@ _EM_STEPS = 3
 
 _FEW_PARAMETERS = 21
 """Up to here the whole Hessian is cheap. Beyond, only weights in play get a column."""
+
+_NEARLY = 1.5
+"""Weights at 0 come into play once their multiplier is within this over √events of 1."""
 
 _REUSE_BELOW = 0.5
 """After a step that promised fewer nats than this, the next pass keeps the Hessian."""
@@ -50,6 +63,8 @@ class _Rules(NamedTuple):
     """Taken first: they are cheap, and show which weights will end at 0."""
     tolerance: float
     """A step that promises fewer nats than this is the last, and is taken unchecked."""
+    rounding: float
+    """Of a pass, relative."""
 
 
 class _Climb(NamedTuple):
@@ -88,12 +103,22 @@ def maximise(
     cold = warm is None and objective.additive and not joined
     em_steps = cold * (_EM_STEPS if len(decays) > 1 else 1)
     kind = objective.basis.size, objective.additive, objective.bounded, joined
-    rules = *kind, em_steps, tolerance if limit is None else stationary.SETTLED
+    least, rounding = (_SINGLE_SETTLED, 1e-7) if objective.single else (0.0, 1e-12)
+    tolerance = tolerance if limit is None else stationary.SETTLED
+    rules = *kind, em_steps, max(tolerance, least), rounding
     if bounds:
         point.decays[0] = min(max(point.decays[0], bounds[0]), bounds[1])
     if objective.compiled and limit is None:
         problem, price = tuple(objective.problem), objective.prices(point)
-        given = problem, rules, price, objective.counts, objective.is_simple
+        given = (
+            problem,
+            tuple(NO_CELLS),
+            rules,
+            price,
+            objective.counts,
+            objective.is_simple,
+            objective.precision,
+        )
         return Optimum(point, *_climb_compiled(given, *point, bounds))
 
     climb, passes, busy = _begin(_Rules(*rules), objective.counts, *point), 0, True
@@ -111,18 +136,22 @@ def maximise(
 
 @kernel
 def _climb_compiled(
-    given: tuple[Any, Any, Floats, Ints, bool], theta: Floats, decays: Floats, bounds: Bounds | None
+    given: tuple[Any, Any, Any, Floats, Ints, bool, Reals],
+    theta: Floats,
+    decays: Floats,
+    bounds: Bounds | None,
 ) -> tuple[float, int, bool]:
     """The same loop with no Python in it, which would be half of a small window's refit."""
-    problem, rules = Problem(*given[0]), _Rules(*given[1])  # numba is slow to take named tuples.
-    price, counts, simple = given[2:]
+    # numba is slow to take named tuples.
+    problem, cells, rules = Problem(*given[0]), Cells(*given[1]), _Rules(*given[2])
+    price, counts, simple, like = given[3:]
     climb, passes, busy = _begin(rules, counts, theta, decays), 0, True
     terms = new_terms(len(theta), theta.shape[1] + (bounds is not None))
     while busy and passes < _MOST_PASSES:
         if bounds is not None and simple:
             sweep_one(problem, theta, decays[0], terms)
         else:
-            sweep(problem, theta, decays, climb.work, climb.playing, terms)
+            sweep(problem, cells, like, theta, decays, climb.work, climb.playing, terms)
         penalise(terms, theta, price)
         passes += 1
         busy = _step(climb, terms, passes, bounds)
@@ -167,8 +196,7 @@ def _step(climb: _Climb, terms: Terms, passes: int, bounds: Bounds | None) -> bo
             for i in range(first, first + together):
                 work[i] = wanted if climb.counts[i] else SKIP
                 if wanted >= HESSIAN and _is_sparse(climb.rules, theta.shape[1]):
-                    # Weights at 0 come into play once the objective nearly rises with them.
-                    near = 1 - 0.1 / math.sqrt(climb.counts[i])
+                    near = 1 - _NEARLY / math.sqrt(climb.counts[i])
                     for p in range(theta.shape[1]):
                         moving = theta[i, p] > 0 or _multiplier(terms, i, p) > near
                         climb.playing[i, p] = climb.usable[i, p] and moving
@@ -184,7 +212,7 @@ def _move(
     size, value, events = theta.shape[1], 0.0, 0
     for i in targets:
         value, events = value + (terms.value[i] if climb.counts[i] else 0), events + climb.counts[i]
-    fell = not value >= climb.best[first] - 1e-12 * events - 1e-13 * abs(climb.best[first])
+    fell = not value >= climb.best[first] - rules.rounding * events - 1e-13 * abs(climb.best[first])
     for i in targets:
         for p in range(size):
             if fell:  # Take back most of the step.
@@ -281,6 +309,15 @@ def _pose(climb: _Climb, terms: Terms, target: int, move: float) -> int:
                 # The ridge keeps the step finite where there are more parameters than events.
                 ridge = 1e-11 * cost**2 / climb.counts[target]
                 programme.curvature[a, a] = max(curvature[p, p], 0) * (1 + 1e-12) + ridge
+    if climb.rules.additive and not climb.rules.joined:
+        # Far below its best, Newton's method only doubles a weight; far above, it overshoots to 0.
+        # Over EM's multiplier, the curvature gives the exact step for a lone logarithm.
+        for a in range(count):
+            factor = _multiplier(terms, target, climb.columns[a])
+            programme.vector[a] = 1 / math.sqrt(min(max(factor, 0.25), 100.0))
+            for b in range(a + 1):
+                programme.curvature[a, b] *= programme.vector[a] * programme.vector[b]
+                programme.curvature[b, a] = programme.curvature[a, b]
     return count
 
 

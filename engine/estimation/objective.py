@@ -8,10 +8,10 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats, Ints, Mask
+from tickhawk.engine.arrays import Floats, Ints, Mask, Reals
 from tickhawk.engine.estimation.sweep import sweep
 from tickhawk.engine.estimation.sweep_one import sweep_one
-from tickhawk.engine.estimation.terms import GRADIENT, HESSIAN, Problem, Terms
+from tickhawk.engine.estimation.terms import GRADIENT, HESSIAN, Cells, Problem, Terms
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.jit import brief_kernel
 from tickhawk.engine.model import Model
@@ -63,7 +63,8 @@ class Basis(NamedTuple):
 
 
 CONSTANT = Basis(np.empty(0, np.int64))
-_NO_CELLS = np.empty(0, np.int64), np.empty(0), np.empty((0, 0))
+NO_CELLS = Cells(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty((0, 2)))
+_PRECISIONS = np.empty(0), np.empty(0, np.float32)
 
 
 @dataclass(eq=False)
@@ -79,6 +80,8 @@ class Objective:
     """The penalty, in nats for each unit of weights[target, source, scale]."""
     limit: float | None = None
     """The highest branching ratio allowed."""
+    single: bool = False
+    """Whether `sweep` works in single precision: faster, and right to about 1e-7 an event."""
     counts: Ints = field(init=False)
     problem: Problem = field(init=False)
 
@@ -97,7 +100,12 @@ class Objective:
         else:
             integral = _integrate_basis(self.basis, edges, fade)
         events = window.time, window.type, edges, window.history
-        self.problem = Problem(*events, self.basis.knots, integral, fade, *_NO_CELLS)
+        self.problem = Problem(*events, self.basis.knots, integral, fade)
+
+    @property
+    def precision(self) -> Reals:
+        """An array of it, which is how kernels are told."""
+        return _PRECISIONS[self.single]
 
     @property
     def is_simple(self) -> bool:
@@ -131,7 +139,7 @@ class Objective:
         if self.is_simple and terms.slope.shape != point.theta.shape:
             sweep_one(self.problem, point.theta, point.decays[0], terms)
         else:
-            sweep(self.problem, *point, work, playing, terms)
+            sweep(self.problem, NO_CELLS, self.precision, *point, work, playing, terms)
 
     def prices(self, point: Point) -> Floats:
         """`price`, laid out as `theta` is."""

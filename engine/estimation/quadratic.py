@@ -19,7 +19,8 @@ class Programme(NamedTuple):
     step: Floats
     """The answer, d."""
     free: Ints
-    """The variables off their bounds; `factor` is the Cholesky factor of their curvature."""
+    """The variables off their bounds; `factor` is the Cholesky factor of their curvature, with
+    reciprocals on its diagonal."""
     factor: Floats
     vector: Floats
 
@@ -41,54 +42,76 @@ def bounded_step(curvature: Floats, slope: Floats, lower: Floats) -> Floats:
 @hot
 def best_step(programme: Programme, size: int) -> int:
     """Solve for the first `size` variables by a primal active-set method; give the number free."""
-    curvature, slope, lower, step, free, factor, vector = programme
-    stride = len(slope)
+    curvature, slope, lower, step, free, _, vector = programme
     count = 0
-    for a in range(size):
-        step[a] = 0.0
-        if lower[a] < 0 or slope[a] > 0:
-            free[count] = a
-            count += 1
+    for p in range(size):
+        step[p] = 0.0
+        if lower[p] < 0:
+            count = _release(programme, count, p)
     for _ in range(10 * size + 10):
         for a in range(count):
-            for b in range(a + 1):
-                rest = curvature[free[a], free[b]] - dot(factor, a * stride, factor, b * stride, b)
-                if b < a:
-                    factor[a, b] = rest * factor[b, b]
-                else:  # The diagonal holds reciprocals.
-                    factor[a, a] = 1 / math.sqrt(max(rest, 1e-14 * curvature[free[a], free[a]]))
-            vector[a] = slope[free[a]] - dot(curvature, free[a] * stride, step, 0, size)
+            vector[a] = slope[free[a]] - dot(curvature, free[a] * len(slope), step, 0, size)
         solve(programme, count)
 
-        reach = 1.0
+        reach, kept = 1.0, count
         for a in range(count):
             if vector[a] < 0:
                 reach = min(reach, (lower[free[a]] - step[free[a]]) / vector[a])
-        kept = 0
-        for a in range(count):
+        for a in range(count - 1, -1, -1):
             p = free[a]
             if reach < 1 and vector[a] < 0 and (lower[p] - step[p]) / vector[a] <= reach:
-                step[p] = lower[p]
+                step[p], count = lower[p], _bind(programme, count, a)
             else:
                 step[p] = max(step[p] + reach * vector[a], lower[p])
-                free[kept] = p
-                kept += 1
-        if kept < count:
-            count = kept
+        if count < kept:
             continue
 
         for p in range(size):
             if step[p] == lower[p]:
-                pull = slope[p] - dot(curvature, p * stride, step, 0, size)
-                listed = False
-                for a in range(kept):
-                    listed |= free[a] == p
-                if pull > 1e-9 * math.sqrt(curvature[p, p]) and not listed:
-                    free[count] = p
-                    count += 1
+                pull = slope[p] - dot(curvature, p * len(slope), step, 0, size)
+                if pull > 1e-9 * math.sqrt(curvature[p, p]):
+                    count = _release(programme, count, p)
         if count == kept:
             break
     return count
+
+
+@hot
+def _release(programme: Programme, count: int, p: int) -> int:
+    """Free a variable, and add its row to the factor; give the number free."""
+    curvature, free, factor = programme.curvature, programme.free, programme.factor
+    row = count * len(free)
+    for a in range(count):
+        if free[a] == p:
+            return count
+        rest = curvature[p, free[a]] - dot(factor, row, factor, a * len(free), a)
+        factor[count, a] = rest * factor[a, a]
+    rest = curvature[p, p] - dot(factor, row, factor, row, count)
+    # A pivot that rounding has eaten would blow up the later rows. Its variable is held back.
+    factor[count, count] = 1 / math.sqrt(
+        rest if rest > 1e-14 * curvature[p, p] else curvature[p, p]
+    )
+    free[count] = p
+    return count + 1
+
+
+@hot
+def _bind(programme: Programme, count: int, place: int) -> int:
+    """Take a free variable's row out of the factor, which Givens's rotations make whole again."""
+    free, factor = programme.free, programme.factor
+    for a in range(place, count - 1):
+        left, right = factor[a + 1, a], 1 / factor[a + 1, a + 1]
+        free[a], factor[a, a] = free[a + 1], 1 / math.sqrt(left**2 + right**2)
+        cosine, sine = left * factor[a, a], right * factor[a, a]
+        for b in range(a):
+            factor[a, b] = factor[a + 1, b]
+        for b in range(a + 2, count):
+            left, right = factor[b, a], factor[b, a + 1]
+            factor[b, a], factor[b, a + 1] = (
+                cosine * left + sine * right,
+                cosine * right - sine * left,
+            )
+    return count - 1
 
 
 @hot

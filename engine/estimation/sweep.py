@@ -1,255 +1,367 @@
 """The likelihood pass for any number of types, scales, outages and baseline functions.
 
-At given decays the intensity of target i is linear, λ_i = θ_i · x. The features x are the
-baseline's basis functions and then, for each source type, its state at each scale; in here each
-part is padded to whole vectors. When the decay is fitted, a source's lanes hold its three moments.
-Features are worked out as the pass goes and never stored, so its memory does not grow with events.
+It takes a block of events at a time, within one piece of the window and of the baseline: first
+their features, and then each target's sums over its own events.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats, Ints, Mask
-from tickhawk.engine.estimation.terms import HESSIAN, LEAST_INTENSITY, SKETCH, SKIP, Problem, Terms
-from tickhawk.engine.events.history import integrate_moments, recall
-from tickhawk.engine.jit import hot, kernel, signed, simd, unsigned
-from tickhawk.engine.jit.simd import LANES, TINY, fma, load, pack, splat, store
+from tickhawk.engine.arrays import Floats, Ints, Mask, Reals
+from tickhawk.engine.estimation.features import BLOCK, Features, fill_rows, new_features
+from tickhawk.engine.estimation.terms import (
+    HESSIAN,
+    LEAST_INTENSITY,
+    SKETCH,
+    SKIP,
+    Cells,
+    Problem,
+    Terms,
+)
+from tickhawk.engine.events.history import integrate_moments
+from tickhawk.engine.jit import helper, hot, kernel, signed, simd, unsigned, wide
+from tickhawk.engine.jit.simd import fma, store
+from tickhawk.engine.jit.wide import add_to, broadcast, lanes, load, splat
 
-_PANEL = 48
-"""Events gathered, for each target, before they are added to its Hessian together."""
+_TILE = 8
+"""Rows of the Hessian that are summed together, in registers."""
+_LEAST_SINGLE, _NO_SUM = 1e-10, 1e-30
+"""In singles: the least intensity and weight, and a start that keeps a sum from being subnormal."""
+_RIDGE = 1 + 1e-6
+"""On the diagonal of a Hessian in singles, so that their rounding leaves it positive definite."""
 
-_Sums = tuple[Floats, Floats, Floats, Floats]
-"""With each event's weight applied: Σ log λ [target]; Σ x / λ [target, feature]; ∫x dt [feature];
-and Σ x_a · x_b / λ² [target, a, b ≤ a], over each target's `columns`."""
-_Plan = tuple[Floats, Floats, bool, Ints, Ints, Ints]
-_Scratch = tuple[Floats, Floats, Ints]
+
+class _Sums(NamedTuple):
+    """With each event's weight applied, and by place in a row of features."""
+
+    theta: Reals
+    """[target, place]; then room for one block's part of `first`."""
+    columns: Ints
+    """[target]: how many its Hessian has. With the moments, the last is the decay's."""
+    places: np.ndarray[tuple[int, int], np.dtype[np.int32]]
+    """[target, column]."""
+    first: Floats
+    """[target, place]: Σ x / λ."""
+    second: Floats
+    """[target, a, b ≤ a]: Σ x_a · x_b / λ², by column."""
+    panel: Reals
+    """One target's x / λ in one block, by column."""
+    coupling: Reals
+    """[cell, column]: Σ x / λ²."""
+    members: Ints
+    """[target]: its events in the block, and in the last place their number."""
+    scales: Floats
+    """For each of a block's events: its weight; and, for one target's, 1 / λ."""
 
 
 @kernel
 def sweep(
-    problem: Problem, theta: Floats, decays: Floats, work: Ints, playing: Mask, terms: Terms
+    problem: Problem,
+    cells: Cells,
+    like: Reals,
+    theta: Floats,
+    decays: Floats,
+    work: Ints,
+    playing: Mask,
+    terms: Terms,
 ) -> None:
     """Fill `terms`, for each target as far as `work` says; the curvature only where `playing`."""
-    (targets, size), baselines = theta.shape, len(problem.basis_integral)
-    lanes, moments = simd.padded(decays), terms.slope.shape[1] > size
-    offset, width = (baselines + LANES - 1) & -LANES, len(lanes)
-    places = np.zeros(size + 1, np.int64)  # Of each parameter's feature.
-    for p in range(size):
-        source, scale = divmod(p - baselines, len(decays))
-        places[p] = p if p < baselines else offset + source * width + scale
-    # A target's Hessian has a column for each parameter in play, and a last one for the decay.
-    rows, counts = np.zeros((targets, offset + targets * width)), np.zeros(targets, np.int64)
-    chosen, columns = np.zeros(rows.shape, np.int64), np.zeros(rows.shape, np.int64)
-    for i in range(targets):
-        for p in range(size):
-            rows[i, places[p]] = theta[i, p]
-        for p in range(size + moments if work[i] >= HESSIAN else 0):
-            chosen[i, counts[i]], columns[i, counts[i]] = p, places[p]
-            counts[i] += p == size or playing[i, p]
+    time, type, edges, history, knots, basis_integral, fade = problem
+    (targets, size), baselines = theta.shape, len(basis_integral)
+    local, moments = 1 + (len(knots) == baselines), terms.slope.shape[1] > size
+    features = new_features(history, targets, decays, local, moments, like)
+    sums, state = (
+        _new_sums(features, len(cells.levels), theta, baselines, work, playing, terms),
+        features.state,
+    )
+    integral, arrivals = np.zeros(state.shape), np.zeros(targets)
 
-    tiled, block = (max(counts) + LANES - 1) & -LANES, np.zeros((7 + targets, rows.shape[1]))
-    logs, first, integral = block[5], block[7:], block[6]
-    second, panels = np.zeros((targets, tiled, tiled)), np.empty((targets, _PANEL, tiled))
-    sums, scratch = (logs, first, integral, second), (block, panels, np.zeros(targets, np.int64))
-    _sweep(problem, (rows, lanes, moments, work, columns, counts), sums, scratch)
+    clock, low, knot, base = edges[0], 0, 0, 0
+    for edge in range(len(edges)):
+        observed = edge % 2 == 1
+        while edge and (clock < edges[edge] or (low < len(time) and time[low] == clock)):
+            while low < len(time) and knot < len(knots) and knots[knot] <= time[low]:
+                knot += 1
+            high, until = _block(time, low, edges[edge], knots, knot)
+            if base != (reached := knot if local == 1 else min(max(knot, 1), len(knots) - 1) - 1):
+                _unload(features, sums, base, baselines, local, terms)
+                base = reached
+            fill_rows(features, time[low:high], type[low:high], targets, clock, until)
+            if observed:
+                _sort_block(problem, cells, features, sums, low, high, base, arrivals)
+            for i in range(targets if observed else 0):
+                if work[i] != SKIP and sums.members[i, BLOCK]:
+                    for p in range(local):
+                        sums.theta[i * features.width + p] = theta[i, base + p]
+                    terms.value[i] += _add_block(cells, features, sums, i, work[i], low)
+            clock, low = until, high
+        weight = math.exp(fade * (clock - edges[-1]) * 1e-9)
+        for moment in range(3):
+            for place in range(features.width):
+                integral[moment, place] += (-weight if observed else weight) * state[moment, place]
+    for i in range(targets if len(cells.levels) else 0):
+        _follow_levels(cells, sums, i)
+    _unload(features, sums, base, baselines, size + 1, terms)
+
+    for p in range(size - baselines):
+        source, k = divmod(p, len(decays))
+        integrate_moments(integral[:, local + p], arrivals[source], decays[k], fade)
+    for i in range(targets):
+        if work[i] != SKIP:
+            _finish(features, sums, i, theta, basis_integral, integral, terms)
+
+
+@helper
+def _new_sums(
+    features: Features,
+    cells: int,
+    theta: Floats,
+    baselines: int,
+    work: Ints,
+    playing: Mask,
+    terms: Terms,
+) -> _Sums:
+    """It also clears what the pass will add to in `terms`."""
+    (targets, size), local, width = theta.shape, features.local, features.width
+    like, last = features.rows, lanes(features.rows) - 1
+    rounded = wide.empty(targets * width + features.stride, like)
+    places, columns = np.zeros((targets, width + last + 1), np.int32), np.zeros(targets, np.int64)
+    most = 0
+    for i in range(targets):
+        for place in range(width):
+            p = place - local + baselines
+            rounded[i * width + place] = theta[i, p] if baselines <= p < size else 0.0
+            if work[i] >= HESSIAN and (place < local or (p < size and playing[i, p])):
+                places[i, columns[i]] = place
+                columns[i] += 1
+        if work[i] >= HESSIAN and features.stride > width:
+            places[i, columns[i]] = size - baselines + local
+            columns[i] += 1
+        most = max(most, columns[i])
+        terms.value[i] = terms.value[i] if work[i] == SKIP else 0.0
+        for p in range(terms.slope.shape[1] if work[i] != SKIP else 0):
+            terms.slope[i, p] = 0.0
+            for q in range(baselines if work[i] >= HESSIAN else 0):
+                terms.curvature[i, p, q] = 0.0
+    tiled = (most + last) & ~last
+    first, second = np.zeros((targets, features.stride)), np.zeros((targets, most + _TILE, tiled))
+    panel, members = (
+        wide.empty(BLOCK * tiled + _TILE, like),
+        np.empty((targets, BLOCK + 1), np.int64),
+    )
+    coupling = wide.empty(cells * tiled + _TILE, like)
+    for place in range(0, cells * tiled, last + 1):
+        store(coupling, place, splat(like, 0.0))
+    return _Sums(
+        rounded, columns, places, first, second, panel, coupling, members, np.empty((2, BLOCK))
+    )
+
+
+@hot
+def _block(time: Ints, low: int, edge: int, knots: Ints, knot: int) -> tuple[int, int]:
+    """Where the block from row `low` ends: its stop row, and its time. It parts no ties."""
+    last, high = (
+        min(edge, knots[knot] - 1) if knot < len(knots) else edge,
+        min(low + BLOCK, len(time)),
+    )
+    while high > low and time[high - 1] > last:
+        high -= 1
+    if high == len(time) or time[high] > edge:
+        return high, edge
+    while high > low + 1 and time[high] == time[high - 1]:
+        high -= 1
+    return high, time[high - 1]
+
+
+@hot
+def _sort_block(
+    problem: Problem,
+    cells: Cells,
+    features: Features,
+    sums: _Sums,
+    low: int,
+    high: int,
+    base: int,
+    arrivals: Floats,
+) -> None:
+    """List each target's events, and give them their weights and their baseline's features."""
+    time, knots, rows, members = problem.time, problem.knots, features.rows, sums.members
+    for i in range(len(members)):
+        members[i, BLOCK] = 0
+    for m in range(low, high):
+        i, row = unsigned(problem.type[unsigned(m)]), unsigned((m - low) * features.stride)
+        members[i, unsigned(members[i, BLOCK])] = m - low
+        members[i, BLOCK] += 1
+        rows[row] = cells.levels[cells.cell[m]] if len(cells.cell) else 1.0
+        if features.local == 2:
+            share = (time[m] - knots[base]) / (knots[base + 1] - knots[base])
+            rows[row], rows[signed(row) + 1] = 1 - share, share
+        weight = 1.0
+        if problem.fade:
+            weight = math.exp(problem.fade * (time[m] - problem.edges[-1]) * 1e-9)
+            arrivals[i] += weight
+        sums.scales[0, unsigned(m - low)] = weight
+    for i in range(0 if problem.fade else len(members)):
+        arrivals[i] += members[i, BLOCK]
+
+
+@hot
+def _add_block(cells: Cells, features: Features, sums: _Sums, i: int, work: int, low: int) -> float:
+    """Add one target's events to the sums; give their Σ log λ."""
+    theta, columns, places, first, second, panel, coupling, members, scales = sums
+    rows, width, stride, step = features.rows, features.width, features.stride, lanes(theta)
+    single, own, count = rows.itemsize == 4, i * width, members[i, BLOCK]
+    least, logs, product = _LEAST_SINGLE if single else LEAST_INTENSITY, 0.0, 1.0
+    for j in range(count):
+        m = members[i, unsigned(j)]
+        dot, weight = splat(rows, 0.0), scales[0, unsigned(m)]
+        for p in range(0, width, step):
+            dot = fma(load(rows, m * stride + p), load(theta, own + p), dot)
+        intensity = max(simd.total(dot), least)
+        scales[1, unsigned(j)] = 1 / intensity
+        if len(cells.cell):
+            cells.intensity[low + m] = intensity
+        if weight != 1:
+            logs += weight * math.log(intensity)
+        elif not 1e-150 < (product := product * intensity) < 1e150:
+            logs, product = logs + math.log(product), 1.0
+
+    partial, tiled, lines = len(members) * width, second.shape[2], 0
+    for p in range(0, stride, step):
+        store(theta, partial + p, splat(rows, _NO_SUM * single))
+    for j in range(count):
+        m = members[i, unsigned(j)]
+        row, inverse, weight = (
+            m * stride,
+            scales[1, unsigned(j)],
+            max(scales[0, unsigned(m)], least),
+        )
+        scale = splat(rows, weight * inverse)
+        for p in range(0, stride, step):
+            store(theta, partial + p, fma(scale, load(rows, row + p), load(theta, partial + p)))
+        if work == HESSIAN or (work == SKETCH and (low + m) * 2654435769 >> 30 & 3 == 0):
+            weight *= 4 if work == SKETCH else 1
+            root = inverse if weight == 1 else inverse * math.sqrt(weight)
+            scale = splat(rows, root)
+            for a in range(0, columns[i], step):
+                line = scale * wide.gather(rows, row, places, i * places.shape[1] + a)
+                store(panel, lines * tiled + a, line)
+                if len(cells.cell):
+                    add_to(coupling, cells.cell[low + m] * tiled + a, scale * line)
+            if stride > width:
+                dot = splat(rows, 0.0)
+                for p in range(0, width, step):
+                    change = load(rows, row + p) - load(rows, row + width + p)
+                    dot = fma(change, load(theta, own + p), dot)
+                level = 0.0
+                for p in range(features.local):
+                    level += rows[row + p] * theta[own + p]
+                panel[lines * tiled + columns[i] - 1] = root * (simd.total(dot) - level)
+            lines += 1
+    for p in range(0, stride, step):
+        add_to(first, i * stride + p, load(theta, partial + p))
+    _add_products(panel, 0, lines, 1.0, sums, i)
+    return logs + math.log(product)
+
+
+@hot
+def _follow_levels(cells: Cells, sums: _Sums, i: int) -> None:
+    """Take off one target's curvature what its levels would make up for: a Schur complement."""
+    coupling, tiled, bins = (
+        sums.coupling,
+        sums.second.shape[2],
+        len(cells.levels) // len(sums.first),
+    )
+    for a in range(0, sums.columns[i], lanes(coupling)):
+        solved = splat(coupling, 0.0)
+        for cell in range(i * bins, (i + 1) * bins):
+            own = load(coupling, cell * tiled + a) * splat(coupling, cells.levels[cell])
+            own = fma(own, splat(coupling, cells.factor[cell, 0]), splat(coupling, _NO_SUM))
+            solved = fma(
+                solved, splat(coupling, cells.factor[cell, 0] * cells.factor[cell, 1]), own
+            )
+            store(coupling, cell * tiled + a, solved)
+    for a in range(sums.columns[i] if coupling.itemsize == 4 else 0):
+        sums.second[i, a, a] *= _RIDGE
+    for top in range(0, bins, BLOCK):
+        _add_products(coupling, i * bins + top, min(BLOCK, bins - top), -1.0, sums, i)
+
+
+@hot
+def _add_products(
+    panel: Reals, top: int, lines: int, sign: float, sums: _Sums, target: int
+) -> None:
+    """second[target] += sign · Pᵀ · P on and below the diagonal, for so many lines P of `panel`."""
+    second, count = sums.second, sums.columns[target]
+    tiled, start = second.shape[2], splat(panel, _NO_SUM * (panel.itemsize == 4))
+    for a in range(0, count if lines else 0, _TILE):
+        for b in range(0, min(a + _TILE, count), lanes(panel)):
+            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = start
+            line = top * tiled
+            while line < (top + lines) * tiled:
+                right, left = load(panel, line + b), line + a
+                s0 = fma(broadcast(panel, left), right, s0)
+                s1 = fma(broadcast(panel, left + 1), right, s1)
+                s2 = fma(broadcast(panel, left + 2), right, s2)
+                s3 = fma(broadcast(panel, left + 3), right, s3)
+                s4 = fma(broadcast(panel, left + 4), right, s4)
+                s5 = fma(broadcast(panel, left + 5), right, s5)
+                s6 = fma(broadcast(panel, left + 6), right, s6)
+                s7 = fma(broadcast(panel, left + 7), right, s7)
+                line += tiled
+            place = (target * second.shape[1] + a) * tiled + b
+            for part in (s0, s1, s2, s3, s4, s5, s6, s7):
+                add_to(second, place, part * splat(panel, sign))
+                place += tiled
+
+
+@hot
+def _unload(
+    features: Features, sums: _Sums, base: int, baselines: int, columns: int, terms: Terms
+) -> None:
+    """Move the baseline's sums, and so many columns of the Hessian, to the parameters' places."""
+    local, places, second, curvature = features.local, sums.places, sums.second, terms.curvature
+    ridge = _RIDGE if features.rows.itemsize == 4 else 1.0
+    for i in range(len(places)):
+        count = sums.columns[i]
+        for p in range(local):
+            terms.slope[i, base + p] += sums.first[i, p]
+            sums.first[i, p] = 0.0
+        for a in range(count):
+            p = unsigned(base + a if a < local else places[i, a] - local + baselines)
+            for b in range(min(a + 1, columns)):
+                q, total = base + b, second[i, a, unsigned(b)] * (ridge if a == b else 1.0)
+                if b < local:  # These come in parts, as the baseline's functions take turns.
+                    total, second[i, a, b] = total + curvature[i, p, q], 0.0
+                else:
+                    q = places[i, unsigned(b)] - local + baselines
+                curvature[i, unsigned(q), p] = curvature[i, p, unsigned(q)] = total
+
+
+@hot
+def _finish(
+    features: Features,
+    sums: _Sums,
+    i: int,
+    theta: Floats,
+    basis_integral: Floats,
+    integral: Floats,
+    terms: Terms,
+) -> None:
+    """Take the integral off one target's sums."""
     value, slope, curvature, cost = terms
-    for i in range(targets):
-        if work[i] == SKIP:
-            continue
-        value[i] = logs[i]
-        for p in range(size):
-            cost[i, p], slope[i, p] = integral[places[p]], first[i, places[p]] - integral[places[p]]
-            value[i] -= theta[i, p] * cost[i, p]
-        for a in range(counts[i]):
-            for b in range(counts[i]):
-                curvature[i, chosen[i, a], chosen[i, b]] = second[i, max(a, b), min(a, b)]
-        if moments:
-            slope[i, size] = 0.0
-            for p in range(baselines, size):
-                m0, m1 = slope[i, p], first[i, places[p] + 1] - integral[places[p] + 1]
-                m2 = first[i, places[p] + 2] - integral[places[p] + 2]
-                slope[i, size] += theta[i, p] * (m0 - m1)
-                curvature[i, size, size] -= theta[i, p] * (m0 - 3 * m1 + m2)
-                curvature[i, size, p] = curvature[i, p, size] = curvature[i, size, p] - (m0 - m1)
-
-
-@hot
-def _sweep(problem: Problem, plan: _Plan, sums: _Sums, scratch: _Scratch) -> None:
-    time, type, edges, history, knots, basis_integral, fade, cells, levels, by_cell = problem
-    theta, decays, moments, work, columns, counts = plan
-    logs, first, integral, second = sums
-    block, panels, filled = scratch
-    x, jump, factors, arrivals, products = block[0], block[1], block[2], block[3], block[4]
-    (targets, features), width, tiled = theta.shape, len(decays), second.shape[1]
-    offset = features - targets * width
-
-    weight = math.exp(fade * (edges[0] - edges[-1]) * 1e-9)
-    x[0] = 1.0
-    for k in range(width):
-        jump[k] = 0.0 if moments and k else decays[k]
-    for i in range(targets):
-        products[i], place = 1.0, offset + i * width
-        if moments:
-            x[place], x[place + 1], x[place + 2] = recall(history, i, decays[0])
-        else:
-            for k in range(width):
-                x[place + k] = recall(history, i, decays[k])[0]
-    for p in range(features):
-        integral[p] = weight * x[p]
-
-    clock, m, added, knot = edges[0], 0, 0, 0
-    i, inverse = 0, 0.0
-    for piece in range(len(edges) - 1):
-        observed = piece % 2 == 0
-        while True:
-            inside = m < len(time) and time[unsigned(m)] <= edges[piece + 1]
-            now = time[unsigned(m)] if inside else edges[piece + 1]
-            elapsed, k = (now - clock) * 1e-9, 0
-            while k < width:
-                store(factors, k, simd.exp(load(decays, k) * splat(-elapsed)))
-                k += LANES
-
-            # The last event's sums waited until here, so that its division ran beside those.
-            if inverse:
-                row, scale, p = i * features, splat(weight * inverse), 0
-                while p < features:
-                    store(first, row + p, fma(scale, load(x, p), load(first, row + p)))
-                    p += LANES
-                own = unsigned(i)
-                if work[own] == HESSIAN or (work[own] == SKETCH and m * 2654435769 >> 30 & 3 == 0):
-                    root = inverse * math.sqrt(weight * (4 if work[own] == SKETCH else 1))
-                    scale, line, a = splat(root), (i * _PANEL + filled[own]) * tiled, 0
-                    while a < counts[own]:
-                        store(panels, line + a, scale * simd.gather(x, columns, row + a))
-                        a += LANES
-                    if moments:
-                        panels[own, filled[own], counts[own] - 1] = root * _in_decay(theta, i, x)
-                    for a in range(counts[own] if len(cells) else 0):
-                        by_cell[cells[m - 1], a] += root * panels[own, filled[own], a]
-                    filled[own] += 1
-                    if filled[own] == _PANEL:
-                        _add_panel(panels, i, filled, counts[i], second)
-                inverse = 0.0
-
-            # An event joins the state only once time moves on, so ties do not excite each other.
-            while added < m and (now > clock or not inside):
-                source = signed(type[unsigned(added)])
-                place, k = offset + source * width, 0
-                while k < width:
-                    store(x, place + k, load(x, place + k) + load(jump, k))
-                    k += LANES
-                arrivals[unsigned(source)] += weight * observed
-                added += 1
-            i = signed(type[unsigned(m)]) if inside else 0
-            row, clock = i * features, now
-            dot, k = splat(0.0), 0
-            while k < width:
-                factor, part, place = load(factors, k), splat(0.0), offset + k
-                while place < features:
-                    state = load(x, place)
-                    if moments:
-                        u, zeroth = decays[0] * elapsed, x[place]
-                        rise = pack(0.0, zeroth, 2 * x[place + 1] + u * zeroth, 0.0)
-                        state = fma(splat(u), rise, state)
-                    state = fma(state, factor, splat(TINY))
-                    store(x, place, state)
-                    part = fma(load(theta, row + place), state, part)
-                    place += width
-                dot += part
-                k += LANES
-            if fade > 0:
-                weight = math.exp(fade * (now - edges[-1]) * 1e-9)
-            if not inside:
-                break
-            m += 1
-            own = unsigned(i)
-            if not observed or work[own] == SKIP:
-                continue
-            if len(knots):
-                knot = _place_basis(knots, len(basis_integral), knot, now, x)
-            elif len(cells):
-                x[0] = levels[cells[m - 1]]
-            p = 0
-            while p < offset:
-                dot = fma(load(theta, row + p), load(x, p), dot)
-                p += LANES
-            intensity = max(simd.total(dot), LEAST_INTENSITY)
-            inverse = 1 / intensity
-            if fade > 0:
-                logs[own] += weight * math.log(intensity)
-            else:
-                products[own] *= intensity
-                if not 1e-150 < products[own] < 1e150:
-                    logs[own] += math.log(products[own])
-                    products[own] = 1.0
-        for p in range(offset, features):
-            integral[p] += (-weight if observed else weight) * x[p]
-
-    for p in range(offset):
-        integral[p] = basis_integral[p] if p < len(basis_integral) else 0.0
-    for i in range(targets):
-        logs[i] += math.log(products[i])
-        _add_panel(panels, i, filled, counts[i], second)
-        place = offset + i * width
-        if moments:
-            integrate_moments(integral, place, arrivals[i], decays[0], fade)
-        else:
-            for k in range(width):
-                inflow = decays[k] * arrivals[i]
-                integral[place + k] = (inflow + integral[place + k]) / (decays[k] - fade)
-
-
-@hot
-def _in_decay(theta: Floats, target: int, x: Floats) -> float:
-    """The derivative of a target's intensity in the log of the decay."""
-    total = 0.0
-    for place in range(len(x) - LANES * len(theta), len(x), LANES):
-        total += theta[target, unsigned(place)] * (x[unsigned(place)] - x[unsigned(place + 1)])
-    return total
-
-
-@hot
-def _place_basis(knots: Ints, functions: int, knot: int, now: int, x: Floats) -> int:
-    """Set the baseline features at `now`; `knot`, given and returned, counts the knots passed."""
-    while knot < len(knots) and knots[knot] <= now:
-        knot += 1
-    for p in range(functions):
-        x[p] = 0.0
-    if functions > len(knots):
-        x[knot] = 1.0
-    else:
-        right = min(max(knot, 1), len(knots) - 1)
-        x[right] = (now - knots[right - 1]) / (knots[right] - knots[right - 1])
-        x[right - 1] = 1 - x[right]
-    return knot
-
-
-@hot
-def _add_panel(panels: Floats, target: int, filled: Ints, count: int, second: Floats) -> None:
-    """second += panelᵀ · panel on and below the diagonal, in 4 × 8 tiles held in registers."""
-    features = second.shape[1]
-    top = target * _PANEL * features
-    for a in range(0, count, LANES):
-        for b in range(0, a + 1, 2 * LANES):
-            c = min(b + LANES, a)  # An odd tile at the diagonal is worked out twice over.
-            l0, l1, l2, l3 = r0, r1, r2, r3 = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-            line = top
-            while line < top + filled[target] * features:
-                left, right = load(panels, line + b), load(panels, line + c)
-                value = simd.broadcast(panels, line + a)
-                l0, r0 = fma(value, left, l0), fma(value, right, r0)
-                value = simd.broadcast(panels, line + a + 1)
-                l1, r1 = fma(value, left, l1), fma(value, right, r1)
-                value = simd.broadcast(panels, line + a + 2)
-                l2, r2 = fma(value, left, l2), fma(value, right, r2)
-                value = simd.broadcast(panels, line + a + 3)
-                l3, r3 = fma(value, left, l3), fma(value, right, r3)
-                line += features
-            place = (target * features + a) * features
-            for sums in ((l0, r0), (l1, r1), (l2, r2), (l3, r3)):
-                left, right = load(second, place + b) + sums[0], load(second, place + c) + sums[1]
-                store(second, place + b, left)
-                store(second, place + c, right)
-                place += features
-    filled[target] = 0
+    size, baselines, width, first = theta.shape[1], len(basis_integral), features.width, sums.first
+    for p in range(size):
+        place = p - baselines + features.local
+        cost[i, p] = basis_integral[p] if p < baselines else integral[0, place]
+        slope[i, p] += (0.0 if p < baselines else first[i, place]) - cost[i, p]
+        # As it was rounded for the events, or else their errors would all lean one way.
+        value[i] -= sums.theta.dtype.type(theta[i, p]) * cost[i, p]
+        if p >= baselines and features.stride > width:
+            m0, m1 = slope[i, p], first[i, width + place] - integral[1, place]
+            m2 = first[i, 2 * width + place] - integral[2, place]
+            slope[i, size] += theta[i, p] * (m0 - m1)
+            curvature[i, size, size] -= theta[i, p] * (m0 - 3 * m1 + m2)
+            curvature[i, size, p] = curvature[i, p, size] = curvature[i, size, p] - (m0 - m1)

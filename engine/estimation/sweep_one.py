@@ -41,7 +41,7 @@ def sweep_one(problem: Problem, theta: Floats, decay: float, terms: Terms) -> No
         for p in range(3):
             opening[p * 2 * LANES + lane] = simd.lane(moments, p)
     store(integral, 0, load(integral, 0) - moments)
-    integrate_moments(integral, 0, float(count), decay, 0.0)
+    integrate_moments(integral, float(count), decay, 0.0)
 
     zero, one = splat(0.0), splat(1.0)
     a0, a1, a2 = load(opening, 0), load(opening, 2 * LANES), load(opening, 4 * LANES)

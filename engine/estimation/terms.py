@@ -25,11 +25,20 @@ class Problem(NamedTuple):
     """None for a constant baseline. Steps have one more basis function than knots; hats as many."""
     basis_integral: Floats
     fade: float
-    cells: Ints
-    """For a free baseline only: each event's place in `levels`, which scale its baseline, and in
-    `by_cell`, which a pass fills with Σ x / λ² for each parameter."""
+
+
+class Cells(NamedTuple):
+    """What a pass needs for a free baseline. All are empty for any other."""
+
+    cell: Ints
+    """Each event's place in `levels`, which scale its baseline."""
     levels: Floats
-    by_cell: Floats
+    """[target, bin], flattened."""
+    intensity: Floats
+    """The pass writes each event's."""
+    factor: Floats
+    """[cell]: the Cholesky factor of the log levels' curvature, as the reciprocal of its diagonal
+    and minus the entry before that. The weights' curvature loses the share that levels follow."""
 
 
 class Terms(NamedTuple):

@@ -76,9 +76,7 @@ def recall(history: Floats, source: int, decay: float) -> tuple[float, float, fl
 
 
 @hot
-def integrate_moments(
-    integral: Floats, place: int, arrivals: float, decay: float, fade: float
-) -> None:
+def integrate_moments(integral: Floats, arrivals: float, decay: float, fade: float) -> None:
     """Turn the moments' values at the edges (starts less ends) into their integrals.
 
     The *moments* Σ β·uᵖ·e⁻ᵘ (u = β · lag, p = 0, 1, 2) give the derivatives in log β: m_0 is the
@@ -87,8 +85,8 @@ def integrate_moments(
     """
     inflow = arrivals
     for p in range(3):
-        integral[place + p] = (decay * inflow + integral[place + p]) / (decay - fade)
-        inflow = (p + 1) * integral[place + p]
+        integral[p] = (decay * inflow + integral[p]) / (decay - fade)
+        inflow = (p + 1) * integral[p]
 
 
 @brief_kernel

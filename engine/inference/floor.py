@@ -57,7 +57,7 @@ def floor(peak: Peak) -> float:
     stiffness = _STIFFNESS * max(1 - fast_share, 0.05) * (counts + 1) / bins
     longest = min(window.exposure / bins / 2, _FAST)
     decays = wide.decays[: max(np.count_nonzero(wide.decays * longest > 1), 1)]
-    objective = FreeBaseline(window, bins=bins, stiffness=stiffness)
+    objective = FreeBaseline(window, single=peak.objective.single, bins=bins, stiffness=stiffness)
     found = maximise(objective, decays, wide, tolerance=rough(window))
     if not found.converged:
         raise ArithmeticError("the fit under a free baseline did not converge")

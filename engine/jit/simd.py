@@ -1,27 +1,32 @@
-"""Four doubles as one value inside kernels.
+"""Vectors of four doubles, and the arithmetic of all vectors.
 
-LLVM vectorises neither libm's exp nor loops as short as ours, so the kernels say it outright.
-It lowers these operations for whatever CPU it finds: AVX2, SSE2 and NEON alike.
-Vectors take `+ - * /`. Indices are flat offsets into C-contiguous arrays, and are not checked.
+Indices are flat offsets into C-contiguous arrays, and are not checked.
 """
 
 import math
-import operator
-from collections.abc import Callable
-from functools import wraps
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.jit import brief_kernel, hot
+from tickhawk.engine.jit.vectors import (
+    ANY,
+    ARRAY,
+    Vector,
+    address,
+    constant,
+    operation,
+    pick,
+    spread,
+    suffix,
+)
 
 LANES = 4
 
-TINY = 1e-100
+TINY, SINGLE_TINY = 1e-100, 1e-18
 """Added to decaying sums, which would otherwise reach the slow subnormal numbers."""
 
 _SERIES = (
@@ -41,20 +46,7 @@ Those make the error vanish near 0, where a slow decay multiplies a million fact
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
-
-
-class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="tickhawk.vector")
-
-
-@register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _DOUBLES)
-
-
-_vector = _VectorType()
+_vector = Vector(types.float64, LANES)
 
 
 @brief_kernel
@@ -66,144 +58,108 @@ def padded(decays: Floats) -> Floats:
     return lanes
 
 
-def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Turn `emit(builder, *values)` into a function that kernels can call.
-
-    An argument declared as `None` is an array, and `emit` gets the pointer to its data.
-    """
-
-    def decorate(emit: Callable[..., Any]) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            unpacked = [
-                context.make_array(kind)(context, builder, value).data if wanted is None else value
-                for wanted, kind, value in zip(arguments, signature.args, values, strict=True)
-            ]
-            value = emit(builder, *unpacked)
-            return context.get_dummy_value() if result is types.none else value
-
-        @wraps(emit)  # numba reads the number of arguments off the signature.
-        def typed(context: Any, *given: Any) -> Any:
-            pairs = list(zip(arguments, given, strict=True))
-            if any(wanted is None and kind.layout != "C" for wanted, kind in pairs):
-                return None
-            return result(*(kind if wanted is None else wanted for wanted, kind in pairs)), generate
-
-        return intrinsic(typed)
-
-    return decorate
-
-
-def _constant(value: float, kind: Any = _DOUBLES) -> Any:
-    return ir.Constant(kind, [value] * LANES)
-
-
-def _address(builder: Any, data: Any, index: Any, kind: Any = _DOUBLES) -> Any:
-    return builder.bitcast(builder.gep(data, [index]), kind.as_pointer())
+def _same(kind: Any) -> Any:
+    return kind
 
 
 def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    name = "llvm.fmuladd." + ("v4f64" if a.type == _DOUBLES else "f64")
-    signature = ir.FunctionType(a.type, [a.type] * 3)
-    function = cgutils.get_or_insert_function(builder.module, signature, name)
-    return builder.call(function, [a, b, c])
+    signature, name = ir.FunctionType(a.type, [a.type] * 3), f"llvm.fmuladd.{suffix(a.type)}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [a, b, c])
 
 
 def _maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-def _pack(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+fma = operation(_same, ANY, ANY, ANY)(_fma)
+"""a · b + c."""
+muladd = operation(*[types.float64] * 4)(_fma)
+"""a · b + c, for plain floats."""
+maximum = operation(_same, ANY, ANY)(_maximum)
+
+
+@operation(_vector, *[types.float64] * LANES)
+def pack(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     result = ir.Constant(_DOUBLES, ir.Undefined)
     for index, value in enumerate((a, b, c, d)):
         result = builder.insert_element(result, value, ir.IntType(32)(index))
     return result
 
 
-fma = _operation(_vector, _vector, _vector, _vector)(_fma)
-"""a · b + c."""
-muladd = _operation(*[types.float64] * 4)(_fma)
-"""a · b + c, for plain floats."""
-maximum = _operation(_vector, _vector, _vector)(_maximum)
-pack = _operation(_vector, *[types.float64] * LANES)(_pack)
-
-
-@_operation(_vector, types.float64)
+@operation(_vector, types.float64)
 def splat(builder: Any, value: Any) -> Any:
     """The value in every lane."""
-    return _pack(builder, *[value] * LANES)
+    return spread(builder, value, LANES)
 
 
-@_operation(_vector, None, types.int64)
+@operation(_vector, ARRAY, types.int64)
 def load(builder: Any, data: Any, index: Any) -> Any:
     """Four values of a float64 array."""
-    return builder.load(_address(builder, data, index), align=8)
+    return builder.load(address(builder, data, index, _DOUBLES), align=8)
 
 
-@_operation(_vector, None, types.int64)
+@operation(_vector, ARRAY, types.int64)
 def broadcast(builder: Any, data: Any, index: Any) -> Any:
     """One value of a float64 array, in every lane."""
-    return _pack(builder, *[builder.load(builder.gep(data, [index]))] * LANES)
+    return spread(builder, builder.load(builder.gep(data, [index])), LANES)
 
 
-@_operation(_vector, None, None, types.int64)
-def gather(builder: Any, data: Any, places: Any, index: Any) -> Any:
-    """The values of a float64 array at four successive `places`."""
-    offsets = (builder.add(index, index.type(i)) for i in range(LANES))
-    chosen = (builder.load(builder.gep(places, [offset])) for offset in offsets)
-    return _pack(builder, *(builder.load(builder.gep(data, [place])) for place in chosen))
-
-
-@_operation(types.none, None, types.int64, _vector)
+@operation(types.none, ARRAY, types.int64, ANY)
 def store(builder: Any, data: Any, index: Any, value: Any) -> None:
-    """Write four values to a float64 array."""
-    builder.store(value, _address(builder, data, index), align=8)
+    """Write a vector to an array of its precision."""
+    builder.store(value, address(builder, data, index, value.type), align=4)
 
 
-@_operation(types.float64, _vector, types.int64)
+@operation(types.float64, _vector, types.int64)
 def lane(builder: Any, vector: Any, index: Any) -> Any:
     """One of the four values."""
     return builder.extract_element(vector, index)
 
 
-@_operation(types.float64, _vector)
+@operation(lambda vector: vector.dtype, ANY)
 def total(builder: Any, vector: Any) -> Any:
-    """The sum of the four values."""
-    a, b, c, d = (builder.extract_element(vector, ir.IntType(32)(i)) for i in range(LANES))
-    return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+    """The sum of the lanes."""
+    while half := vector.type.count // 2:
+        halves = (pick(builder, vector, range(first, first + half)) for first in (0, half))
+        vector = builder.fadd(*halves)
+    return builder.extract_element(vector, ir.IntType(32)(0))
 
 
-@_operation(_vector, _vector)
+@operation(_same, ANY)
 def exp(builder: Any, x: Any) -> Any:
-    """eˣ for x ≤ 0, to 1e-13 relative, and never under about `TINY`."""
-    x = _maximum(builder, x, _constant(math.log(TINY)))
-    # Adding 1.5 · 2⁵² rounds x / ln 2 to an integer n, which then stands in the low bits.
-    magic = _constant(1.5 * 2**52)
-    shifted = _fma(builder, x, _constant(1 / math.log(2)), magic)
-    rest = _fma(builder, builder.fsub(shifted, magic), _constant(-math.log(2)), x)
+    """eˣ for x ≤ 0, and never under about `TINY`. In doubles it is right to 1e-13, relative."""
+    kind, single = x.type, x.type.element == ir.FloatType()
+    bits, digits, terms = (32, 23, _SERIES[:8]) if single else (64, 52, _SERIES)
+    x = _maximum(builder, x, constant(kind, math.log(SINGLE_TINY if single else TINY)))
+    # Adding 1.5 · 2^digits rounds x / ln 2 to an integer n, which then stands in the low bits.
+    magic = constant(kind, 1.5 * 2**digits)
+    shifted = _fma(builder, x, constant(kind, 1 / math.log(2)), magic)
+    rest = _fma(builder, builder.fsub(shifted, magic), constant(kind, -math.log(2)), x)
     # Even and odd terms are summed apart: two short chains keep the pipeline fuller than one.
     square = builder.fmul(rest, rest)
-    even, odd = _constant(_SERIES[-2]), _constant(_SERIES[-1])
-    for k in range(len(_SERIES) - 4, -1, -2):
-        even = _fma(builder, even, square, _constant(_SERIES[k]))
-        odd = _fma(builder, odd, square, _constant(_SERIES[k + 1]))
-    series = _fma(builder, odd, rest, even)
-    scale = builder.shl(builder.bitcast(shifted, _INTEGERS), _constant(52, _INTEGERS))
-    return builder.bitcast(builder.add(builder.bitcast(series, _INTEGERS), scale), _DOUBLES)
+    even, odd = constant(kind, terms[-2]), constant(kind, terms[-1])
+    for k in range(len(terms) - 4, -1, -2):
+        even = _fma(builder, even, square, constant(kind, terms[k]))
+        odd = _fma(builder, odd, square, constant(kind, terms[k + 1]))
+    integers = ir.VectorType(ir.IntType(bits), kind.count)
+    series = builder.bitcast(_fma(builder, odd, rest, even), integers)
+    scale = builder.shl(builder.bitcast(shifted, integers), constant(integers, digits))
+    return builder.bitcast(builder.add(series, scale), kind)
 
 
-@_operation(_vector, _vector)
+@operation(_vector, _vector)
 def mantissa(builder: Any, x: Any) -> Any:
     """m in x = m · 2ⁿ with 1 ≤ m < 2, for positive x."""
-    bits = builder.and_(builder.bitcast(x, _INTEGERS), _constant(2**52 - 1, _INTEGERS))
-    return builder.bitcast(builder.or_(bits, _constant(1023 << 52, _INTEGERS)), _DOUBLES)
+    bits = builder.and_(builder.bitcast(x, _INTEGERS), constant(_INTEGERS, 2**52 - 1))
+    return builder.bitcast(builder.or_(bits, constant(_INTEGERS, 1023 << 52)), _DOUBLES)
 
 
-@_operation(_vector, _vector)
+@operation(_vector, _vector)
 def exponent(builder: Any, x: Any) -> Any:
     """n in x = m · 2ⁿ with 1 ≤ m < 2, for positive x."""
-    bits = builder.lshr(builder.bitcast(x, _INTEGERS), _constant(52, _INTEGERS))
-    shifted = builder.bitcast(builder.or_(bits, _constant(1075 << 52, _INTEGERS)), _DOUBLES)
-    return builder.fsub(shifted, _constant(2.0**52 + 1023))
+    bits = builder.lshr(builder.bitcast(x, _INTEGERS), constant(_INTEGERS, 52))
+    shifted = builder.bitcast(builder.or_(bits, constant(_INTEGERS, 1075 << 52)), _DOUBLES)
+    return builder.fsub(shifted, constant(_DOUBLES, 2.0**52 + 1023))
 
 
 @hot
@@ -225,15 +181,3 @@ def dot(left: Floats, left_at: int, right: Floats, right_at: int, size: int) -> 
     for p in range(size & -LANES, size):
         result += lane(broadcast(left, left_at + p) * broadcast(right, right_at + p), 0)
     return result
-
-
-def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
-    type_callable(symbol)(lambda _: lambda a, b: _vector if a == b == _vector else None)
-    lower_builtin(symbol, _VectorType, _VectorType)(
-        lambda context, builder, signature, values: getattr(builder, instruction)(*values)
-    )
-
-
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _define(getattr(operator, _name), _instruction)
-    _define(getattr(operator, "i" + _name), _instruction)
