@@ -12,9 +12,11 @@ from tickhawk.engine.jit import brief_kernel
 from tickhawk.engine.model.recursion import DECAYS, STATE
 from tickhawk.engine.model.results import Fit, Forecast
 from tickhawk.engine.monitor.level import for_mean, for_spread
+from tickhawk.engine.monitor.offspring import offspring
 from tickhawk.engine.monitor.propagator import propagator
 from tickhawk.engine.monitor.tracker import Tracker
 from tickhawk.engine.simulation import simulate_counts
+from tickhawk.engine.simulation.generations import count_generations
 from tickhawk.engine.ticks import SECOND
 
 LEVELS = (0.05, 0.5, 0.95)
@@ -99,7 +101,8 @@ def simulate_spreads(
     model, events = for_spread(fit.model, level), sum(fit.events)
     rates = np.array(fit.events) / fit.duration_seconds if level is None else level
     state = np.outer(rates, np.ones(len(model.decays)))
-    expected = propagator(model, horizons)[:, : len(model.types)] @ np.append(1.0, state)
+    drive = np.column_stack([model.baseline, (model.weights * state).sum(axis=1)])
+    expected = (offspring(model, horizons) * drive).sum(axis=(2, 3), where=drive > 0)
     spreads, drawn, ends = unknown_spreads(*expected.shape), 0, np.array(horizons)
     budget = max(events, _LEAST_DRAWN if np.isfinite(old).any() else _LEAST_DRAWN_AFRESH)
     for end, total in sorted(zip(horizons, expected.sum(axis=1).tolist(), strict=True))[::-1]:
@@ -108,10 +111,8 @@ def simulate_spreads(
         if total * paths > _MOST_DRAWN or paths < 2 * drawn:
             continue
         # These paths serve the shorter horizons too, unless those can afford many more.
-        within, drawn, cap = ends <= end, paths, int(1000 + 20 * total)
-        counts = simulate_counts(
-            model, ends[within].tolist(), paths=paths, seed=events, state=state, max_events=cap
-        )
+        within, drawn = ends <= end, paths
+        counts = count_generations(model, state, ends[within], paths, events, total)
         new, known = _standardise(counts, expected[within]), old[within]
         with np.errstate(invalid="ignore"):
             blend = known + (new - known) * math.sqrt(paths / 399)

@@ -1,0 +1,130 @@
+"""The expected number of events that a unit of intensity leads to within a horizon.
+
+Its Laplace transform is (I − G(s))⁻¹ / (s · (s + β)), where G(s) = Σ_k w_k · β_k / (s + β_k). That
+is inverted by the trapezoid rule on a hyperbola (Weideman and Trefethen, 2007), at a cost that
+hardly grows with the number of scales or their range. A loop through D types has at most 2·D lags,
+so the poles of a stationary model stay π / 2D away from the imaginary axis, left of the hyperbola.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from tickhawk.engine.arrays import Floats
+from tickhawk.engine.jit import brief_kernel
+from tickhawk.engine.jit.simd import fma, store
+from tickhawk.engine.jit.wide import lanes, load, splat
+from tickhawk.engine.model import Model
+from tickhawk.engine.model.parameters import spectral_radius
+
+_EXACT, _AT_WORST = 25.0, 13.0
+"""Minus the log of the rule's error: always, and from a pole at that very limit."""
+_REACH = 4.0
+"""The hyperbola's scale, times the horizon."""
+_WIDEST = 1.0
+
+
+def offspring(model: Model, horizons: Sequence[float]) -> Floats:
+    """[horizon, type counted, type of the intensity, its decay: none, and then each scale's]."""
+    types, _, scales = model.weights.shape
+    if spectral_radius(model.weights) >= 1:
+        return _explosive(model, horizons)
+    shapes, rule = _contour(types, model.decays.tobytes(), tuple(horizons))
+    matrices = (model.weights.reshape(-1, scales) @ shapes).reshape(types**2, *rule.shape[:2])
+    _resolve(matrices, types)
+    found = (matrices.swapaxes(0, 1) @ rule).reshape(len(rule), types, types, 1 + scales)
+    return np.maximum(found, 0.0)
+
+
+@lru_cache(maxsize=16)
+def _contour(types: int, decays: bytes, horizons: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """β / (s + β) as [scale, horizon and node], and the rule's weights as [horizon, node, decay].
+
+    A horizon's nodes come twice, for the real parts and then for the imaginary ones.
+    """
+    (nodes, weights), ends = _hyperbola(types), np.array(horizons).reshape(-1, 1, 1)
+    rates = np.append(0.0, np.frombuffer(decays))
+    lags = 1 / (nodes / ends + rates)
+    rule, shapes = weights / nodes * lags, (rates * lags)[:, :, 1:].transpose(2, 0, 1)
+    shapes = np.concatenate([shapes.real, shapes.imag], axis=2).reshape(len(shapes), -1)
+    return shapes, np.concatenate([rule.real, -rule.imag], axis=1)
+
+
+@lru_cache
+def _hyperbola(types: int) -> tuple[Floats, Floats]:
+    """Its upper half, for a horizon of 1: the nodes and their weights, in whole vectors."""
+    room, exponents = min(math.pi / 2 / types, _WIDEST), _EXACT + _REACH + _AT_WORST
+    step, tilt = math.tau * room / exponents, room * (_EXACT + _REACH) / exponents
+    count = 8 * math.ceil(math.acosh((1 + _EXACT / _REACH) / math.sin(tilt)) / step / 8)
+    angles = 1j * step * (np.arange(count)[:, None] + 0.5) - tilt
+    nodes = _REACH * (1 + np.sin(angles))
+    return nodes, np.exp(nodes) * np.cos(angles) * _REACH * step / math.pi
+
+
+@brief_kernel
+def _resolve(matrices: Floats, types: int) -> None:
+    """Replace each G by (I − G)⁻¹, by Gauss and Jordan. Vectors run along the nodes.
+
+    No pivot is 0, since some of a stationary model's types make a stationary model too.
+    """
+    half, entry = matrices.shape[2] // 2, matrices[0].size
+    zero, one = splat(matrices, 0.0), splat(matrices, 1.0)
+    for p in range(types):
+        for real in range(0, entry, lanes(matrices)):
+            if real // half % 2:
+                continue
+            imag, row = real + half, p * types * entry
+            a, b = (
+                one - load(matrices, row + p * entry + real),
+                load(matrices, row + p * entry + imag),
+            )
+            norm = one / fma(a, a, b * b)
+            a, b = a * norm, b * norm  # 1 / (1 − G_pp).
+            store(matrices, row + p * entry + real, one)
+            store(matrices, row + p * entry + imag, zero)
+            for place in range(row, row + types * entry, entry):
+                x, y = load(matrices, place + real), load(matrices, place + imag)
+                store(matrices, place + real, a * x - b * y)
+                store(matrices, place + imag, fma(a, y, b * x))
+            for other in range(0, types * types * entry, types * entry):
+                if other != row:
+                    a, b = (
+                        load(matrices, other + p * entry + real),
+                        load(matrices, other + p * entry + imag),
+                    )
+                    store(matrices, other + p * entry + real, zero)
+                    store(matrices, other + p * entry + imag, zero)
+                    for column in range(0, types * entry, entry):
+                        x, y = (
+                            load(matrices, row + column + real),
+                            load(matrices, row + column + imag),
+                        )
+                        place = other + column
+                        store(
+                            matrices, place + real, fma(a, x, load(matrices, place + real)) - b * y
+                        )
+                        store(
+                            matrices,
+                            place + imag,
+                            fma(a, y, fma(b, x, load(matrices, place + imag))),
+                        )
+
+
+def _explosive(model: Model, horizons: Sequence[float]) -> Floats:
+    """A pole lies to the right of 0, so this takes the matrix exponential. It may overflow."""
+    from scipy.linalg import expm  # Late: it is slow to import, and few models come here.
+
+    (types, _, scales), rates = model.weights.shape, np.append(0.0, model.decays)
+    # The variables are each type's intensity in parts, by decay; and then the counts.
+    size, jumps = types * (1 + scales), np.insert(model.weights, 0, 0.0, axis=2) * rates
+    slopes, summed = np.zeros((size + types,) * 2), np.eye(types).repeat(1 + scales, axis=1)
+    slopes[:size, :size] = jumps.swapaxes(1, 2).reshape(size, types) @ summed
+    slopes[:size, :size] -= np.diag(np.tile(rates, types))
+    slopes[size:, :size] = summed
+    with np.errstate(all="ignore"):
+        found = np.array([expm(slopes * horizon)[size:, :size] for horizon in horizons])
+        return np.where(found < 1e300, found.clip(min=0), np.inf).reshape(
+            -1, types, types, 1 + scales
+        )
