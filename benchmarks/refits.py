@@ -26,7 +26,7 @@ def errors(source: tuple[str, ReadOptions], settings: Settings) -> list[tuple[fl
 
     def checking(estimator, window):
         estimate = fit(estimator, window)
-        objective, point = estimate.objective, estimate.optimum.point
+        objective, point = replace(estimate.objective, single=False), estimate.optimum.point
         exact = maximise(objective, point.decays, point, estimate.bounds)
         short = exact.value - objective.terms(point, GRADIENT).value.sum()
         ratios = (spectral_radius(each.weights) for each in (point, exact.point))

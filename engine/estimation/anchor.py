@@ -35,6 +35,8 @@ _MOST_MOVE = 0.1
 _MANY_OF_A_TYPE, _LONGEST = 200, 6.0
 """A step is trusted if it promises at most the tolerance for each `MANY_EVENTS`, for each so many
 of the rarest type, and so many times in all. On real books it ends within the tolerance."""
+_AT_FIXED_DECAYS = 3.0
+"""There a step is scaled by EM's multiplier, and holds for so much further."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -91,6 +93,8 @@ class Anchor:
         now, then = self.terms.curvature.diagonal(axis1=1, axis2=2), self.sharpness
         changed = (now > _SHARPER * then) | (then > _SHARPER * now)
         sound = not (changed[:, :size] & (theta != self.point.theta)).any()
+        # As a baseline nears 0, the events that nothing else explains cost without limit.
+        sound &= (_SHARPER * theta[:, 0] >= self.point.theta[:, 0]).all()
         if bounds:
             sound &= abs(math.log(decays[0] / self.point.decays[0])) < _MOST_MOVE
             sound &= bounds[0] < decays[0] < bounds[1]
@@ -113,6 +117,7 @@ def climb_from(
     if len(window.time) * (window.length or 0.0) / period < _LEAST_EVENT_REFITS:
         # Far below its best, a weight only doubles at each step, which promises half a nat.
         return maximise(objective, warm.decays, warm, bounds, min(reach / 5, 0.3)), None
+    reach *= 1 if bounds else _AT_FIXED_DECAYS
     anchor, in_decay = anchor and anchor.follow(objective, period), bounds is not None
     margins, passes = anchor.margins if anchor else Margins.of(window, period), 0
     if anchor and (in_decay or np.array_equal(anchor.point.decays, warm.decays)):

@@ -35,6 +35,7 @@ class Estimate(NamedTuple):
     """The timestamps' resolution, in seconds."""
     bounds: Bounds | None
     """The limits of the decay, where it is fitted."""
+    anchor: Anchor | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -59,7 +60,7 @@ class Estimator:
             optimum, trail = self._search(objective, clock, bounds)
             model = objective.model(optimum.point)
         self.model, self.trail = model, trail
-        return Estimate(self.settings, objective, optimum, model, clock, bounds)
+        return Estimate(self.settings, objective, optimum, model, clock, bounds, self.anchor)
 
     def _objective(self, window: Window) -> Objective:
         settings = self.settings

@@ -9,20 +9,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats, Ints, Mask, Reals
+from tickhawk.engine.arrays import Floats, Ints, Mask
 from tickhawk.engine.estimation import stationary
 from tickhawk.engine.estimation.objective import (
-    NO_CELLS,
     Objective,
     Optimum,
     Point,
     new_terms,
-    penalise,
 )
 from tickhawk.engine.estimation.quadratic import Programme, best_step, new_programme, solve
-from tickhawk.engine.estimation.sweep import sweep
 from tickhawk.engine.estimation.sweep_one import sweep_one
-from tickhawk.engine.estimation.terms import GRADIENT, HESSIAN, SKETCH, SKIP, Cells, Problem, Terms
+from tickhawk.engine.estimation.terms import (
+    GRADIENT,
+    HESSIAN,
+    LEAST_SCALE,
+    MOST_SCALE,
+    SKETCH,
+    SKIP,
+    Problem,
+    Terms,
+)
 from tickhawk.engine.jit import brief_kernel, hot, kernel
 
 SETTLED = 1e-5
@@ -41,16 +47,18 @@ _EM_STEPS = 3
 _FEW_PARAMETERS = 21
 """Up to here the whole Hessian is cheap. Beyond, only weights in play get a column."""
 
-_NEARLY = 1.5
+_NEARLY = 0.5
 """Weights at 0 come into play once their multiplier is within this over √events of 1."""
 
 _REUSE_BELOW = 0.5
-"""After a step that promised fewer nats than this, the next pass keeps the Hessian."""
+"""After a step that promised fewer nats than this, an exact climb keeps the Hessian."""
 
 _MANY_EVENTS, _SKETCH_ABOVE = 50, 2.0
 """With this many events a parameter, a cold start sketches while its steps gain this many nats."""
 
 Bounds = tuple[float, float]
+_Plain = tuple[Any, ...]
+"""A named tuple's values, since numba is slow to take or give a named one."""
 
 
 class _Rules(NamedTuple):
@@ -104,64 +112,48 @@ def maximise(
     em_steps = cold * (_EM_STEPS if len(decays) > 1 else 1)
     kind = objective.basis.size, objective.additive, objective.bounded, joined
     least, rounding = (_SINGLE_SETTLED, 1e-7) if objective.single else (0.0, 1e-12)
-    tolerance = tolerance if limit is None else stationary.SETTLED
-    rules = *kind, em_steps, max(tolerance, least), rounding
+    tolerance = max(tolerance, least) if limit is None else stationary.SETTLED
+    rules = *kind, em_steps, tolerance, rounding
     if bounds:
         point.decays[0] = min(max(point.decays[0], bounds[0]), bounds[1])
-    if objective.compiled and limit is None:
-        problem, price = tuple(objective.problem), objective.prices(point)
-        given = (
-            problem,
-            tuple(NO_CELLS),
-            rules,
-            price,
-            objective.counts,
-            objective.is_simple,
-            objective.precision,
-        )
-        return Optimum(point, *_climb_compiled(given, *point, bounds))
+        if objective.is_simple and objective.price is None:
+            given = tuple(objective.problem), rules, objective.counts
+            return Optimum(point, *_climb_one(given, *point, bounds))
 
-    climb, passes, busy = _begin(_Rules(*rules), objective.counts, *point), 0, True
+    climb, passes, busy = _begin(rules, objective.counts, *point), 0, True
+    work, usable, playing, _, best = climb[4:9]
+    terms = new_terms(len(work), point.theta.shape[1] + (bounds is not None))
     while busy and passes < _MOST_PASSES:
         stationary.shrink(point, limit)
-        terms = objective.terms(point, (climb.work != SKIP) * HESSIAN, climb.playing)
+        objective.renew(terms, point, work, playing)
         passes += 1
         if limit is not None:
-            terms.slope[:] -= stationary.prices(point, terms, climb.usable, limit)
-        busy = _step_for_python(climb, terms, passes)
+            terms.slope[:] -= stationary.prices(point, terms, usable, limit)
+        busy = _step(climb, tuple(terms), passes, bounds)
     stationary.shrink(point, limit)
-    value = climb.best if limit is None else objective.terms(point).value
-    return Optimum(point, float(value.sum()), passes, not busy)
+    value = best if limit is None else objective.terms(point).value
+    return Optimum(point, sum(value.tolist()), passes, not busy, terms.curvature)
 
 
 @kernel
-def _climb_compiled(
-    given: tuple[Any, Any, Any, Floats, Ints, bool, Reals],
-    theta: Floats,
-    decays: Floats,
-    bounds: Bounds | None,
-) -> tuple[float, int, bool]:
-    """The same loop with no Python in it, which would be half of a small window's refit."""
-    # numba is slow to take named tuples.
-    problem, cells, rules = Problem(*given[0]), Cells(*given[1]), _Rules(*given[2])
-    price, counts, simple, like = given[3:]
-    climb, passes, busy = _begin(rules, counts, theta, decays), 0, True
-    terms = new_terms(len(theta), theta.shape[1] + (bounds is not None))
+def _climb_one(
+    given: tuple[_Plain, _Plain, Ints], theta: Floats, decays: Floats, bounds: Bounds
+) -> tuple[float, int, bool, Floats]:
+    """The same loop for `sweep_one`, with no Python in it: that would be half of a refit."""
+    problem, climb = Problem(*given[0]), _begin(given[1], given[2], theta, decays)
+    terms = np.zeros(1), np.zeros((1, 3)), np.zeros((1, 3, 3)), np.zeros((1, 3))
+    passes, busy = 0, True
     while busy and passes < _MOST_PASSES:
-        if bounds is not None and simple:
-            sweep_one(problem, theta, decays[0], terms)
-        else:
-            sweep(problem, cells, like, theta, decays, climb.work, climb.playing, terms)
-        penalise(terms, theta, price)
+        sweep_one(problem, theta, decays[0], Terms(*terms))
         passes += 1
         busy = _step(climb, terms, passes, bounds)
-    return sum(climb.best), passes, not busy
+    return climb[8][0], passes, not busy, terms[2]
 
 
 @brief_kernel
-def _begin(rules: _Rules, counts: Ints, theta: Floats, decays: Floats) -> _Climb:
-    """The climb moves `theta` and `decays` in place. A type with no events gets no weights."""
-    targets, size = theta.shape
+def _begin(given: _Plain, counts: Ints, theta: Floats, decays: Floats) -> _Plain:
+    """A `_Climb`. It moves `theta` and `decays` in place. A type with no events gets no weights."""
+    rules, (targets, size) = _Rules(*given), theta.shape
     usable, playing = np.empty((targets, size), np.bool_), np.empty((targets, size), np.bool_)
     work, best = np.empty(targets, np.int64), np.empty(targets)
     for i in range(targets):
@@ -170,22 +162,20 @@ def _begin(rules: _Rules, counts: Ints, theta: Floats, decays: Floats) -> _Climb
         for p in range(size):
             weight = p >= rules.baselines
             source = (p - rules.baselines) // len(decays) if weight else i
-            usable[i, p] = playing[i, p] = counts[i] > 0 and counts[source] > 0
+            usable[i, p] = counts[i] > 0 and counts[source] > 0
             theta[i, p] *= usable[i, p] or not (weight or rules.bounded)
-            playing[i, p] &= theta[i, p] > 0 or not _is_sparse(rules, size)
+            playing[i, p] = usable[i, p] and (theta[i, p] > 0 or not _is_sparse(rules, size))
     kept = np.zeros((targets, size + 1)), best, np.zeros(targets), np.empty(size, np.int64)
-    return _Climb(rules, counts, theta, decays, work, usable, playing, *kept, new_programme(size))
-
-
-def _step_for_python(climb: _Climb, terms: Terms, passes: int) -> bool:
-    return _step(climb, terms, passes, None)
+    return given, counts, theta, decays, work, usable, playing, *kept, new_programme(size)[:]
 
 
 @kernel
-def _step(climb: _Climb, terms: Terms, passes: int, bounds: Bounds | None) -> bool:
-    """Move on from the pass that gave `terms`; False at the end. `bounds` free the decay."""
+def _step(given: _Plain, found: _Plain, passes: int, bounds: Bounds | None) -> bool:
+    """Move a `_Climb` on from a pass's `Terms`; False at the end. `bounds` free the decay."""
+    rules, terms = _Rules(*given[0]), Terms(*found)
+    climb = _Climb(rules, *given[1:-1], Programme(*given[-1]))
     theta, work, busy = climb.theta, climb.work, False
-    together = len(theta) if climb.rules.joined else 1
+    together = len(theta) if rules.joined else 1
     for first in range(0, len(theta), together):
         done = SKIP
         for i in range(first, first + together):
@@ -195,7 +185,7 @@ def _step(climb: _Climb, terms: Terms, passes: int, bounds: Bounds | None) -> bo
             busy |= wanted != SKIP
             for i in range(first, first + together):
                 work[i] = wanted if climb.counts[i] else SKIP
-                if wanted >= HESSIAN and _is_sparse(climb.rules, theta.shape[1]):
+                if wanted >= HESSIAN and _is_sparse(rules, theta.shape[1]):
                     near = 1 - _NEARLY / math.sqrt(climb.counts[i])
                     for p in range(theta.shape[1]):
                         moving = theta[i, p] > 0 or _multiplier(terms, i, p) > near
@@ -245,9 +235,12 @@ def _move(
             for b in range(count):
                 pull -= programme.curvature[a, b] * programme.step[b] / 2
             gain += pull * programme.step[a]
+        # Once the slow scales are in play, a weight that is left out can gain only this little.
+        loose = passes > 1 and rules.tolerance > SETTLED
+        lax = math.sqrt(rules.tolerance / climb.counts[i]) if loose else 1e-8
         for p in range(size):
             idle = climb.usable[i, p] and not climb.playing[i, p]
-            missing |= idle and _multiplier(terms, i, p) > 1 + 1e-8
+            missing |= idle and _multiplier(terms, i, p) > 1 + lax
     earlier, climb.promised[first] = climb.promised[first], gain
     if done == SKETCH or missing:
         return SKETCH if done == SKETCH and gain > _SKETCH_ABOVE else HESSIAN
@@ -256,7 +249,7 @@ def _move(
     if abs(gain) < rules.tolerance / (1 if fresh else 100) + 1e-13 * abs(value) and abs(move) < 0.1:
         climb.best[first] += gain
         return SKIP
-    reuse = gain < (_REUSE_BELOW if fresh else earlier / 100)
+    reuse = rules.tolerance <= SETTLED and gain < (_REUSE_BELOW if fresh else earlier / 100)
     return GRADIENT if reuse and rules.additive and not rules.joined else HESSIAN
 
 
@@ -310,11 +303,9 @@ def _pose(climb: _Climb, terms: Terms, target: int, move: float) -> int:
                 ridge = 1e-11 * cost**2 / climb.counts[target]
                 programme.curvature[a, a] = max(curvature[p, p], 0) * (1 + 1e-12) + ridge
     if climb.rules.additive and not climb.rules.joined:
-        # Far below its best, Newton's method only doubles a weight; far above, it overshoots to 0.
-        # Over EM's multiplier, the curvature gives the exact step for a lone logarithm.
         for a in range(count):
             factor = _multiplier(terms, target, climb.columns[a])
-            programme.vector[a] = 1 / math.sqrt(min(max(factor, 0.25), 100.0))
+            programme.vector[a] = 1 / math.sqrt(min(max(factor, LEAST_SCALE), MOST_SCALE))
             for b in range(a + 1):
                 programme.curvature[a, b] *= programme.vector[a] * programme.vector[b]
                 programme.curvature[b, a] = programme.curvature[a, b]

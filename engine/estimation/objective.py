@@ -13,7 +13,6 @@ from tickhawk.engine.estimation.sweep import sweep
 from tickhawk.engine.estimation.sweep_one import sweep_one
 from tickhawk.engine.estimation.terms import GRADIENT, HESSIAN, Cells, Problem, Terms
 from tickhawk.engine.events.window import Window
-from tickhawk.engine.jit import brief_kernel
 from tickhawk.engine.model import Model
 from tickhawk.engine.ticks import SECOND
 
@@ -44,6 +43,8 @@ class Optimum(NamedTuple):
     value: float
     passes: int
     converged: bool
+    curvature: Floats | None = None
+    """From the last pass, a short step away. It holds for the parameters that are above 0."""
 
 
 class Basis(NamedTuple):
@@ -129,10 +130,14 @@ class Objective:
         targets, size = point.theta.shape
         terms = new_terms(targets, size + in_decay)
         playing = np.ones((targets, size), bool) if playing is None else playing
-        self.fill(terms, point, np.full(targets, work), playing)
-        if self.price is not None:
-            penalise(terms, point.theta, self.prices(point))
+        self.renew(terms, point, np.full(targets, work), playing)
         return terms
+
+    def renew(self, terms: Terms, point: Point, work: Ints, playing: Mask) -> None:
+        """`terms`, in place. Short of `HESSIAN`, a target keeps the curvature that it had."""
+        self.fill(terms, point, work, playing)
+        if self.price is not None:
+            penalise(terms, point, self.price)
 
     def fill(self, terms: Terms, point: Point, work: Ints, playing: Mask) -> None:
         """One pass, without the penalty."""
@@ -140,13 +145,6 @@ class Objective:
             sweep_one(self.problem, point.theta, point.decays[0], terms)
         else:
             sweep(self.problem, NO_CELLS, self.precision, *point, work, playing, terms)
-
-    def prices(self, point: Point) -> Floats:
-        """`price`, laid out as `theta` is."""
-        prices = np.zeros(point.theta.shape)
-        if self.price is not None:
-            Point(prices, point.decays).weights[:] = self.price
-        return prices
 
     def likelihood(self) -> "Objective":
         """The same model and penalty, under the likelihood's loss."""
@@ -182,7 +180,8 @@ class Objective:
             return point
         if len(decays) == len(warm.decays) == 1 or decays.tobytes() == warm.decays.tobytes():
             return Point(warm.theta.copy(), decays.copy())
-        weights = warm.weights @ np.isclose(warm.decays[:, None], decays, atol=0)
+        weights = warm.weights @ (np.abs(warm.decays[:, None] / decays - 1) < 1e-5)
+        weights[:, :, -2:] += 1e-9  # Above 0, the scales that will move most are in play at once.
         return Point.of(warm.theta[:, : self.basis.size], weights, decays.copy())
 
     def point(self, model: Model) -> Point:
@@ -192,20 +191,18 @@ class Objective:
         return Model(self.window.types, point.theta[:, 0], point.decays, point.weights)
 
 
-@brief_kernel
 def new_terms(targets: int, size: int) -> Terms:
     square = np.zeros((targets, size, size))
     return Terms(np.zeros(targets), np.zeros((targets, size)), square, np.zeros((targets, size)))
 
 
-@brief_kernel
-def penalise(terms: Terms, theta: Floats, price: Floats) -> None:
-    """Take the penalty, Σ price · theta, off the terms that a pass has just given."""
-    for i in range(len(theta)):
-        for p in range(theta.shape[1]):
-            terms.value[i] -= price[i, p] * theta[i, p]
-            terms.slope[i, p] -= price[i, p]
-            terms.cost[i, p] += price[i, p]
+def penalise(terms: Terms, point: Point, price: Floats) -> None:
+    """Take Σ price · weights off the terms at that point."""
+    prices = Point(np.zeros(point.theta.shape), point.decays)
+    prices.weights[:], size = price, point.theta.shape[1]
+    terms.value[:] -= (prices.theta * point.theta).sum(axis=1)
+    terms.slope[:, :size] -= prices.theta
+    terms.cost[:, :size] += prices.theta
 
 
 def _integrate_basis(basis: Basis, edges: Ints, fade: float) -> Floats:

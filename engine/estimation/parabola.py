@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats
+from tickhawk.engine.arrays import Floats, Mask
 from tickhawk.engine.estimation.objective import Optimum, Point
-from tickhawk.engine.estimation.quadratic import bounded_step
-from tickhawk.engine.estimation.terms import Terms
+from tickhawk.engine.estimation.quadratic import bounded_steps
+from tickhawk.engine.estimation.terms import LEAST_SCALE, MOST_SCALE, Terms
 
 MANY_EVENTS = 8000
 """With so many, a likelihood is a parabola for a nat around its peak; with more, for further."""
@@ -18,30 +18,47 @@ def summit(point: Point, terms: Terms, near: Point) -> tuple[Optimum, Floats]:
 
     The search starts `near` the answer. If the terms hold the decay, that moves too.
     """
-    (theta, decays), (value, slope, curvature, _) = point, terms
+    (theta, decays), (value, slope, curvature, cost) = point, terms
     size, move = theta.shape[1], np.zeros(slope.shape)
     move[:, :size] = near.theta - theta
-    move[:, size:] = math.log(near.decays[0] / decays[0])
-    pull = slope - (curvature @ move[:, :, None])[:, :, 0]
-    if slope.shape == theta.shape:
-        for i in range(len(theta)):
-            move[i] += bounded_step(curvature[i], pull[i], -near.theta[i])
+    if joined := slope.shape != theta.shape:
+        scale, move[:, size] = np.ones(slope.shape), math.log(near.decays[0] / decays[0])
     else:
-        move += _joined_step(curvature, pull, near.theta)
-        decays = decays * math.exp(min(move[0, size], 1.0))
+        # As in a climb, the curvature is divided by EM's multiplier; here by a change of units.
+        scale = np.sqrt(
+            np.minimum(np.maximum(1 + slope / np.maximum(cost, 1e-9), LEAST_SCALE), MOST_SCALE)
+        )
+    slope, move = slope * scale, move / scale
+    free = cost[:, :size] > 1e-9  # A type with no events has no cost, as a source or a target.
+    pull = slope - (curvature @ move[:, :, None])[:, :, 0]
+    if joined:
+        move += _joined_step(curvature, pull, near.theta, free)
+        decays = decays * math.exp(min(max(move[0, size], -1.0), 1.0))
+    else:
+        move += bounded_steps(curvature, pull, -near.theta / scale, free)
     gains = ((slope - (curvature @ move[:, :, None])[:, :, 0] / 2) * move).sum(axis=1)
+    move *= scale
     top = Point((theta + move[:, :size]).clip(min=0), decays)
     top.theta[top.theta < 1e-13 * np.maximum(theta, near.theta)] = 0  # What rounding left.
     total = float(value.sum() + gains.sum())
-    return Optimum(top, total, 0, math.isfinite(total)), gains
+    return Optimum(top, total, 0, math.isfinite(total), curvature), gains
 
 
-def _joined_step(curvature: Floats, slope: Floats, theta: Floats) -> Floats:
+def _joined_step(curvature: Floats, slope: Floats, theta: Floats, free: Mask) -> Floats:
     """One programme for all the targets, which share their last parameter, the log decay."""
+    if len(theta) == 1:
+        return bounded_steps(
+            curvature, slope, np.append(-theta, -math.inf)[None], np.ones(slope.shape, bool)
+        )
     targets, size = theta.shape
     places = np.full((targets, size + 1), theta.size)
     places[:, :size] = np.arange(theta.size).reshape(theta.shape)
     matrix = np.zeros((theta.size + 1,) * 2)
-    np.add.at(matrix, (places[:, :, None], places[:, None, :]), curvature)
-    pull = np.append(slope[:, :size], slope[:, size].sum())
-    return bounded_step(matrix, pull, np.append(-theta, -math.inf))[places]
+    matrix[places[:, :, None], places[:, None, :]] = curvature
+    matrix[-1, -1] = curvature[:, size, size].sum()
+    rows = (
+        np.append(slope[:, :size], slope[:, size].sum()),
+        np.append(-theta, -math.inf),
+        np.append(free, True),
+    )
+    return bounded_steps(matrix[None], *(row[None] for row in rows))[0, places]

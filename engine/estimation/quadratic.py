@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats, Ints
-from tickhawk.engine.jit import brief_kernel, helper, hot
+from tickhawk.engine.arrays import Floats, Ints, Mask
+from tickhawk.engine.jit import helper, hot, kernel, unsigned
 from tickhawk.engine.jit.simd import dot
 
 
@@ -31,12 +31,38 @@ def new_programme(size: int) -> Programme:
     return Programme(squares[0], rows[0], rows[1], rows[2], free, squares[1], rows[3])
 
 
-@brief_kernel
 def bounded_step(curvature: Floats, slope: Floats, lower: Floats) -> Floats:
-    """The answer to one programme, for Python."""
-    programme = Programme(curvature, slope, lower, *new_programme(len(slope))[3:])
-    best_step(programme, len(slope))
-    return programme.step
+    """The answer to one programme."""
+    return bounded_steps(curvature[None], slope[None], lower[None], np.ones((1, len(slope)), bool))[
+        0
+    ]
+
+
+@kernel
+def bounded_steps(curvature: Floats, slope: Floats, lower: Floats, free: Mask) -> Floats:
+    """The answers to a programme for each row. A variable that is not `free` goes to its bound."""
+    (rows, size), steps = slope.shape, np.empty(slope.shape)
+    programme, columns = new_programme(size), np.empty(size, np.int64)
+    for i in range(rows):
+        count = 0
+        for p in range(size):
+            columns[count], steps[i, p] = p, 0.0 if free[i, p] else lower[i, p]
+            count += free[i, p]
+        for a in range(count):
+            p = columns[a]
+            forced = dot(
+                curvature, (i * curvature.shape[1] + p) * curvature.shape[1], steps, i * size, size
+            )
+            programme.slope[a], programme.lower[a] = slope[i, p] - forced, lower[i, p]
+            for b in range(count):
+                programme.curvature[a, unsigned(b)] = curvature[
+                    i, p, unsigned(columns[unsigned(b)])
+                ]
+            programme.curvature[a, a] *= 1 + 1e-12
+        best_step(programme, count)
+        for a in range(count):
+            steps[i, columns[a]] = programme.step[a]
+    return steps
 
 
 @hot

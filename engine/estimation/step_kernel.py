@@ -81,6 +81,7 @@ class StepLikelihood(Objective):
         areas = np.transpose([self._area(*step) for step in pairwise(edges.tolist())])
         terms.cost[:] = np.append(self.problem.basis_integral, areas * decays)
         terms.value[:], terms.slope[:] = -theta @ terms.cost[0], -terms.cost
+        terms.curvature[work >= HESSIAN] = 0.0
         passed, counts = np.zeros(len(edges), np.int64), np.zeros((types, len(decays)))
         chunk = _CHUNK_NUMBERS // len(decays)
         for first in range(0, len(window.time), chunk):

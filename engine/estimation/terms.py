@@ -13,6 +13,10 @@ SKIP, GRADIENT, HESSIAN, SKETCH = range(4)
 
 LEAST_INTENSITY = 1e-60
 
+LEAST_SCALE, MOST_SCALE = 0.25, 100.0
+"""Far below its best, Newton's method only doubles a weight; far above, it overshoots to 0. Divided
+by EM's multiplier, within these limits, the curvature gives the exact step for a lone logarithm."""
+
 
 class Problem(NamedTuple):
     """A `Window` and a baseline's `Basis`."""

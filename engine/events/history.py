@@ -10,6 +10,7 @@ import numpy as np
 
 from tickhawk.engine.arrays import Codes, Floats, Ints
 from tickhawk.engine.jit import brief_kernel, hot, signed, simd
+from tickhawk.engine.jit.wide import add_to, lanes, load, splat
 
 _SPACING = math.log(10) / 20
 _LOWEST = math.log(1e-8)
@@ -34,21 +35,19 @@ def absorb(
     history: Floats, time: Ints, type: Codes, old_start: int, new_start: int, slowest: float
 ) -> None:
     """Move the start on, and take in the events that it passes. Decays under `slowest` are idle."""
-    first = max(0, int((math.log(slowest) - _LOWEST) / _SPACING) - _ORDER // 2 - 1) & -simd.LANES
-    elapsed = simd.splat((old_start - new_start) * 1e-9)
-    for node in range(first, NODES, simd.LANES):
-        factor = simd.exp(simd.load(_GRID, node) * elapsed)
-        for j in range(len(history)):
-            place = j * NODES + node
-            simd.store(history, place, simd.load(history, place) * factor + simd.splat(simd.TINY))
+    first = max(0, int((math.log(slowest) - _LOWEST) / _SPACING) - _ORDER // 2 - 1) & -8
+    elapsed, step = splat(history, (old_start - new_start) * 1e-9), lanes(history)
+    for node in range(first, NODES, step):
+        factor = simd.exp(load(_GRID, node) * elapsed)
+        for place in range(node, history.size, NODES):
+            simd.store(history, place, load(history, place) * factor + splat(history, simd.TINY))
+    stop = first
     for m in range(len(time)):
-        lag = (new_start - time[m]) * 1e-9
-        node = first
-        while node < NODES and _GRID[node] * lag < FORGOTTEN:
-            place = signed(type[m]) * NODES + node
-            term = simd.exp(simd.load(_GRID, node) * simd.splat(-lag))
-            simd.store(history, place, simd.load(history, place) + term)
-            node += simd.LANES
+        lag, row = (new_start - time[m]) * 1e-9, signed(type[m]) * NODES
+        while stop < NODES and _GRID[stop] * lag < FORGOTTEN:
+            stop += step
+        for node in range(first, stop, step):
+            add_to(history, row + node, simd.exp(load(_GRID, node) * splat(history, -lag)))
 
 
 @hot

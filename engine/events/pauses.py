@@ -51,9 +51,14 @@ def judge_gaps(time: Ints, unseen: Ints, since: int, length: int) -> Codes:
     """
     verdicts = np.zeros(len(time) - 1, np.uint8)
     recent = _count_below(time, since) - _NEIGHBOURS
-    for row in range(len(verdicts)):
+    row = -1
+    while (row := row + 1) < len(verdicts):
         start, end = time[row], time[row + 1]
         if end - start < SHORTEST:
+            leap = 1
+            while row + 2 * leap < len(time) and time[row + 2 * leap] - start < SHORTEST:
+                leap *= 2
+            row += leap - 1
             continue
         if row < recent and (since - end) // _REACH > end - start:
             verdicts[row] = SETTLED

@@ -27,7 +27,7 @@ def block_limit(peak: Peak) -> float:
     hang together all the same.
     """
     present = np.flatnonzero(peak.objective.counts)
-    evidence, covariances = _links(peak.shed, peak.terms.curvature / peak.inflation, present)
+    evidence, covariances = _links(peak.shed, peak.curvature / peak.inflation, present)
     weights, weakest = peak.shed.weights[np.ix_(present, present)], np.sort(evidence, axis=None)
     # The χ² of each cut, beyond what noise usually gives, is no longer there to lower the blocks.
     excess = weakest.cumsum() - _EACH_LINK * np.arange(1, len(weakest) + 1)

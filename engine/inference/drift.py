@@ -28,6 +28,9 @@ _ENOUGH_EVENTS = 1000
 _TREND = 0.95
 """With such a ratio slow excitation follows a trend as well as a line does, and pays as much."""
 
+_RANKING = 8
+"""Times the usual tolerance, for fits that are only compared."""
+
 _SLOWEST = 100.0
 """Decay times the window: beside a moving baseline, anything slower counts as baseline."""
 
@@ -63,7 +66,8 @@ def drifting_fit(wide: Peak, seconds: Floats, floor: float) -> Point | None:
         if not search.refine(search.lines(count)):
             break
     objective, (point, *_), _ = search.best
-    return shed_noise(point, objective.terms(point, playing=point.theta > 0), wide.inflation)
+    best = wide.climb(objective, point, rough(window))
+    return shed_noise(best.point, best.curvature, wide.inflation)
 
 
 class _Search:
@@ -74,7 +78,7 @@ class _Search:
         self.types = int(np.count_nonzero(wide.objective.counts))
         self.price = wide.inflation * math.log(max(wide.events, 8.0)) / 2
         scales = max(np.count_nonzero(top.decays * self._window.open_seconds > _SLOWEST), 1)
-        self._start = Point.of(top.theta[:, 0], top.weights[:, :, :scales], top.decays[:scales])
+        self._start = wide.objective.start(top.decays[:scales], top)
         # Set in simulation: among few events, a handful of slow clusters look just like steps.
         self._steady = wide.top.value + wide.inflation * 1.5 * (_ENOUGH_EVENTS / wide.events - 1)
         if spectral_radius(top.weights) > _TREND:
@@ -127,7 +131,9 @@ class _Search:
 
     def _fit(self, basis: Basis, start: Point) -> Optimum | None:
         objective = replace(self._wide.objective, basis=basis)
-        optimum = self._wide.climb(objective, self._spread(start, basis), rough(self._window))
+        optimum = self._wide.climb(
+            objective, self._spread(start, basis), _RANKING * rough(self._window)
+        )
         if not optimum.converged:
             return None
         self.found.append(_Candidate(objective, optimum, self._extra(basis)))

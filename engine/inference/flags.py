@@ -18,7 +18,7 @@ COARSE_STEP = 0.01
 
 
 def fit_flags(estimate: Estimate, events: tuple[int, ...], ratio: float | None) -> tuple[Flag, ...]:
-    _, objective, optimum, model, clock, bounds = estimate
+    _, objective, optimum, model, clock, bounds, _ = estimate
     window = objective.window
     flags: list[Flag] = []
     effective = sum(events) * effective_share(window.open_seconds, window.half_life)

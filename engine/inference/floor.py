@@ -58,8 +58,7 @@ def floor(peak: Peak) -> float:
     longest = min(window.exposure / bins / 2, _FAST)
     decays = wide.decays[: max(np.count_nonzero(wide.decays * longest > 1), 1)]
     objective = FreeBaseline(window, single=peak.objective.single, bins=bins, stiffness=stiffness)
-    found = maximise(objective, decays, wide, tolerance=rough(window))
+    found = maximise(objective, decays, peak.top.point, tolerance=rough(window))
     if not found.converged:
         raise ArithmeticError("the fit under a free baseline did not converge")
-    terms = objective.terms(found.point, playing=found.point.theta > 0)
-    return spectral_radius(shed_noise(found.point, terms, peak.inflation).weights)
+    return spectral_radius(shed_noise(found.point, found.curvature, peak.inflation).weights)

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from tickhawk.engine.arrays import Floats, Mask
-from tickhawk.engine.estimation.terms import Terms
 from tickhawk.engine.inference.peak import Peak
 from tickhawk.engine.model.results import Assessment
 
@@ -27,15 +27,19 @@ def standard_errors(peak: Peak, gradient: Floats) -> Assessment:
     decay, excited = float(point.decays[0]), bool(point.weights.any())
     lowest, highest = peak.bounds or (decay, decay)
     in_decay = excited and lowest * 1.001 < decay < highest / 1.001
-    covariance = _invert(_information(peak, peak.terms, free, in_decay))
-    if covariance is not None and window.half_life:
+    covariance = _information(peak, peak.curvature, free, in_decay)
+    # Only the decay joins the targets.
+    ends = [len(covariance)] if in_decay else free.sum(axis=1).cumsum().tolist()
+    if not all(_invert(covariance[low:high, low:high]) for low, high in pairwise([0, *ends])):
+        return Assessment()
+    if window.half_life:
         # Weighted terms make a score whose variance is the information under squared weights.
         # At exactly half, the weights would fade like the slowest decay: a singular integral.
         faster = replace(window, half_life=window.half_life * 0.50001)
         squared = replace(peak.objective, window=faster)
         terms = squared.terms(point, in_decay=peak.bounds is not None)
-        covariance = covariance @ _information(peak, terms, free, in_decay) @ covariance
-    if covariance is None or not (covariance.diagonal() > 0).all():
+        covariance = covariance @ _information(peak, terms.curvature, free, in_decay) @ covariance
+    if not (covariance.diagonal() > 0).all():
         return Assessment()
 
     targets, columns = np.nonzero(free)
@@ -54,27 +58,30 @@ def standard_errors(peak: Peak, gradient: Floats) -> Assessment:
     )
 
 
-def _information(peak: Peak, terms: Terms, free: Mask, in_decay: bool) -> Floats:
+def _information(peak: Peak, curvature: Floats, free: Mask, in_decay: bool) -> Floats:
     """Minus the Hessian over the free parameters, target by target, and then the decay."""
     point, (targets, columns) = peak.top.point, np.nonzero(free)
-    curvature = terms.curvature
-    matrix = curvature[targets[:, None], columns[:, None], columns] * (targets[:, None] == targets)
-    if not in_decay:
-        return np.asarray(matrix)
-    mixed, bend = curvature[targets, -1, columns] / point.decays, curvature[:, -1, -1].sum()
-    return np.block([[matrix, mixed[:, None]], [mixed, bend / point.decays**2]])
+    matrix, low = np.zeros((len(targets) + in_decay,) * 2), 0
+    for block, own in zip(curvature, map(np.flatnonzero, free), strict=True):
+        matrix[low : low + len(own), low : low + len(own)] = block[own][:, own]
+        low += len(own)
+    if in_decay:
+        matrix[-1, :-1] = matrix[:-1, -1] = curvature[targets, -1, columns] / point.decays
+        matrix[-1, -1] = curvature[:, -1, -1].sum() / point.decays[0] ** 2
+    return matrix
 
 
-def _invert(matrix: Floats) -> Floats | None:
-    """The inverse of a positive definite matrix whose rows are in very different units."""
+def _invert(matrix: Floats) -> bool:
+    """In place, if it is positive definite. Its rows may be in very different units."""
     if not (np.isfinite(matrix).all() and (matrix.diagonal() > 0).all()):
-        return None
+        return False
     units = 1 / np.sqrt(matrix.diagonal())
     try:
         root = np.linalg.inv(np.linalg.cholesky(matrix * units * units[:, None])) * units
     except np.linalg.LinAlgError:
-        return None
-    return np.asarray(root.T @ root)
+        return False
+    matrix[:] = root.T @ root
+    return True
 
 
 def _name(types: tuple[str, ...], target: int, column: int, scales: int) -> str:

@@ -10,8 +10,8 @@ import numpy as np
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.estimation.decays import multiscale_decays
 from tickhawk.engine.estimation.estimator import Estimate
-from tickhawk.engine.estimation.newton import ROUGH, SETTLED, Bounds, maximise
-from tickhawk.engine.estimation.objective import Objective, Optimum, Point
+from tickhawk.engine.estimation.newton import ROUGH, Bounds, maximise
+from tickhawk.engine.estimation.objective import Objective, Optimum, Point, penalise
 from tickhawk.engine.estimation.parabola import MANY_EVENTS, summit
 from tickhawk.engine.estimation.terms import Terms
 from tickhawk.engine.events.window import Window
@@ -30,17 +30,20 @@ class Peak:
     """Σw² / Σw over the events' forgetting weights: the scale of a likelihood-ratio statistic."""
     events: float
     """The effective number, (Σw)² / Σw²."""
-    is_parabola: bool = False
-    """Whether its quadratic model may stand in for it, as far as an interval reaches."""
+    parabola: tuple[Point, Terms] | None = None
+    """A quadratic model that may stand in for it, as far as an interval reaches."""
 
     @classmethod
     def near(cls, estimate: Estimate) -> Self:
-        """Climb from a fit, which another loss or a limit may have left off the peak."""
+        """A stream's kept one, or else by a climb: another loss or a limit stops off the peak."""
         objective = replace(estimate.objective.likelihood(), limit=None)
-        start = estimate.optimum.point
-        top = maximise(objective, start.decays, start, estimate.bounds, ROUGH / 10)
-        peak = cls._at(objective, top, estimate.bounds)
-        return replace(peak, is_parabola=peak.events >= MANY_EVENTS and not estimate.bounds)
+        peak, anchor = cls._at(objective, estimate.optimum, estimate.bounds), estimate.anchor
+        is_parabola = peak.events >= MANY_EVENTS and not estimate.bounds
+        if is_parabola and anchor:
+            return replace(peak, parabola=(anchor.point, anchor.terms))
+        top = peak.climb(objective, peak.top.point, ROUGH / 10)
+        parabola = (top.point, objective.terms(top.point)) if is_parabola else None
+        return replace(peak, top=top, parabola=parabola)
 
     @classmethod
     def wide(cls, estimate: Estimate) -> Self:
@@ -63,17 +66,15 @@ class Peak:
             events = float(weights.sum()) / inflation
         return cls(objective, bounds, top, inflation, events)
 
-    @cached_property
-    def terms(self) -> Terms:
-        """At the top; their curvature leaves out the weights at 0, unless `is_parabola`."""
-        point, in_decay = self.top.point, self.bounds is not None
-        playing = None if self.is_parabola else point.theta > 0
-        return self.objective.terms(point, playing=playing, in_decay=in_decay)
+    @property
+    def curvature(self) -> Floats:
+        assert self.top.curvature is not None, "Newton's method always leaves one"
+        return self.top.curvature
 
     @cached_property
     def shed(self) -> Point:
         """The top, without the noise of many weights."""
-        return shed_noise(self.top.point, self.terms, self.inflation)
+        return shed_noise(self.top.point, self.curvature, self.inflation)
 
     @property
     def noise(self) -> float:
@@ -82,17 +83,16 @@ class Peak:
 
     def priced(self, price: Floats, start: Point) -> Optimum:
         """The maximum with a further price on each entry of the branching matrix."""
-        if self.is_parabola:
-            point, (value, slope, *rest) = self.top.point, self.terms
-            prices = Point(np.zeros(slope.shape), point.decays)
-            prices.weights[:] = price[:, :, None]
-            value = value - (prices.theta * point.theta).sum(axis=1)
-            return summit(point, Terms(value, slope - prices.theta, *rest), start)[0]
+        if self.parabola:
+            point, (value, slope, curvature, cost) = self.parabola
+            terms = Terms(value.copy(), slope.copy(), curvature, cost.copy())
+            penalise(terms, point, price[:, :, None])
+            return summit(point, terms, start)[0]
         own = self.objective.price
         total = price[:, :, None] + (0.0 if own is None else own)
-        return self.climb(replace(self.objective, price=total), start)
+        return self.climb(replace(self.objective, price=total), start, ROUGH / 5)
 
-    def climb(self, objective: Objective, start: Point, tolerance: float = SETTLED) -> Optimum:
+    def climb(self, objective: Objective, start: Point, tolerance: float) -> Optimum:
         """The maximum uphill of `start`; in the decay too, if that is fitted."""
         return maximise(objective, start.decays, start, self.bounds, tolerance)
 

@@ -67,7 +67,8 @@ class Diagnostics:
             fit = assessed(fit, (attempt(assess, estimate, fit) or (None, None))[0])
         window = estimate.objective.window
         self.doubted_until = doubted_until(fit, self.doubted_until, window)
-        self.level = attempt(slow_level, fit, window, self.doubted_until)
+        at_end = estimate.anchor.margins.after if estimate.anchor else None
+        self.level = attempt(slow_level, fit, window, self.doubted_until, at_end)
         self.project(fit, settings)
         if due:
             unknown = unknown_spreads(len(settings.horizons), len(fit.events))

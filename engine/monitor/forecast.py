@@ -30,6 +30,8 @@ _MOST_SIMULATED = 50_000_000
 
 _LEAST_DRAWN, _LEAST_DRAWN_AFRESH, _MOST_DRAWN = 3000, 20_000, 5_000_000
 """Events simulated for one horizon in a refit. Past the most, that horizon has no quantiles."""
+_FULL, _CLUSTERED = 399, 1200
+"""Paths that are enough; and events that are, times (1 − n)², to know a spread to about 6%."""
 _LOW_OVER_HIGH = 0.6
 """The low quantile's usual distance from the mean, over the high one's, in an excited state."""
 
@@ -105,17 +107,23 @@ def simulate_spreads(
     expected = (offspring(model, horizons) * drive).sum(axis=(2, 3), where=drive > 0)
     spreads, drawn, ends = unknown_spreads(*expected.shape), 0, np.array(horizons)
     budget = max(events, _LEAST_DRAWN if np.isfinite(old).any() else _LEAST_DRAWN_AFRESH)
+    enough = max(_CLUSTERED / max(1 - (model.branching_ratio or 0.0), 1e-3) ** 2, _LEAST_DRAWN)
     for end, total in sorted(zip(horizons, expected.sum(axis=1).tolist(), strict=True))[::-1]:
         twentieths = int(budget / max(20 * total, 1.0))
         paths = 20 * min(max(twentieths, 2), 20) - 1
         if total * paths > _MOST_DRAWN or paths < 2 * drawn:
             continue
         # These paths serve the shorter horizons too, unless those can afford many more.
-        within, drawn = ends <= end, paths
-        counts = count_generations(model, state, ends[within], paths, events, total)
+        within = ends <= end
+        # A path is the sum of like parts, so fewer events serve if they hold enough clusters.
+        parts = min(int(_FULL * total / enough), _FULL)
+        pooled = parts * paths > _FULL
+        paths, parts = (_FULL, parts) if pooled else (paths, 1)
+        drawn = paths // parts
+        counts = count_generations(model, state, ends[within], paths, events, total, parts)
         new, known = _standardise(counts, expected[within]), old[within]
         with np.errstate(invalid="ignore"):
-            blend = known + (new - known) * math.sqrt(paths / 399)
+            blend = known + (new - known) * math.sqrt(paths / _FULL)
         spreads[within] = np.where(np.isfinite(known), blend, new)
     return spreads
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.events.history import state_at
+from tickhawk.engine.events.history import slowest_for, state_at
 from tickhawk.engine.events.window import NO_HISTORY, Window
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.results import Assessment, Fit
@@ -25,6 +25,7 @@ _HINT = 0.02
 
 _DECAYS = 1 / np.array((10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0))
 _DECAYS.setflags(write=False)  # Like a model's, so that `state_at` is compiled for one kind.
+_PER_NANOSECOND = _DECAYS / SECOND
 _BINS, _SHARPNESS = 40, 3
 """The lifetimes are tried on so many bins, and weighed by this power of their errors' inverse."""
 _SHARES = np.arange(_BINS + 1) / _BINS
@@ -38,20 +39,28 @@ _HIGHEST_RATIO, _HIGHEST_SPREAD = 0.85, 0.95
 """The branching ratios of the models that give the expected count, and the spread around it."""
 
 
-def slow_level(fit: Fit, window: Window, until: int | None = None) -> Floats | None:
+def slow_level(
+    fit: Fit, window: Window, until: int | None = None, at_end: Floats | None = None
+) -> Floats | None:
     """Each type's rate at the window's end, as a mean of exponentially weighted ones.
 
     `None` if nothing gives a reason to doubt the fit; `until` is what `doubted_until` gave.
+    The history `at_end` of the window saves going through its events.
     """
     flags, until = set(fit.flags), doubted_until(fit, until, window)
     unsure = "near_critical" in flags and ("too_few_events" in flags or not fit.assessment)
     doubted = unsure or "past_critical" in flags or (until is not None and fit.end < until)
     if fit.branching_ratio is None or not doubted:
         return None
-    events = window.time, window.type, NO_HISTORY, window.start
-    sums = state_at(*events, _DECAYS, window.end, len(window.types))[:, : len(_DECAYS)]
-    edges = np.exp(np.outer(_DECAYS, window.edges - window.end) * 1e-9)
-    observed = (edges[:, 1::2] - edges[:, ::2]).sum(axis=1)
+    when, none = (_DECAYS, window.end, len(window.types)), (window.time[:0], window.type[:0])
+    if at_end is not None and slowest_for(window.length or 1.0) <= _DECAYS[-1]:
+        sums = state_at(*none, at_end, window.end, *when)
+        sums -= state_at(*none, window.history, window.start, *when)
+    else:
+        sums = state_at(window.time, window.type, NO_HISTORY, window.start, *when)
+    sums = np.maximum(sums[:, : len(_DECAYS)], 0.0)
+    edges = np.exp((window.edges[:, None] - window.end) * _PER_NANOSECOND)
+    observed = (edges[1::2] - edges[::2]).sum(axis=0)
     mean = np.array(fit.events)[:, None] / fit.duration_seconds
     return np.asarray((sums + _PRIOR * mean) / (observed + _PRIOR) @ _merits(window))
 

@@ -17,12 +17,19 @@ _SPARE, _MOST_OVER = 20_000, 20
 
 
 def count_generations(
-    model: Model, state: Floats, ends: Floats, paths: int, seed: int, expected: float
+    model: Model,
+    state: Floats,
+    ends: Floats,
+    paths: int,
+    seed: int,
+    expected: float,
+    parts: int = 1,
 ) -> Floats:
     """Events [path, end, type] up to each of `ends` (seconds), from S[type, scale].
 
     A path is `expected` to have so many by the last end. If they run far past that, all are
-    infinite.
+    infinite. With several `parts`, that share of each path is drawn, and a path is the sum of so
+    many picks from them all.
     """
     (types, _, scales), span = model.weights.shape, ends.max()
     # A last source stands for the start of a path. Its children are the state's and the baseline's.
@@ -33,11 +40,14 @@ def count_generations(
     children[:, :types, :scales] = model.weights
     children[:, types, :scales] = (model.weights * state).sum(axis=1) / model.decays
     children[:, types, scales] = model.baseline * span / _NO_DECAY
-    rising = np.sort(ends) / span
+    children[:, types] /= parts
+    random, rising = np.random.default_rng(seed), np.sort(ends) / span
     counts = np.zeros((paths, len(ends), types), np.int64)
-    events = np.empty((2, int(1.1 * paths * expected) + _SPARE))
-    if not _breed(np.random.default_rng(seed), children, rates, rising, events, counts):
+    events = np.empty((2, int(1.1 * paths * expected / parts) + _SPARE))
+    if not _breed(random, children, rates, rising, events, counts):
         return np.full(counts.shape, np.inf)
+    if parts > 1:
+        counts = counts[random.integers(paths, size=(parts, paths))].sum(axis=0)
     return counts.cumsum(axis=1, dtype=np.float64)[:, rising.searchsorted(ends / span)]
 
 
