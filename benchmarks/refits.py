@@ -15,7 +15,7 @@ from tickhawk.engine import Engine, Settings, TickBatch, precompile
 from tickhawk.engine.estimation.estimator import Estimator
 from tickhawk.engine.estimation.newton import maximise
 from tickhawk.engine.estimation.terms import GRADIENT
-from tickhawk.engine.model.parameters import spectral_radius
+from tickhawk.engine.model.branching import spectral_radius
 from tickhawk.engine.ticks import SECOND
 from tickhawk.replay import ReadOptions, read
 

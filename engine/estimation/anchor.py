@@ -31,6 +31,8 @@ _SHARPER = 3.0
 """One event can raise a parameter's curvature by this factor, and its logarithm is no parabola."""
 _MOST_MOVE = 0.1
 """In log decay."""
+_LEAST_KEPT, _TOO_FAR = 0.65, 1e6
+"""Of a baseline. As it falls, the events that nothing else explains cost more than a parabola's."""
 
 _MANY_OF_A_TYPE, _LONGEST = 200, 6.0
 """A step is trusted if it promises at most the tolerance for each `MANY_EVENTS`, for each so many
@@ -93,12 +95,12 @@ class Anchor:
         now, then = self.terms.curvature.diagonal(axis1=1, axis2=2), self.sharpness
         changed = (now > _SHARPER * then) | (then > _SHARPER * now)
         sound = not (changed[:, :size] & (theta != self.point.theta)).any()
-        # As a baseline nears 0, the events that nothing else explains cost without limit.
-        sound &= (_SHARPER * theta[:, 0] >= self.point.theta[:, 0]).all()
         if bounds:
             sound &= abs(math.log(decays[0] / self.point.decays[0])) < _MOST_MOVE
             sound &= bounds[0] < decays[0] < bounds[1]
         far = float(gains.mean() if bounds else gains.max())
+        if (theta[:, 0] < _LEAST_KEPT * self.point.theta[:, 0]).any():
+            far = max(far, _TOO_FAR)
         return found, far if sound and far > -1e-6 else math.inf
 
 

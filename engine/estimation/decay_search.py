@@ -15,10 +15,13 @@ from tickhawk.engine.events.window import Window
 from tickhawk.engine.ticks import SECOND
 
 _STEP = math.log(SPACING)
-_SAMPLES, _MANY_SAMPLES = 4096, 32_768
+_SAMPLES = 4096, 8192, 32_768
 
 _NEAR_TOP = 0.85
 """A grid point with less of the top's gain hides no higher peak."""
+
+_RANKED = 2e-3
+"""Of the gain: a fit on the grid ends with a step that promises less."""
 
 _FLAT = 0.025
 """A lone peak loses about a tenth of its gain at a distance of 1 in log decay. Where the profile
@@ -28,6 +31,7 @@ _COSTLY_GAIN = 2000.0
 
 _SAME, _DISTANT = 0.3, 0.8 / _STEP
 """A start this near in log decay reaches the same peak; past so many steps lies a rival."""
+_NEARS = math.exp(_SAME * 0.9)
 
 Solver: TypeAlias = Callable[[Floats, Point | None, Bounds | None], Optimum]
 """From decays and a start to the maximum there; given bounds, to the nearest peak in the decay."""
@@ -101,8 +105,15 @@ def highest_peak(
             theta, mix = thetas[int(place)], place % 1
             theta = theta + mix * (thetas[int(place) + 1] - theta) if mix else theta
             start = Point(theta, np.array((lowest * SPACING**place,)))
-            found.append(solve(start.decays, start, bounds))
-            places.append(place_of(found[-1]))
+            # It is given up once it nears a peak that is known.
+            below = max([lowest * SPACING**p * _NEARS for p in places if p < place], default=0.0)
+            above = min(
+                [lowest * SPACING**p / _NEARS for p in places if p > place], default=math.inf
+            )
+            peak = solve(start.decays, start, (max(below, lowest), min(above, highest)))
+            if below * 1.001 < peak.point.decays[0] < above / 1.001:
+                found.append(peak)
+                places.append(place_of(peak))
 
     # A peak between two grid points stands higher than either.
     top = max(gains)
@@ -127,6 +138,7 @@ def highest_peak(
             best = other
     at = place_of(best)
     rivals = heights[: max(math.ceil(at - _DISTANT), 0)] + heights[math.floor(at + _DISTANT) + 1 :]
+    rivals += [top + peak.value - best.value for peak in found if abs(place_of(peak) - at) > 0.1]
     lead = 0.0 if flat else top - max(rivals or [0.0])
     return best._replace(passes=sum([other.passes for other in found])), lead, profile
 
@@ -179,8 +191,8 @@ def _quick_profile(
         # A log ratio of mean g a term has a variance of about 2g, or more when it is skewed.
         return 4 * math.sqrt((6 * max(gain, 0) + events / samples) * max(events / samples - 1, 0))
 
-    for samples in (_SAMPLES, _MANY_SAMPLES):
-        if samples == _SAMPLES and gain is not None and doubt(gain, samples) > max(gain, 0) / 2:
+    for samples in _SAMPLES:
+        if samples < _SAMPLES[-1] and gain is not None and doubt(gain, samples) > max(gain, 0) / 2:
             continue
         table = scan(objective.problem, lowest, points, samples)
         gains = table[0, :points].tolist()
@@ -201,7 +213,7 @@ def _exact_profile(
     shortest = int(gaps[gaps > 0].min(initial=objective.window.end - objective.window.start))
     decays, poisson = lowest * SPACING ** np.arange(points), objective.poisson_value()
     rows: list[Floats] = []
-    point = None
+    point, tolerance = None, max(ROUGH, _RANKED * (gain or 0.0))
     for decay in decays[: 1 + decays.searchsorted(3 * SECOND / shortest), None][::-1]:
         # EM steps make a cold start the cheaper one, where there are any.
         warm, place = None if objective.additive else point, math.log(decay[0])
@@ -212,7 +224,7 @@ def _exact_profile(
                 rows.append(np.append((place, most), nearest[2:]))
                 continue
             warm = Point(nearest[2:].reshape(len(objective.counts), -1), decay)
-        point, value, *_ = maximise(objective, decay.copy(), warm, tolerance=ROUGH)
+        point, value, *_ = maximise(objective, decay.copy(), warm, tolerance=tolerance)
         rows.append(np.append((place, value - poisson), point.theta))
     return np.array(rows[::-1])
 

@@ -17,7 +17,7 @@ from tickhawk.engine.arrays import Codes, Floats, Ints, Reals
 from tickhawk.engine.events.history import FORGOTTEN, recall
 from tickhawk.engine.jit import helper, hot, signed, simd, unsigned, wide
 from tickhawk.engine.jit.simd import SINGLE_TINY, TINY, fma, store
-from tickhawk.engine.jit.wide import broadcast, lanes, load, splat
+from tickhawk.engine.jit.wide import lanes, load, splat
 
 BLOCK = 256
 
@@ -36,10 +36,9 @@ class Features(NamedTuple):
     """[moment, place in a row]: at the end of the last block."""
     rows: Reals
     jumps: Reals
-    """[source, place]; then the decays along a line of factors."""
+    """[source, place]; then the decays along a line."""
     factors: Reals
-    steps: Reals
-    """For each event: 1 if it ties with the one before, and its lag in lifetimes."""
+    """For each event, a line since the one before."""
 
 
 @helper
@@ -48,21 +47,19 @@ def new_features(
 ) -> Features:
     """At the start of a window."""
     scales, last = len(decays), lanes(like) - 1
-    width = (local + types * scales + last) & ~last
-    stride, span = width * (1 + 2 * moments), (scales + 2 * last + 1) & ~last
+    width, span = (local + types * scales + last) & ~last, (scales + 2 * last + 1) & ~last
     state, jumps = np.zeros((3, width)), wide.empty(types * width + span, like)
-    for place in range(types * width):
-        jumps[place] = 0.0
-    for place in range(span):
-        jumps[types * width + place] = decays[(place - local) % scales]
+    for place in range(types * width + span):
+        along = place - types * width
+        jumps[place] = decays[(along - local) % scales] if along >= 0 else 0.0
     for source in range(types):
         for k in range(scales):
             place = local + source * scales + k
             jumps[source * width + place] = decays[k]
             state[0, place], state[1, place], state[2, place] = recall(history, source, decays[k])
+    stride = width * (1 + 2 * moments)
     rows, factors = wide.empty((BLOCK + 1) * stride, like), wide.empty((BLOCK + 1) * span, like)
-    steps = wide.empty(2 * BLOCK + 2, like)
-    return Features(decays, local, width, stride, span, state, rows, jumps, factors, steps)
+    return Features(decays, local, width, stride, span, state, rows, jumps, factors)
 
 
 @hot
@@ -70,47 +67,48 @@ def fill_rows(
     features: Features, time: Ints, type: Codes, types: int, since: int, until: int
 ) -> None:
     """The rows of a block of events, but for their baselines. The state moves on to `until`."""
-    decays, local, width, stride, span, state, rows, jumps, factors, steps = features
-    count, clock, step = len(time), since, lanes(rows)
+    decays, local, width, stride, span, state, rows, jumps, factors = features
+    count, clock, step, ties = len(time), since, lanes(rows), 0
     period, repeated = len(decays) * max(step // len(decays), 1), splat(rows, 0.0)
     for m in range(count + 1):
         now = time[unsigned(m)] if m < count else until
-        lag, line = (now - clock) * 1e-9, m * span
-        steps[unsigned(2 * m)] = now == clock and m < count
-        steps[unsigned(2 * m + 1)], clock = min(lag * decays[0], FORGOTTEN), now
+        lag, ties = splat(rows, (clock - now) * 1e-9), ties + (now == clock and m < count)
         for k in range(0, len(decays), step):
-            factor = simd.exp(load(jumps, types * width + k) * splat(rows, -lag))
-            store(factors, line + k, factor)
-            if k == 0:
-                repeated = factor
-        store(factors, line + period, repeated)
+            factor = simd.exp(load(jumps, types * width + k) * lag)
+            store(factors, m * span + k, factor)
+            repeated = repeated if k else factor
+        store(factors, m * span + period, repeated)
+        clock = now
 
-    zero, one, end = splat(rows, 0.0), splat(rows, 1.0), count * stride
-    tiny = splat(rows, TINY if rows.itemsize == 8 else SINGLE_TINY)
+    tiny, end = splat(rows, TINY if rows.itemsize == 8 else SINGLE_TINY), count * stride
     for moment in range(stride // width):
         for place in range(width):
             rows[end + moment * width + place] = state[moment, place]
     for place in range(0, width, step):
-        # `fresh` is the part of the state that this block's events make. They join it only once
-        # time moves on, so that ties do not excite each other.
-        x, fresh, waiting, line = load(rows, end + place), zero, zero, place % len(decays)
-        for m in range(count + 1):
-            factor, tied = load(factors, line + m * span), broadcast(steps, 2 * m)
-            rise = fma(waiting * (one - tied), factor, tiny)
-            x, fresh = fma(x, factor, rise), fma(fresh, factor, rise)
+        # `fresh` is the part of the state that this block's events make.
+        line, fresh = place % len(decays), tiny
+        x = fma(load(rows, end + place), load(factors, line), tiny)
+        for m in range(count):
             store(rows, m * stride + place, x)
-            source = signed(type[unsigned(m)]) if m < count else 0
-            waiting = fma(waiting, tied, load(jumps, source * width + place))
+            factor = load(factors, line + (m + 1) * span)
+            rise = fma(load(jumps, signed(type[unsigned(m)]) * width + place), factor, tiny)
+            x, fresh = fma(x, factor, rise), fma(fresh, factor, rise)
+        store(rows, end + place, x)
         if stride > width:
             first, second = load(rows, end + width + place), load(rows, end + 2 * width + place)
+            clock = since
             for m in range(count + 1):
-                factor, u = load(factors, m * span), broadcast(steps, 2 * m + 1)
-                rise = fma(u, load(rows, m * stride + place), tiny)
+                now = time[unsigned(m)] if m < count else until
+                u, clock = splat(rows, min((now - clock) * 1e-9 * decays[0], FORGOTTEN)), now
+                factor, rise = load(factors, m * span), fma(u, load(rows, m * stride + place), tiny)
                 first = fma(first, factor, rise)
                 second = fma(second, factor, fma(u, first + first - rise, tiny))
                 store(rows, m * stride + width + place, first)
                 store(rows, m * stride + 2 * width + place, second)
         store(rows, end + place, fresh)
+    for m in range(1, count if ties else 0):  # Ties do not excite each other.
+        for place in range(m * stride, m * stride + width * (time[m] == time[m - 1]), step):
+            store(rows, place, load(rows, place - stride))
 
     for k in range(len(decays)):
         kept = math.exp(decays[k] * (since - until) * 1e-9)

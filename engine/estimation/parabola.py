@@ -21,21 +21,19 @@ def summit(point: Point, terms: Terms, near: Point) -> tuple[Optimum, Floats]:
     (theta, decays), (value, slope, curvature, cost) = point, terms
     size, move = theta.shape[1], np.zeros(slope.shape)
     move[:, :size] = near.theta - theta
-    if joined := slope.shape != theta.shape:
-        scale, move[:, size] = np.ones(slope.shape), math.log(near.decays[0] / decays[0])
-    else:
-        # As in a climb, the curvature is divided by EM's multiplier; here by a change of units.
-        scale = np.sqrt(
-            np.minimum(np.maximum(1 + slope / np.maximum(cost, 1e-9), LEAST_SCALE), MOST_SCALE)
-        )
+    move[:, size:] = math.log(near.decays[0] / decays[0])
+    # As in a climb, the curvature is divided by EM's multiplier; here by a change of units.
+    scale = np.sqrt((1 + slope / np.maximum(cost, 1e-9)).clip(LEAST_SCALE, MOST_SCALE))
+    scale[:, size:] = 1.0
     slope, move = slope * scale, move / scale
     free = cost[:, :size] > 1e-9  # A type with no events has no cost, as a source or a target.
     pull = slope - (curvature @ move[:, :, None])[:, :, 0]
-    if joined:
-        move += _joined_step(curvature, pull, near.theta, free)
+    lower = -near.theta / scale[:, :size]
+    if slope.shape != theta.shape:
+        move += _joined_step(curvature, pull, lower, free)
         decays = decays * math.exp(min(max(move[0, size], -1.0), 1.0))
     else:
-        move += bounded_steps(curvature, pull, -near.theta / scale, free)
+        move += bounded_steps(curvature, pull, lower, free)
     gains = ((slope - (curvature @ move[:, :, None])[:, :, 0] / 2) * move).sum(axis=1)
     move *= scale
     top = Point((theta + move[:, :size]).clip(min=0), decays)
@@ -44,21 +42,21 @@ def summit(point: Point, terms: Terms, near: Point) -> tuple[Optimum, Floats]:
     return Optimum(top, total, 0, math.isfinite(total), curvature), gains
 
 
-def _joined_step(curvature: Floats, slope: Floats, theta: Floats, free: Mask) -> Floats:
+def _joined_step(curvature: Floats, slope: Floats, lower: Floats, free: Mask) -> Floats:
     """One programme for all the targets, which share their last parameter, the log decay."""
-    if len(theta) == 1:
+    if len(lower) == 1:
         return bounded_steps(
-            curvature, slope, np.append(-theta, -math.inf)[None], np.ones(slope.shape, bool)
+            curvature, slope, np.append(lower, -math.inf)[None], np.ones(slope.shape, bool)
         )
-    targets, size = theta.shape
-    places = np.full((targets, size + 1), theta.size)
-    places[:, :size] = np.arange(theta.size).reshape(theta.shape)
-    matrix = np.zeros((theta.size + 1,) * 2)
+    targets, size = lower.shape
+    places = np.full((targets, size + 1), lower.size)
+    places[:, :size] = np.arange(lower.size).reshape(lower.shape)
+    matrix = np.zeros((lower.size + 1,) * 2)
     matrix[places[:, :, None], places[:, None, :]] = curvature
     matrix[-1, -1] = curvature[:, size, size].sum()
     rows = (
         np.append(slope[:, :size], slope[:, size].sum()),
-        np.append(-theta, -math.inf),
+        np.append(lower, -math.inf),
         np.append(free, True),
     )
     return bounded_steps(matrix[None], *(row[None] for row in rows))[0, places]

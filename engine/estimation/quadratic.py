@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tickhawk.engine.arrays import Floats, Ints, Mask
-from tickhawk.engine.jit import helper, hot, kernel, unsigned
+from tickhawk.engine.jit import helper, hot, kernel
 from tickhawk.engine.jit.simd import dot
 
 
@@ -42,26 +42,17 @@ def bounded_step(curvature: Floats, slope: Floats, lower: Floats) -> Floats:
 def bounded_steps(curvature: Floats, slope: Floats, lower: Floats, free: Mask) -> Floats:
     """The answers to a programme for each row. A variable that is not `free` goes to its bound."""
     (rows, size), steps = slope.shape, np.empty(slope.shape)
-    programme, columns = new_programme(size), np.empty(size, np.int64)
+    programme = new_programme(size)
     for i in range(rows):
-        count = 0
         for p in range(size):
-            columns[count], steps[i, p] = p, 0.0 if free[i, p] else lower[i, p]
-            count += free[i, p]
-        for a in range(count):
-            p = columns[a]
-            forced = dot(
-                curvature, (i * curvature.shape[1] + p) * curvature.shape[1], steps, i * size, size
-            )
-            programme.slope[a], programme.lower[a] = slope[i, p] - forced, lower[i, p]
-            for b in range(count):
-                programme.curvature[a, unsigned(b)] = curvature[
-                    i, p, unsigned(columns[unsigned(b)])
-                ]
-            programme.curvature[a, a] *= 1 + 1e-12
-        best_step(programme, count)
-        for a in range(count):
-            steps[i, columns[a]] = programme.step[a]
+            steps[i, p] = 0.0 if free[i, p] else lower[i, p]
+        for p in range(size):
+            forced = dot(curvature, (i * size + p) * size, steps, i * size, size)
+            programme.slope[p] = slope[i, p] - forced if free[i, p] else -math.inf
+            programme.lower[p] = lower[i, p] if free[i, p] else 0.0
+        best_step(Programme(curvature[i], *programme[1:]), size)
+        for p in range(size):
+            steps[i, p] += programme.step[p]
     return steps
 
 

@@ -10,7 +10,7 @@ from tickhawk.engine.arrays import Floats, Mask
 from tickhawk.engine.estimation.objective import Point
 from tickhawk.engine.estimation.quadratic import bounded_step
 from tickhawk.engine.estimation.terms import Terms
-from tickhawk.engine.model.parameters import leading_vector, spectral_radius
+from tickhawk.engine.model.branching import leading_vector, spectral_radius
 
 SETTLED = 1e-4
 """The tolerance of a climb under the limit, whose steps are no more exact than v is."""

@@ -15,9 +15,9 @@ from tickhawk.engine.inference.interval import profile_interval
 from tickhawk.engine.inference.misfit import misfit_flags
 from tickhawk.engine.inference.peak import Peak, ratio_gradient
 from tickhawk.engine.inference.rate import kernel_free_ratio
+from tickhawk.engine.model.branching import ratios_by_scale, spectral_radius
 from tickhawk.engine.model.evaluation import residuals
 from tickhawk.engine.model.flags import Flag
-from tickhawk.engine.model.parameters import ratios_by_scale, spectral_radius
 from tickhawk.engine.model.results import Assessment, Fit, Health
 from tickhawk.engine.settings import Settings
 

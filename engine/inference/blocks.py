@@ -13,7 +13,7 @@ import numpy as np
 from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.estimation.objective import Point
 from tickhawk.engine.inference.peak import Peak, ratio_gradient
-from tickhawk.engine.model.parameters import spectral_radius
+from tickhawk.engine.model.branching import spectral_radius
 
 _FIRST_LINK, _EACH_LINK = 8.0, 1.5
 """Noise alone gives k links, each the best of many scales, a χ² of up to about 8 + 1.5 · k."""

@@ -19,7 +19,7 @@ from tickhawk.engine.estimation.objective import Basis, Objective, Optimum, Poin
 from tickhawk.engine.inference.noise import shed_noise
 from tickhawk.engine.inference.peak import Peak, rough
 from tickhawk.engine.inference.rate import change_points, cycle
-from tickhawk.engine.model.parameters import spectral_radius
+from tickhawk.engine.model.branching import spectral_radius
 
 _KNOTS = (9, 5, 3, 2)
 _FINER_KNOTS = (17, 33)

@@ -14,7 +14,7 @@ from tickhawk.engine.estimation.newton import maximise
 from tickhawk.engine.estimation.objective import Point
 from tickhawk.engine.inference.noise import shed_noise
 from tickhawk.engine.inference.peak import Peak, rough
-from tickhawk.engine.model.parameters import ratios_by_scale, spectral_radius
+from tickhawk.engine.model.branching import ratios_by_scale, spectral_radius
 
 _FAST, _SLOW = 7.0, 11.0
 """A mode that lasts fewer seconds than the first is fast, and one past the second slow."""

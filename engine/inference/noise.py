@@ -18,7 +18,8 @@ def shed_noise(point: Point, curvature: Floats, inflation: float) -> Point:
     are few scales to pick from. It works on the quadratic model at the maximum, `point`.
     """
     z, size = 2.0 if len(point.decays) >= _MANY_SCALES else 1.0, point.theta.shape[1]
-    theta, precision = point.theta, curvature.diagonal(axis1=1, axis2=2)[:, :size] / inflation
+    theta, curvature = point.theta, np.ascontiguousarray(curvature[:, :size, :size])
+    precision = curvature.diagonal(axis1=1, axis2=2) / inflation
     kept, weight = (
         (theta > 0) & (precision > 1e-30),
         np.arange(size) >= size - point.weights[0].size,

@@ -16,7 +16,7 @@ from tickhawk.engine.estimation.parabola import MANY_EVENTS, summit
 from tickhawk.engine.estimation.terms import Terms
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.noise import shed_noise
-from tickhawk.engine.model.parameters import leading_vector, spectral_radius
+from tickhawk.engine.model.branching import leading_vector, spectral_radius
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from tickhawk.engine.arrays import Floats, OwnsArrays, as_floats
 from tickhawk.engine.errors import InputError, as_number
+from tickhawk.engine.model.branching import caused_rates, ratios_by_scale, spectral_radius
 from tickhawk.engine.model.context.tables import ContextTables
 from tickhawk.engine.model.display import Row, Shown, Table, by_type, listed, number
 from tickhawk.engine.settings import Link
@@ -123,8 +124,7 @@ class Model(OwnsArrays, Shown):
         ratio = self.branching_ratio
         if ratio is None or ratio >= 1:
             return None
-        spread = np.eye(len(self.types)) - self.weights.sum(axis=2)
-        return np.asarray(np.linalg.solve(spread, self.baseline), np.float64)
+        return self.baseline + caused_rates(self.weights.sum(axis=2), self.baseline)
 
     @property
     def branching_matrix(self) -> Floats | None:
@@ -168,27 +168,6 @@ def parameter_rows(model: Model) -> list[Row]:
         if len(lifetimes) > 1 or model.lags is not None
         else ("decay", f"{model.decays[0]:.4g} a second"),
     ]
-
-
-def spectral_radius(weights: Floats) -> float:
-    """The branching ratio of weights[target, source, scale]."""
-    if len(weights) == 1:
-        return math.fsum(weights.tolist()[0][0])
-    return float(np.abs(np.linalg.eigvals(weights.sum(axis=2))).max())
-
-
-def ratios_by_scale(weights: Floats) -> Floats:
-    """The branching ratio of the first scale alone, of the first two, and so on."""
-    matrices = weights.cumsum(axis=2).transpose(2, 0, 1)
-    if len(weights) == 1:
-        return matrices.ravel()
-    return np.asarray(np.abs(np.linalg.eigvals(matrices)).max(axis=1))
-
-
-def leading_vector(matrix: Floats) -> Floats:
-    """The right eigenvector of the spectral radius, for a matrix with no negative entry."""
-    values, vectors = np.linalg.eig(matrix)
-    return np.asarray(np.abs(vectors[:, values.real.argmax()]))
 
 
 def _require(name: str, values: Floats, good: ArrayLike, rule: str) -> None:

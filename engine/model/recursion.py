@@ -3,6 +3,7 @@
 It works on *lanes*: rows with a column for each scale, padded to whole vectors. After the decays
 and their inverses come, for D types, D rows of state S_jk; D of drive, Σ_j w_ijk · S_jk; and D² of
 jumps, w_ijk · β_k in row j · D + i. Keeping the drive makes an update cost D vectors, not D².
+A last row is scratch.
 """
 
 import numpy as np
@@ -19,7 +20,7 @@ DECAYS, LIFETIMES, STATE = 0, 1, 2
 def new_lanes(decays: Floats, weights: Floats, state: Floats) -> Floats:
     """A model's lanes, at a padded `state`."""
     types = len(weights)
-    lanes = np.empty((STATE + types * (2 + types), state.shape[1]))
+    lanes = np.empty((STATE + types * (2 + types) + 1, state.shape[1]))
     for k in range(lanes.shape[1]):
         decay = decays[min(k, len(decays) - 1)]
         lanes[DECAYS, k], lanes[LIFETIMES, k] = decay, 1 / decay
@@ -39,25 +40,24 @@ def elapse(
 ) -> None:
     """Move on through a silence. Fill in each type's λ at its end, and the area under it."""
     types, width, linear = len(baseline), lanes.shape[1], link[0] == LINEAR
+    factors = lanes.size - width
+    for k in range(0, width, LANES):
+        store(lanes, factors + k, simd.exp(load(lanes, k) * splat(-seconds)))
     for i in range(types):
-        intensity[i], area[i] = baseline[i], baseline[i] * seconds
         if not linear:
             area[i] = integrate_link(lanes, STATE + types + i, baseline[i], link, seconds)
-    for k in range(0, width, LANES):
-        factor = simd.exp(load(lanes, k) * splat(-seconds))
-        span = (splat(1.0) - factor) * load(lanes, LIFETIMES * width + k)
-        for i in range(types):
-            place = (STATE + i) * width + k
+        score, spent = splat(0.0), splat(0.0)
+        for k in range(0, width, LANES):
+            factor, place = load(lanes, factors + k), (STATE + i) * width + k
             store(lanes, place, fma(load(lanes, place), factor, splat(TINY)))
-            place += types * width
-            drive = load(lanes, place)
-            if linear:
-                area[i] += simd.total(drive * span)
+            drive = load(lanes, place + types * width)
+            spent = fma(drive * (splat(1.0) - factor), load(lanes, LIFETIMES * width + k), spent)
             drive = fma(drive, factor, splat(TINY))
-            store(lanes, place, drive)
-            intensity[i] += simd.total(drive)
-    for i in range(types):
-        intensity[i] = apply_link(intensity[i], link)
+            store(lanes, place + types * width, drive)
+            score += drive
+        intensity[i] = apply_link(baseline[i] + simd.total(score), link)
+        if linear:
+            area[i] = baseline[i] * seconds + simd.total(spent)
 
 
 @hot

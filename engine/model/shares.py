@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tickhawk.engine.model.branching import caused_rates
 from tickhawk.engine.model.results import Fit
 
 _SOLVABLE = 0.99
@@ -23,11 +24,11 @@ def endogenous_share(fit: Fit) -> tuple[float, ...] | None:
         return (ratio,)
     matrix = model.weights.sum(axis=2)
     if ratio < _SOLVABLE:
-        rates = np.linalg.solve(np.eye(len(matrix)) - matrix, model.baseline).clip(min=0)
+        children = caused_rates(matrix, model.baseline)
     else:
-        rates = np.array(fit.events) / fit.duration_seconds
-    children = matrix @ rates
-    return tuple((children / np.maximum(children + model.baseline, 1e-300)).tolist())
+        children = matrix @ (np.array(fit.events) / fit.duration_seconds)
+    pairs = zip(children.tolist(), model.baseline.tolist(), strict=True)
+    return tuple([caused / (caused + own) if caused else 0.0 for caused, own in pairs])
 
 
 def imbalance(types: tuple[str, ...], intensity: Sequence[float]) -> float | None:

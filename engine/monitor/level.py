@@ -5,14 +5,13 @@ misses. And a forecast multiplies the error of a branching ratio near 1 without 
 """
 
 import math
-from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats
+from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.events.history import slowest_for, state_at
 from tickhawk.engine.events.window import NO_HISTORY, Window
+from tickhawk.engine.jit import brief_kernel
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.results import Assessment, Fit
 from tickhawk.engine.ticks import SECOND
@@ -25,8 +24,7 @@ _HINT = 0.02
 
 _DECAYS = 1 / np.array((10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0))
 _DECAYS.setflags(write=False)  # Like a model's, so that `state_at` is compiled for one kind.
-_PER_NANOSECOND = _DECAYS / SECOND
-_BINS, _SHARPNESS = 40, 3
+_BINS, _SHARPNESS = 40, 3.0
 """The lifetimes are tried on so many bins, and weighed by this power of their errors' inverse."""
 _SHARES = np.arange(_BINS + 1) / _BINS
 _PRIOR = 0.05
@@ -58,11 +56,32 @@ def slow_level(
         sums -= state_at(*none, window.history, window.start, *when)
     else:
         sums = state_at(window.time, window.type, NO_HISTORY, window.start, *when)
-    sums = np.maximum(sums[:, : len(_DECAYS)], 0.0)
-    edges = np.exp((window.edges[:, None] - window.end) * _PER_NANOSECOND)
-    observed = (edges[1::2] - edges[::2]).sum(axis=0)
-    mean = np.array(fit.events)[:, None] / fit.duration_seconds
-    return np.asarray((sums + _PRIOR * mean) / (observed + _PRIOR) @ _merits(window))
+    passed, events = window.time.searchsorted(window.instants(_SHARES)), np.array(fit.events)
+    return _blend(
+        sums, window.edges, events / fit.duration_seconds, passed, window.exposure / _BINS
+    )
+
+
+@brief_kernel
+def _blend(sums: Floats, edges: Ints, mean: Floats, passed: Ints, bin_seconds: float) -> Floats:
+    """Each lifetime's rate, weighed by how well it foresaw the counts in the window's bins."""
+    level, total = np.zeros(len(mean)), 0.0
+    for k in range(len(_DECAYS)):
+        kept = math.exp(-_DECAYS[k] * bin_seconds)
+        weighted = weights = observed = 0.0
+        error = 1e-9
+        for b in range(1, len(passed) - 1):
+            weighted, weights = weighted * kept + passed[b] - passed[b - 1], weights * kept + 1
+            error += (weighted / weights - passed[b + 1] + passed[b]) ** 2
+        for e in range(len(edges)):
+            observed += (e % 2 * 2 - 1) * math.exp(_DECAYS[k] * (edges[e] - edges[-1]) * 1e-9)
+        merit = error**-_SHARPNESS
+        total += merit
+        for i in range(len(mean)):
+            level[i] += merit * (max(sums[i, k], 0.0) + _PRIOR * mean[i]) / (observed + _PRIOR)
+    for i in range(len(mean)):
+        level[i] /= total
+    return level
 
 
 def doubted_until(fit: Fit, earlier: int | None, window: Window) -> int | None:
@@ -76,40 +95,38 @@ def doubted_until(fit: Fit, earlier: int | None, window: Window) -> int | None:
     return earlier
 
 
-def _merits(window: Window) -> Floats:
-    """Each lifetime's share of the level, by how well it foresaw the counts in the window."""
-    passed = window.time.searchsorted(window.instants(_SHARES))
-    counts = passed[1:] - passed[:-1]
-    misses = _memory(round(math.log2(window.exposure / _BINS) * 4)) @ counts - counts[1:]
-    errors = (misses * misses).sum(axis=1) + 1e-9
-    merits = (errors.min() / errors) ** _SHARPNESS
-    return np.asarray(merits / merits.sum())
-
-
-@lru_cache(maxsize=8)
-def _memory(quarter_octaves: int) -> Floats:
-    """[lifetime, bin after the first, earlier bin]: its share, for bins of about that length."""
-    back = np.subtract.outer(np.arange(_BINS - 1), np.arange(_BINS))
-    ages = back.clip(min=0) * 2 ** (quarter_octaves / 4)
-    weights = np.exp(-(_DECAYS[:, None, None] * ages).clip(max=50)) * (back >= 0)
-    return np.asarray(weights / weights.sum(axis=2, keepdims=True))
-
-
 def for_mean(model: Model, level: Floats | None) -> Model:
     """The model whose expected counts are published."""
     if level is None:
         return model
-    weights = model.weights * np.where(model.decays < _SLOW_DECAY, _SLOW_KEPT, 1.0)
-    return _held_to(level, model, weights, _HIGHEST_RATIO)
+    return _held_to(level, model, _SLOW_KEPT, _HIGHEST_RATIO)
 
 
 def for_spread(model: Model, level: Floats | None) -> Model:
     """The model to simulate: slow clustering spreads counts, whatever their expected number."""
-    return model if level is None else _held_to(level, model, model.weights, _HIGHEST_SPREAD)
+    return model if level is None else _held_to(level, model, 1.0, _HIGHEST_SPREAD)
 
 
-def _held_to(level: Floats, model: Model, weights: Floats, ratio: float) -> Model:
+def _held_to(level: Floats, model: Model, slow_kept: float, ratio: float) -> Model:
     """With `level` as its mean rates. G·level ≤ ratio·level keeps G's spectral radius within it."""
-    caused = weights.sum(axis=2) @ level
-    kept = np.minimum(ratio * level / caused.clip(min=1e-100), 1.0)
-    return replace(model, baseline=level - kept * caused, weights=weights * kept[:, None, None])
+    weights = model.weights.copy()
+    baseline = _hold(level, model.decays, weights, slow_kept, ratio)
+    return Model(model.types, baseline, model.decays, weights)
+
+
+@brief_kernel
+def _hold(level: Floats, decays: Floats, weights: Floats, slow_kept: float, ratio: float) -> Floats:
+    """Cut the weights down, in place; give the baseline."""
+    baseline = np.empty(len(level))
+    for i in range(len(level)):
+        caused = 0.0
+        for j in range(len(level)):
+            for k in range(len(decays)):
+                weights[i, j, k] *= slow_kept if decays[k] < _SLOW_DECAY else 1.0
+                caused += weights[i, j, k] * level[j]
+        kept = min(ratio * level[i] / max(caused, 1e-100), 1.0)
+        baseline[i] = level[i] - kept * caused
+        for j in range(len(level)):
+            for k in range(len(decays)):
+                weights[i, j, k] *= kept
+    return baseline

@@ -17,7 +17,7 @@ from tickhawk.engine.jit import brief_kernel
 from tickhawk.engine.jit.simd import fma, store
 from tickhawk.engine.jit.wide import lanes, load, splat
 from tickhawk.engine.model import Model
-from tickhawk.engine.model.parameters import spectral_radius
+from tickhawk.engine.model.branching import spectral_radius
 
 _EXACT, _AT_WORST = 25.0, 13.0
 """Minus the log of the rule's error: always, and from a pole at that very limit."""
