@@ -37,7 +37,7 @@ _LEAST_KEPT, _TOO_FAR = 0.65, 1e6
 _MANY_OF_A_TYPE, _LONGEST = 200, 6.0
 """A step is trusted if it promises at most the tolerance for each `MANY_EVENTS`, for each so many
 of the rarest type, and so many times in all. On real books it ends within the tolerance."""
-_AT_FIXED_DECAYS = 3.0
+_AT_FIXED_DECAYS = 4.0
 """There a step is scaled by EM's multiplier, and holds for so much further."""
 
 

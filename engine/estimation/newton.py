@@ -47,6 +47,9 @@ _EM_STEPS = 3
 _FEW_PARAMETERS = 21
 """Up to here the whole Hessian is cheap. Beyond, only weights in play get a column."""
 
+_GENEROUS = 1.5
+"""Times what a step promises. A whole climb gains less."""
+
 _NEARLY = 0.5
 """Weights at 0 come into play once their multiplier is within this over √events of 1."""
 
@@ -101,10 +104,12 @@ def maximise(
     warm: Point | None = None,
     bounds: Bounds | None = None,
     tolerance: float = SETTLED,
+    hope: float = -math.inf,
 ) -> Optimum:
     """The maximum at these decays, where `warm` changes nothing but the speed.
 
     Given `bounds`, and a `compiled` objective with no `limit`, it is the nearest peak in the decay.
+    A climb that will clearly end below `hope` is given up, with the most that it might reach.
     """
     point, limit = objective.start(decays, warm), objective.limit
     joined = bounds is not None or limit is not None
@@ -121,7 +126,7 @@ def maximise(
             return Optimum(point, *_climb_one(given, *point, bounds))
 
     climb, passes, busy = _begin(rules, objective.counts, *point), 0, True
-    work, usable, playing, _, best = climb[4:9]
+    work, usable, playing, _, best, promised = climb[4:10]
     terms = new_terms(len(work), point.theta.shape[1] + (bounds is not None))
     while busy and passes < _MOST_PASSES:
         stationary.shrink(point, limit)
@@ -130,6 +135,12 @@ def maximise(
         if limit is not None:
             terms.slope[:] -= stationary.prices(point, terms, usable, limit)
         busy = _step(climb, tuple(terms), passes, bounds)
+        if (
+            busy
+            and hope > -math.inf
+            and (most := float(best.sum() + _GENEROUS * promised.sum())) < hope
+        ):
+            return Optimum(point, most, passes, False)
     stationary.shrink(point, limit)
     value = best if limit is None else objective.terms(point).value
     return Optimum(point, sum(value.tolist()), passes, not busy, terms.curvature)
@@ -155,17 +166,18 @@ def _begin(given: _Plain, counts: Ints, theta: Floats, decays: Floats) -> _Plain
     """A `_Climb`. It moves `theta` and `decays` in place. A type with no events gets no weights."""
     rules, (targets, size) = _Rules(*given), theta.shape
     usable, playing = np.empty((targets, size), np.bool_), np.empty((targets, size), np.bool_)
-    work, best = np.empty(targets, np.int64), np.empty(targets)
+    work, best, promised = np.empty(targets, np.int64), np.empty(targets), np.empty(targets)
     for i in range(targets):
         work[i] = SKIP if counts[i] == 0 else GRADIENT if rules.em_steps else HESSIAN
         best[i] = -math.inf if (i == 0 if rules.joined else counts[i] > 0) else 0.0
+        promised[i] = 1e300 if best[i] else 0.0
         for p in range(size):
             weight = p >= rules.baselines
             source = (p - rules.baselines) // len(decays) if weight else i
             usable[i, p] = counts[i] > 0 and counts[source] > 0
             theta[i, p] *= usable[i, p] or not (weight or rules.bounded)
             playing[i, p] = usable[i, p] and (theta[i, p] > 0 or not _is_sparse(rules, size))
-    kept = np.zeros((targets, size + 1)), best, np.zeros(targets), np.empty(size, np.int64)
+    kept = np.zeros((targets, size + 1)), best, promised, np.empty(size, np.int64)
     return given, counts, theta, decays, work, usable, playing, *kept, new_programme(size)[:]
 
 

@@ -229,6 +229,7 @@ def _add_block(cells: Cells, features: Features, sums: _Sums, i: int, work: int,
             logs, product = logs + math.log(product), 1.0
 
     partial, tiled, lines = len(members) * width, second.shape[2], 0
+    whole = stride == width and places[i, columns[i] - 1] == columns[i] - 1
     for p in range(0, stride, step):
         store(theta, partial + p, splat(rows, _NO_SUM * single))
     for j in range(count):
@@ -246,7 +247,10 @@ def _add_block(cells: Cells, features: Features, sums: _Sums, i: int, work: int,
             root = inverse if weight == 1 else inverse * math.sqrt(weight)
             scale = splat(rows, root)
             for a in range(0, columns[i], step):
-                line = scale * wide.gather(rows, row, places, i * places.shape[1] + a)
+                at = i * places.shape[1] + a
+                line = scale * (
+                    load(rows, row + a) if whole else wide.gather(rows, row, places, at)
+                )
                 store(panel, lines * tiled + a, line)
                 if len(cells.cell):
                     add_to(coupling, cells.cell[low + m] * tiled + a, scale * line)

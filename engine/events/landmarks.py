@@ -7,12 +7,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from tickhawk.engine.arrays import Ints
+from tickhawk.engine.jit import brief_kernel
 from tickhawk.engine.ticks import NEVER, SECOND
 
 CELL = 10 * SECOND
 _MOST, _DENSE, _AGE_PER_GAP = 1024, 512, 48
-_EDGES = CELL * np.arange(1, 33)
-"""One search finds the first events of so many cells."""
 
 
 class Landmarks:
@@ -26,14 +25,13 @@ class Landmarks:
     def note(self, time: Ints) -> None:
         """Take in the next events, in order."""
         times = self.times
-        row = time.searchsorted((times[-1] // CELL + 1) * CELL) if times else 0
-        while row < len(time):
-            edges = time.item(row) // CELL * CELL + _EDGES
-            *firsts, row = dict.fromkeys([row, *time.searchsorted(edges).tolist()])
-            for first in firsts:
-                times.append(time.item(first))
-                if len(times) >= _MOST:
-                    self._thin_out()
+        firsts = _firsts(time, times[-1] if times else -NEVER).tolist()
+        while firsts:
+            room = max(_MOST - len(times), 1)
+            times.extend(firsts[:room])
+            del firsts[:room]
+            if len(times) >= _MOST:
+                self._thin_out()
 
     def _thin_out(self) -> None:
         times = self.times
@@ -56,3 +54,13 @@ class Landmarks:
         if later and later[0] < cell + CELL:
             return later[0] == first
         return None if place and cell < self.sparse_until else False
+
+
+@brief_kernel
+def _firsts(time: Ints, last: int) -> Ints:
+    """The first time in each cell after that of `last`."""
+    firsts, count, edge = np.empty(len(time), np.int64), 0, (last // CELL + 1) * CELL
+    for when in time:
+        if when >= edge:
+            firsts[count], count, edge = when, count + 1, (when // CELL + 1) * CELL
+    return firsts[:count]

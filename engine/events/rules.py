@@ -60,6 +60,8 @@ def within(spans: Ints, start: int, end: int) -> Ints:
 
 def covered(spans: Ints, start: int, end: int) -> int:
     """The ns from start to end that lie in the disjoint spans."""
+    if not len(spans):
+        return 0
     return sum(max(min(high, end) - max(low, start), 0) for low, high in spans.tolist())
 
 

@@ -1,10 +1,11 @@
 """Ways in which events break the model, judged by their size and named where they can be."""
 
 import math
+from functools import cache
 
 import numpy as np
 
-from tickhawk.engine.arrays import Floats
+from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.estimation.decays import clock_step
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.flags import COARSE_STEP
@@ -27,6 +28,7 @@ _LEAST_DEAD_TIME = 5e-4
 _BEAT_BIN, _BEAT_BINS, _BAND, _LOW_BAND = 20_000_000, 60_000, 240, 30
 """Times are folded onto 20 minutes in bins of 20 ms, so that round periods fall on a frequency.
 The noise is measured in bands of 0.2 Hz. Below that it is steep, and takes narrower ones."""
+_ROWS, _COLUMNS = 96, 625
 _CLEAR_BEAT = 24.0
 """Power over that noise. Chance reaches 15 in one window in a hundred."""
 
@@ -53,7 +55,10 @@ def _near_tie_share(window: Window) -> float:
     """Of events that closely follow one of their own type, beyond what the mean rate gives."""
     excess = 0.0
     for code, count in enumerate(window.counts.tolist()):
-        close = np.count_nonzero(np.diff(window.time[window.type == code]) <= _NEAR_TIE)
+        own = (
+            window.time if count == len(window.time) else window.time.compress(window.type == code)
+        )
+        close = np.count_nonzero(own[1:] - own[:-1] <= _NEAR_TIE)
         excess += close + count * math.expm1(-count / window.exposure * _NEAR_TIE / SECOND)
     return excess / len(window.time)
 
@@ -70,14 +75,34 @@ def _missing_share(residuals: Floats) -> float:
 
 def _beat_share(window: Window) -> float:
     """Of events that keep to one period: the tallest clear line of the periodogram."""
-    folded = (window.time - window.start) // _BEAT_BIN % _BEAT_BINS
-    heights = np.abs(np.fft.rfft(np.bincount(folded, minlength=_BEAT_BINS).astype(np.float32)))
+    from scipy.fft import rfft2  # Late: a stream's first ticks should not wait for it.
+
+    places, lines = _prime_factor_maps()
+    folded = places.take((window.time - window.start) // _BEAT_BIN % _BEAT_BINS)
+    counts = np.bincount(folded, minlength=_BEAT_BINS).astype(np.float32)
+    heights = np.abs(rfft2(counts.reshape(_ROWS, _COLUMNS))).take(lines)
     # A short window has fewer independent frequencies, and needs wider bands.
     widening = math.ceil(_BEAT_BINS * _BEAT_BIN / SECOND / window.open_seconds / 2)
     tallest = _tallest_line(heights, _BAND * min(widening, 25))
     if widening == 1:
         tallest = max(tallest, _tallest_line(heights[: _BAND + _LOW_BAND], _LOW_BAND))
     return tallest / len(window.time)
+
+
+@cache
+def _prime_factor_maps() -> tuple[Ints, Ints]:
+    """Each bin's place in a table, and each frequency's in its transform (Good and Thomas).
+
+    With sides that have no common factor the two transforms are the same, and a table's is several
+    times as fast, since its rows run in vectors.
+    """
+    bins, lines = np.arange(_BEAT_BINS), np.arange(_BEAT_BINS // 2 + 1)
+    column = lines * pow(_ROWS, -1, _COLUMNS) % _COLUMNS
+    sign = np.where(column > _COLUMNS // 2, -1, 1)
+    row = sign * lines * pow(_COLUMNS, -1, _ROWS) % _ROWS
+    return bins % _ROWS * _COLUMNS + bins % _COLUMNS, row * (
+        _COLUMNS // 2 + 1
+    ) + sign * column % _COLUMNS
 
 
 def _tallest_line(heights: Floats, band: int) -> float:

@@ -92,9 +92,11 @@ class Peak:
         total = price[:, :, None] + (0.0 if own is None else own)
         return self.climb(replace(self.objective, price=total), start, ROUGH / 5)
 
-    def climb(self, objective: Objective, start: Point, tolerance: float) -> Optimum:
+    def climb(
+        self, objective: Objective, start: Point, tolerance: float, hope: float = -math.inf
+    ) -> Optimum:
         """The maximum uphill of `start`; in the decay too, if that is fitted."""
-        return maximise(objective, start.decays, start, self.bounds, tolerance)
+        return maximise(objective, start.decays, start, self.bounds, tolerance, hope)
 
 
 def rough(window: Window) -> float:

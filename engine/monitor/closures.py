@@ -45,8 +45,8 @@ class Closures:
             time = np.append(start, time)
         unseen = self._unseen(outages, start, int(time[-1]))
         verdicts = pauses.judge_gaps(time, unseen, since, self._length)
-        rows = np.flatnonzero(verdicts == pauses.PAUSE)
-        if len(old) or len(rows):
+        if len(old) or pauses.PAUSE in verdicts.tobytes():
+            rows = np.flatnonzero(verdicts == pauses.PAUSE)
             places = time.searchsorted(old[:, 0], "right") - 1
             # Place -1 and the last place are gaps that `time` does not hold whole.
             kept = old[np.append(verdicts, pauses.SETTLED)[places] == pauses.SETTLED]
