@@ -47,7 +47,7 @@ _EM_STEPS = 3
 _FEW_PARAMETERS = 21
 """Up to here the whole Hessian is cheap. Beyond, only weights in play get a column."""
 
-_GENEROUS = 1.5
+_GENEROUS = 1.25
 """Times what a step promises. A whole climb gains less."""
 
 _NEARLY = 0.5

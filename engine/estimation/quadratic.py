@@ -105,9 +105,8 @@ def _release(programme: Programme, count: int, p: int) -> int:
         factor[count, a] = rest * factor[a, a]
     rest = curvature[p, p] - dot(factor, row, factor, row, count)
     # A pivot that rounding has eaten would blow up the later rows. Its variable is held back.
-    factor[count, count] = 1 / math.sqrt(
-        rest if rest > 1e-14 * curvature[p, p] else curvature[p, p]
-    )
+    pivot = rest if rest > 1e-14 * curvature[p, p] else max(curvature[p, p], 1e-200)
+    factor[count, count] = 1 / math.sqrt(pivot)
     free[count] = p
     return count + 1
 

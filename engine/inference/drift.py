@@ -70,7 +70,7 @@ def drifting_fit(wide: Peak, seconds: Floats, floor: float) -> Point | None:
             break
     objective, (point, *_), _ = search.best
     best = wide.climb(objective, point, rough(window))
-    return shed_noise(best.point, best.curvature, wide.inflation)
+    return shed_noise(objective, best, wide.inflation)
 
 
 class _Search:

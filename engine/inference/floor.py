@@ -61,4 +61,4 @@ def floor(peak: Peak) -> float:
     found = maximise(objective, decays, peak.top.point, tolerance=rough(window))
     if not found.converged:
         raise ArithmeticError("the fit under a free baseline did not converge")
-    return spectral_radius(shed_noise(found.point, found.curvature, peak.inflation).weights)
+    return spectral_radius(shed_noise(objective, found, peak.inflation).weights)

@@ -74,7 +74,7 @@ class Peak:
     @cached_property
     def shed(self) -> Point:
         """The top, without the noise of many weights."""
-        return shed_noise(self.top.point, self.curvature, self.inflation)
+        return shed_noise(self.objective, self.top, self.inflation)
 
     @property
     def noise(self) -> float:
