@@ -21,7 +21,13 @@ from tickhawk.engine.model import Model
 from tickhawk.engine.settings import STATIONARY_LIMIT, Settings
 
 _SINGLE_TOLERANCE = 0.1
-"""From this many nats on, refits of large windows work in single precision."""
+"""Nats: far more than single precision loses."""
+
+
+def in_singles(settings: Settings) -> bool:
+    """Whether refits of large windows work in single precision."""
+    plain = (settings.method, settings.loss, settings.link) == ("newton", "likelihood", "linear")
+    return plain and bool(settings.refit) and settings.refit_tolerance >= _SINGLE_TOLERANCE
 
 
 class Estimate(NamedTuple):
@@ -71,9 +77,8 @@ class Estimator:
             return StepLikelihood(window)
         if settings.loss == "least-squares":
             return LeastSquares(window)
-        loose = settings.refit and settings.refit_tolerance >= _SINGLE_TOLERANCE
-        large = window.length and len(window.time) >= LEAST_EVENTS
-        return Objective(window, single=bool(loose and large and settings.method == "newton"))
+        large = window.length is not None and len(window.time) >= LEAST_EVENTS
+        return Objective(window, single=large and in_singles(settings))
 
     def _search(
         self, objective: Objective, clock: float, bounds: Bounds | None

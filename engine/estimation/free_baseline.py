@@ -49,11 +49,15 @@ class FreeBaseline(Objective):
         point.theta[:, 0] = 1.0
         return point
 
+    def climb_levels(self, work: Ints) -> Floats:
+        """Maximise over z at the last pass's intensities. Gives each type's cost, in nats."""
+        return _climb_levels(self._cells, self._weights, self._bins, work)
+
     def fill(self, terms: Terms, point: Point, work: Ints, playing: Mask) -> None:
         given, excitation = (self.problem, self._cells, self.precision), point.theta.copy()
-        excitation[:, 0] = 0.0
+        excitation[:, 0] = 0.0  # So the intensities of this first pass are the excitation alone.
         sweep(*given, excitation, point.decays, np.minimum(work, GRADIENT), playing, terms)
-        cost = _climb_levels(self._cells, self._weights, self._bins, work)
+        cost = self.climb_levels(work)
         sweep(*given, *point, work, playing, terms)
         terms.value[:] += (terms.cost[:, 0] - cost) * (work != SKIP)
         terms.slope[:, 0] = terms.curvature[:, 0] = terms.curvature[:, :, 0] = 0
@@ -62,10 +66,7 @@ class FreeBaseline(Objective):
 
 @kernel
 def _climb_levels(cells: Cells, weights: Floats, bins: Floats, work: Ints) -> Floats:
-    """Maximise over z from where it last stood, given each event's excitation as its intensity.
-
-    `bins` has rows of z, of the ties to the next, and of exposure. Gives each type's cost in nats.
-    """
+    """`bins` has rows of z, of the ties to the next, and of exposure."""
     cell, levels, excitation, factor = cells
     logs, ties, exposure = bins[0], bins[1], bins[2]
     each, sums = len(logs) // len(work), np.empty((2, len(logs)))

@@ -15,6 +15,8 @@ from llvmlite import binding
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes
 
 _TRIED = (0, 63), (0, 68)
 """This leans on numba's insides, so any other numba compiles in its own, slower way."""
@@ -54,7 +56,12 @@ class _Lean(Compiler):  # type: ignore[misc]
         kind = _Helper if state.flags.no_cpython_wrapper else _Kernel
         state.library = kind(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
-        return super().define_pipelines()
+        state.flags.no_cfunc_wrapper = True
+        (pipeline,) = super().define_pipelines()
+        if state.func_id.modname.startswith("tickhawk"):  # Ours have no use for these two.
+            unused = InlineClosureLikes, NopythonRewrites
+            pipeline.passes[:] = [each for each in pipeline.passes if each[0] not in unused]
+        return [pipeline]
 
 
 class _Switch(event.Listener):  # type: ignore[misc]

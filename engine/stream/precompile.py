@@ -8,7 +8,7 @@ from tickhawk.engine.events.translator import may_need_translator, needs_transla
 from tickhawk.engine.jit.parallel import Task, in_parallel
 from tickhawk.engine.model import Model
 from tickhawk.engine.settings import Settings, or_defaults
-from tickhawk.engine.simulation import simulate
+from tickhawk.engine.simulation import simulate, simulate_counts
 from tickhawk.engine.stream import rehearsals
 from tickhawk.engine.stream.engine import Engine
 from tickhawk.engine.ticks import SECOND, Outage
@@ -38,6 +38,8 @@ def precompile_feed(settings: Settings, *, traces: bool = False) -> None:
         engine.feed(ticks[300:])
         engine.snapshot("sample")
         engine.snapshot("sample", int(ticks.time[-1]) + 100 * SECOND)
+        rehearsals.large_refit(settings)
+        rehearsals.readings(rehearsals.scaled_down(settings))
         if may_need_translator(settings):
             rehearsals.translation()
         if traces:
@@ -69,4 +71,5 @@ def engine_tasks() -> list[Task]:
         *(partial(precompile, settings, traces=True) for settings in streams),
         *(partial(rehearsals.whole_fit, settings) for settings in fits),
         partial(simulate, Model.of(baseline=1, decays=1, weights=0.5), 1),
+        partial(simulate_counts, Model.of(baseline=1, decays=1, weights=0.5), [1], paths=1),
     ]

@@ -10,6 +10,8 @@ from functools import partial
 import numpy as np
 
 from tickhawk.engine.arrays import Ints, Mask
+from tickhawk.engine.estimation.estimator import in_singles
+from tickhawk.engine.estimation.free_baseline import FreeBaseline
 from tickhawk.engine.estimation.newton import maximise
 from tickhawk.engine.estimation.objective import Objective, Point
 from tickhawk.engine.estimation.quadratic import bounded_step
@@ -23,7 +25,8 @@ from tickhawk.engine.model import Model
 from tickhawk.engine.model.evaluation import residuals
 from tickhawk.engine.model.results import Fit
 from tickhawk.engine.monitor.bursts import recent
-from tickhawk.engine.monitor.forecast import forecast
+from tickhawk.engine.monitor.forecast import forecast, simulate_spreads, unknown_spreads
+from tickhawk.engine.monitor.level import slow_level
 from tickhawk.engine.monitor.tracker import Tracker
 from tickhawk.engine.settings import Settings
 from tickhawk.engine.stream.doubles import is_doubled
@@ -66,12 +69,19 @@ def scaled_down(settings: Settings) -> Settings:
 def side_tasks(settings: Settings, *, streaming: bool) -> list[Task]:
     """What a fit or a stream comes to last, and so what is best left to other processes."""
     small = scaled_down(settings)
-    tasks: list[Task] = [_steps]
+    tasks: list[Task] = [partial(_steps, small.fits_decay)]
     if settings.diagnostics:
-        tasks.append(_residuals)
+        tasks += [_residuals, _levels]
     if streaming:
-        tasks.append(partial(_readings, small))
-    return [*tasks, partial(_pass, small), partial(whole_fit, small)]
+        tasks += [partial(readings, small), partial(large_refit, small)]
+    return [*tasks, _pass, partial(whole_fit, small)]
+
+
+def large_refit(settings: Settings) -> None:
+    """What a window of many events adds."""
+    if in_singles(settings):
+        _pass(single=True)
+        constrained_step()
 
 
 def whole_fit(settings: Settings) -> None:
@@ -107,13 +117,17 @@ class _Level(Objective):
         terms.value[:], terms.slope[:], terms.curvature[:], terms.cost[:] = 0, 0, 1, 1
 
 
-def _steps() -> None:
-    maximise(_Level(_window()), np.ones(1))
+def _steps(fits_decay: bool) -> None:
+    maximise(_Level(_window()), np.ones(1), bounds=(0.5, 2.0) if fits_decay else None)
 
 
-def _pass(settings: Settings) -> None:
-    objective = Objective(_window(event_types(settings.events).names))
-    objective.terms(objective.start(np.ones(1), None), in_decay=settings.fits_decay)
+def _pass(*, single: bool = False) -> None:
+    objective = Objective(_window(), single=single)
+    objective.terms(objective.start(np.ones(1), None))
+
+
+def _levels() -> None:
+    FreeBaseline(_window(), bins=2, stiffness=np.ones(1)).climb_levels(np.ones(1, np.int64))
 
 
 def _residuals() -> None:
@@ -121,13 +135,16 @@ def _residuals() -> None:
     constrained_step()
 
 
-def _readings(settings: Settings) -> None:
+def readings(settings: Settings) -> None:
     tracker = Tracker(event_types(settings.events), settings)
     window, model = _window(tracker.types.names), _model(tracker.types.names)
     events = tuple(window.counts.tolist())
-    tracker.install(Fit(model, "exp", events, 0, SECOND, 1.0, 0.0, 0.1, 1, ()))
+    fitted = Fit(model, "exp", events, 0, SECOND, 1.0, 0.0, 0.1, 1, ("past_critical",))
+    tracker.install(fitted)
     if settings.diagnostics:
-        forecast(tracker, None, 0, (1.0,), 1, 0)
+        level = slow_level(fitted, window)
+        simulate_spreads(fitted, level, (1.0,), unknown_spreads(1, len(events)))
+        forecast(tracker, level, 0, (1.0,), 0, 0)
         recent(tracker.heads, tracker.residuals, 0, 0.0)
     is_doubled(window.time, window.type, len(events))
     tracker.read(0)
