@@ -249,7 +249,7 @@ def _move(
             gain += pull * programme.step[a]
         # Once the slow scales are in play, a weight that is left out can gain only this little.
         loose = passes > 1 and rules.tolerance > SETTLED
-        lax = math.sqrt(rules.tolerance / climb.counts[i]) if loose else 1e-8
+        lax = math.sqrt(rules.tolerance / climb.counts[i]) / 4 if loose else 1e-8
         for p in range(size):
             idle = climb.usable[i, p] and not climb.playing[i, p]
             missing |= idle and _multiplier(terms, i, p) > 1 + lax

@@ -13,6 +13,7 @@ MANY_EVENTS = 8000
 """With so many, a likelihood is a parabola for a nat around its peak; with more, for further."""
 
 
+@np.errstate(all="ignore")  # A model that is no guide shows in its gains.
 def summit(point: Point, terms: Terms, near: Point) -> tuple[Optimum, Floats]:
     """The maximum of the model that `terms` give at `point`, and each target's gain from there.
 
