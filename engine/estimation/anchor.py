@@ -30,11 +30,11 @@ _MOST_CURVATURE = 50_000
 
 _SHARPER = 3.0
 """One event can raise a parameter's curvature by this factor, and its logarithm is no parabola."""
-_MOST_MOVE = 0.3
-"""In log decay. A longer step is not even a start."""
-_MOST_IN_N, _MOST_IN_DECAY = 0.012, 0.04
-_LEAST_KEPT, _TOO_FAR = 0.65, 1e6
+_LEAST_KEPT = 0.65
 """Of a baseline. As it falls, the events that nothing else explains cost more than a parabola's."""
+_MOST_IN_N, _MOST_IN_DECAY = 0.012, 0.04
+"""Where the data say little, a step of few nats still goes a long way. The second is a log."""
+_TOO_FAR = 1e6
 
 _MANY_OF_A_TYPE, _LONGEST = 200, 6.0
 """A step is trusted if it promises at most the tolerance for each `MANY_EVENTS`, for each so many
@@ -93,20 +93,20 @@ class Anchor:
         most nats that a type gains by the step. It is infinite where the model is no guide.
         """
         found, gains = summit(self.point, self.terms, near)
-        (theta, decays), size = found.point, near.theta.shape[1]
-        now, then = self.terms.curvature.diagonal(axis1=1, axis2=2), self.sharpness
-        changed = (now > _SHARPER * then) | (then > _SHARPER * now)
-        sound = not (changed[:, :size] & (theta != self.point.theta)).any()
-        turned = abs(math.log(decays[0] / self.point.decays[0]))
-        if bounds:
-            sound &= turned < _MOST_MOVE and bounds[0] < decays[0] < bounds[1]
+        (theta, decays), (kept, kept_decays) = found.point, self.point
         far = float(gains.mean() if bounds else gains.max())
-        if not (sound and -1e-6 < far < math.inf):
+        if not -1e-6 < far < math.inf or (bounds and not bounds[0] < decays[0] < bounds[1]):
             return found, math.inf
-        # Where the data say little, a step of few nats still goes a long way.
-        moved = abs(spectral_radius(found.point.weights) - spectral_radius(self.point.weights))
-        fell = (theta[:, 0] < _LEAST_KEPT * self.point.theta[:, 0]).any()
-        return found, _TOO_FAR if fell or moved > _MOST_IN_N or turned > _MOST_IN_DECAY else far
+        now, then = self.terms.curvature.diagonal(axis1=1, axis2=2), self.sharpness
+        changed = ((now > _SHARPER * then) | (then > _SHARPER * now))[:, : theta.shape[1]]
+        doubts = (
+            (changed & (theta != kept)).any()
+            or (theta[:, 0] < _LEAST_KEPT * kept[:, 0]).any()
+            or abs(math.log(decays[0] / kept_decays[0])) > _MOST_IN_DECAY
+            or abs(spectral_radius(found.point.weights) - spectral_radius(self.point.weights))
+            > _MOST_IN_N
+        )
+        return found, _TOO_FAR if doubts else far
 
 
 def climb_from(
@@ -119,15 +119,12 @@ def climb_from(
 ) -> tuple[Optimum, Anchor | None]:
     """The peak nearest `warm`, and the anchor for the next window, if one is worth keeping."""
     window, rarest = objective.window, min(filter(None, objective.counts.tolist()))
-    reach = plain = tolerance * min(
-        len(window.time) / MANY_EVENTS, rarest / _MANY_OF_A_TYPE, _LONGEST
-    )
+    reach = tolerance * min(len(window.time) / MANY_EVENTS, rarest / _MANY_OF_A_TYPE, _LONGEST)
     reach *= objective.problem.basis_integral[0] / window.exposure  # The mean weight of an event.
     if len(window.time) * (window.length or 0.0) / period < _LEAST_EVENT_REFITS:
         # Far below its best, a weight only doubles at each step, which promises half a nat.
         return maximise(objective, warm.decays, warm, bounds, min(reach / 5, 0.3)), None
-    if not bounds:
-        reach *= min(_AT_FIXED_DECAYS, 2 * rarest / _MANY_OF_A_TYPE * tolerance / plain)
+    reach *= 1 if bounds else _AT_FIXED_DECAYS
     anchor, in_decay = anchor and anchor.follow(objective, period), bounds is not None
     margins, passes = anchor.margins if anchor else Margins.of(window, period), 0
     if anchor and (in_decay or np.array_equal(anchor.point.decays, warm.decays)):
