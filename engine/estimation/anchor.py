@@ -7,7 +7,7 @@ over the whole window moves the anchor.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -79,11 +79,11 @@ class Anchor:
             factor = math.exp(window.fade * (end - window.end) / SECOND)
             return [part * factor for part in terms] if window.fade else list(terms)
 
-        terms = replace(objective, window=new).terms(self.point, in_decay=in_decay)
+        terms = Objective(new, single=objective.single).terms(self.point, in_decay=in_decay)
         for total, part in zip(terms, faded(self.terms, self.margins.end), strict=True):
             total += part
         if old.end > old.start or len(old.time):
-            lost = replace(objective, window=old).terms(self.point, in_decay=in_decay)
+            lost = Objective(old, single=objective.single).terms(self.point, in_decay=in_decay)
             for total, part in zip(terms, faded(lost, old.end), strict=True):
                 total -= part
         return Anchor(self.point, terms, self.sharpness, Margins.of(window, period, new))

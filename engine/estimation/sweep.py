@@ -27,8 +27,9 @@ from tickhawk.engine.jit.wide import add_to, broadcast, lanes, load, splat
 
 _TILE = 8
 """Rows of the Hessian that are summed together, in registers."""
+_LEAST_WEIGHT = 1e-18
 _LEAST_SINGLE, _NO_SUM = 1e-10, 1e-30
-"""In singles: the least intensity and weight, and a start that keeps a sum from being subnormal."""
+"""In singles: the least intensity, and a start that keeps a sum from being subnormal."""
 _RIDGE = 1 + 1e-6
 """On the diagonal of a Hessian in singles, so that their rounding leaves it positive definite."""
 
@@ -37,7 +38,7 @@ class _Sums(NamedTuple):
     """With each event's weight applied, and by place in a row of features."""
 
     theta: Reals
-    """[target, place]; then room for one block's part of `first`."""
+    """[target, place]."""
     columns: Ints
     """[target]: how many its Hessian has. With the moments, the last is the decay's."""
     places: np.ndarray[tuple[int, int], np.dtype[np.int32]]
@@ -53,7 +54,7 @@ class _Sums(NamedTuple):
     members: Ints
     """[target]: its events in the block, and in the last place their number."""
     scales: Floats
-    """For each of a block's events: its weight; and, for one target's, 1 / λ."""
+    """For each of a block's events: its weight; and, for one target's, that over λ."""
 
 
 @kernel
@@ -95,7 +96,9 @@ def sweep(
                 if work[i] != SKIP and sums.members[i, BLOCK]:
                     for p in range(local):
                         sums.theta[i * features.width + p] = theta[i, base + p]
-                    terms.value[i] += _add_block(cells, features, sums, i, work[i], low)
+                    terms.value[i] += _add_slopes(cells, features, sums, i, low)
+                    if work[i] >= HESSIAN:
+                        _add_curvature(cells, features, sums, i, low, work[i] == SKETCH)
             clock, low = until, high
         weight = math.exp(fade * (clock - edges[-1]) * 1e-9)
         for moment in range(3):
@@ -126,7 +129,7 @@ def _new_sums(
     """It also clears what the pass will add to in `terms`."""
     (targets, size), local, width = theta.shape, features.local, features.width
     like, last = features.rows, lanes(features.rows) - 1
-    rounded = wide.empty(targets * width + features.stride, like)
+    rounded = wide.empty(targets * width, like)
     places, columns = np.zeros((targets, width + last + 1), np.int32), np.zeros(targets, np.int64)
     most = 0
     for i in range(targets):
@@ -148,7 +151,7 @@ def _new_sums(
     tiled = (most + last) & ~last
     first, second = np.zeros((targets, features.stride)), np.zeros((targets, most + _TILE, tiled))
     panel, members = (
-        wide.empty(BLOCK * tiled + _TILE, like),
+        wide.empty(BLOCK * max(tiled, 1) + _TILE, like),
         np.empty((targets, BLOCK + 1), np.int64),
     )
     coupling = wide.empty(cells * tiled + _TILE, like)
@@ -200,7 +203,9 @@ def _sort_block(
             rows[row], rows[signed(row) + 1] = 1 - share, share
         weight = 1.0
         if problem.fade:
-            weight = math.exp(problem.fade * (time[m] - problem.edges[-1]) * 1e-9)
+            weight = max(
+                math.exp(problem.fade * (time[m] - problem.edges[-1]) * 1e-9), _LEAST_WEIGHT
+            )
             arrivals[i] += weight
         sums.scales[0, unsigned(m - low)] = weight
     for i in range(0 if problem.fade else len(members)):
@@ -208,66 +213,67 @@ def _sort_block(
 
 
 @hot
-def _add_block(cells: Cells, features: Features, sums: _Sums, i: int, work: int, low: int) -> float:
-    """Add one target's events to the sums; give their Σ log λ."""
-    theta, columns, places, first, second, panel, coupling, members, scales = sums
+def _add_slopes(cells: Cells, features: Features, sums: _Sums, i: int, low: int) -> float:
+    """Add one target's events of a block to `first`; give their Σ log λ."""
+    theta, members, scales = sums.theta, sums.members, sums.scales
     rows, width, stride, step = features.rows, features.width, features.stride, lanes(theta)
-    single, own, count = rows.itemsize == 4, i * width, members[i, BLOCK]
-    least, logs, product = _LEAST_SINGLE if single else LEAST_INTENSITY, 0.0, 1.0
+    single, count, logs, product = rows.itemsize == 4, members[i, BLOCK], 0.0, 1.0
+    least = _LEAST_SINGLE if single else LEAST_INTENSITY
     for j in range(count):
         m = members[i, unsigned(j)]
         dot, weight = splat(rows, 0.0), scales[0, unsigned(m)]
         for p in range(0, width, step):
-            dot = fma(load(rows, m * stride + p), load(theta, own + p), dot)
+            dot = fma(load(rows, m * stride + p), load(theta, i * width + p), dot)
         intensity = max(simd.total(dot), least)
-        scales[1, unsigned(j)] = 1 / intensity
+        scales[1, unsigned(j)] = sums.panel[unsigned(j)] = weight / intensity
         if len(cells.cell):
             cells.intensity[low + m] = intensity
         if weight != 1:
             logs += weight * math.log(intensity)
         elif not 1e-150 < (product := product * intensity) < 1e150:
             logs, product = logs + math.log(product), 1.0
-
-    partial, tiled, lines = len(members) * width, second.shape[2], 0
-    whole = stride == width and places[i, columns[i] - 1] == columns[i] - 1
     for p in range(0, stride, step):
-        store(theta, partial + p, splat(rows, _NO_SUM * single))
-    for j in range(count):
-        m = members[i, unsigned(j)]
-        row, inverse, weight = (
-            m * stride,
-            scales[1, unsigned(j)],
-            max(scales[0, unsigned(m)], least),
-        )
-        scale = splat(rows, weight * inverse)
-        for p in range(0, stride, step):
-            store(theta, partial + p, fma(scale, load(rows, row + p), load(theta, partial + p)))
-        if work == HESSIAN or (work == SKETCH and (low + m) * 2654435769 >> 30 & 3 == 0):
-            weight *= 4 if work == SKETCH else 1
-            root = inverse if weight == 1 else inverse * math.sqrt(weight)
-            scale = splat(rows, root)
-            for a in range(0, columns[i], step):
-                at = i * places.shape[1] + a
-                line = scale * (
-                    load(rows, row + a) if whole else wide.gather(rows, row, places, at)
-                )
-                store(panel, lines * tiled + a, line)
-                if len(cells.cell):
-                    add_to(coupling, cells.cell[low + m] * tiled + a, scale * line)
-            if stride > width:
-                dot = splat(rows, 0.0)
-                for p in range(0, width, step):
-                    change = load(rows, row + p) - load(rows, row + width + p)
-                    dot = fma(change, load(theta, own + p), dot)
-                level = 0.0
-                for p in range(features.local):
-                    level += rows[row + p] * theta[own + p]
-                panel[lines * tiled + columns[i] - 1] = root * (simd.total(dot) - level)
-            lines += 1
-    for p in range(0, stride, step):
-        add_to(first, i * stride + p, load(theta, partial + p))
-    _add_products(panel, 0, lines, 1.0, sums, i)
+        even = odd = splat(rows, _NO_SUM * single)
+        for j in range(count):
+            row = load(rows, members[i, unsigned(j)] * stride + p)
+            even, odd = odd, fma(broadcast(sums.panel, j), row, even)
+        add_to(sums.first, i * stride + p, even + odd)
     return logs + math.log(product)
+
+
+@hot
+def _add_curvature(
+    cells: Cells, features: Features, sums: _Sums, i: int, low: int, sketch: bool
+) -> None:
+    """Add them to `second`, after `_add_slopes`; for a `sketch`, a quarter of them."""
+    theta, columns, places, _, second, panel, coupling, members, scales = sums
+    rows, width, stride, step = features.rows, features.width, features.stride, lanes(theta)
+    count, tiled, lines = columns[i], second.shape[2], 0
+    whole = stride == width and places[i, count - 1] == count - 1
+    for j in range(members[i, BLOCK]):
+        m = members[i, unsigned(j)]
+        if sketch and (low + m) * 2654435769 >> 30 & 3:
+            continue
+        row, root, weight = m * stride, scales[1, unsigned(j)], scales[0, unsigned(m)]
+        if weight != 1 or sketch:
+            root *= (1 + sketch) / math.sqrt(weight)
+        scale = splat(rows, root)
+        for a in range(0, count, step):
+            at = i * places.shape[1] + a
+            line = scale * (load(rows, row + a) if whole else wide.gather(rows, row, places, at))
+            store(panel, lines * tiled + a, line)
+            if len(cells.cell):
+                add_to(coupling, cells.cell[low + m] * tiled + a, scale * line)
+        if stride > width:  # The derivative of λ in the log of the decay.
+            dot, level = splat(rows, 0.0), 0.0
+            for p in range(0, width, step):
+                change = load(rows, row + p) - load(rows, row + width + p)
+                dot = fma(change, load(theta, i * width + p), dot)
+            for p in range(features.local):
+                level += rows[row + p] * theta[i * width + p]
+            panel[lines * tiled + count - 1] = root * (simd.total(dot) - level)
+        lines += 1
+    _add_products(panel, 0, lines, 1.0, sums, i)
 
 
 @hot

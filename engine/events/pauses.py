@@ -51,19 +51,19 @@ def judge_gaps(time: Ints, unseen: Ints, since: int, length: int) -> Codes:
     """
     verdicts = np.zeros(len(time) - 1, np.uint8)
     recent = _count_below(time, since) - _NEIGHBOURS
-    row = -1
-    while (row := row + 1) < len(verdicts):
-        start, end = time[row], time[row + 1]
-        if end - start < SHORTEST:
-            leap = 1
-            while row + 2 * leap < len(time) and time[row + 2 * leap] - start < SHORTEST:
-                leap *= 2
-            row += leap - 1
-            continue
-        if row < recent and (since - end) // _REACH > end - start:
-            verdicts[row] = SETTLED
-        elif _is_pause(time, unseen, row, _seen(unseen, start, end), length):
-            verdicts[row] = PAUSE
+    row, leap = 0, 1
+    while row < len(verdicts):
+        start, end = time[row], time[min(row + leap, len(verdicts))]
+        if end - start < SHORTEST:  # Nor is any gap between them as long.
+            row, leap = row + leap, leap + 1 + leap // 8
+        elif leap > 1:
+            leap //= 2
+        else:
+            if row < recent and (since - end) // _REACH > end - start:
+                verdicts[row] = SETTLED
+            elif _is_pause(time, unseen, row, _seen(unseen, start, end), length):
+                verdicts[row] = PAUSE
+            row += 1
     return verdicts
 
 

@@ -93,6 +93,8 @@ class Window:
                 return np.exp(fade * (np.minimum(instants - self.end, 0) / SECOND)) / fade
             return (instants - self.start) / SECOND
 
+        if not (fade or len(self.outages)):
+            return np.clip(clock(times), 0.0, self.duration)
         edges = clock(self.edges)
         passed = np.diff(edges, prepend=edges[0]) * (np.arange(len(edges)) % 2)
         return np.asarray(np.interp(clock(times), edges, passed.cumsum()))

@@ -16,7 +16,7 @@ from tickhawk.engine.inference.misfit import misfit_flags
 from tickhawk.engine.inference.peak import Peak, ratio_gradient
 from tickhawk.engine.inference.rate import kernel_free_ratio
 from tickhawk.engine.model.branching import ratios_by_scale, spectral_radius
-from tickhawk.engine.model.evaluation import residuals
+from tickhawk.engine.model.evaluation import residuals, sampled_residuals
 from tickhawk.engine.model.flags import Flag
 from tickhawk.engine.model.results import Assessment, Fit, Health
 from tickhawk.engine.settings import Settings
@@ -26,6 +26,8 @@ _OTHER_PEAK = 2.0
 
 _MATTERS, _FAR = 0.04, 0.2
 """Differences between two branching ratios: one that may be worth a flag, and one that is."""
+_MOST_RESIDUALS = 64_000
+"""They give a KS distance to about 0.001, a fortieth of what raises a flag."""
 _NO_INTERVAL = 0.1
 """What stands in for each half of an interval that is not known."""
 
@@ -64,11 +66,15 @@ def uncertainty(peak: Peak, settings: Settings) -> Assessment | None:
     return replace(errors, branching_ratio_interval=interval)
 
 
-def _in_sample(estimate: Estimate) -> tuple[Health, list[Flag]]:
-    window = estimate.objective.window
-    rescaled, gain = residuals(estimate.model, window)
-    health = judge(rescaled, window.type, gain)
-    return health, misfit_flags(window, rescaled, health, estimate.settings.merge)
+def _in_sample(estimate: Estimate) -> tuple[Health | None, list[Flag]]:
+    """A stream's health is judged out of sample, so here it needs only the flags."""
+    window, health = estimate.objective.window, None
+    if window.length:
+        rescaled = sampled_residuals(estimate.model, window, _MOST_RESIDUALS)
+    else:
+        rescaled, gain = residuals(estimate.model, window)
+        health = judge(rescaled, window.type, gain)
+    return health, misfit_flags(window, rescaled, estimate.settings.merge)
 
 
 def _slow_causes(

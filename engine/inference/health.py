@@ -27,10 +27,16 @@ def judge(residuals: Floats | Singles, type: Codes, gain: float | None) -> Healt
     return Health(count, *_kolmogorov_smirnov(uniform), *_ljung_box(uniform), dispersion, gain)
 
 
-def _kolmogorov_smirnov(uniform: Floats) -> tuple[float, float]:
+def ks_distance(residuals: Floats) -> float:
+    """`judge`'s, to single precision; 0 for too few."""
+    values = residuals[~np.isnan(residuals)].astype(np.float32)
+    return _kolmogorov_smirnov(-np.expm1(-values))[0] if len(values) >= _LEAST_EVENTS else 0.0
+
+
+def _kolmogorov_smirnov(uniform: Floats | Singles) -> tuple[float, float]:
     """The distance from the uniform law, and its p-value with Stephens's correction."""
     count = len(uniform)
-    gaps = np.sort(uniform) - np.arange(count) / count
+    gaps = np.sort(uniform) - np.arange(count, dtype=uniform.dtype) / count
     distance = max(float(gaps.max()), 1 / count - float(gaps.min()))
     x = distance * (math.sqrt(count) + 0.12 + 0.11 / math.sqrt(count))
     return distance, float(kolmogorov(x))

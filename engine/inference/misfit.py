@@ -9,8 +9,8 @@ from tickhawk.engine.arrays import Floats, Ints
 from tickhawk.engine.estimation.decays import clock_step
 from tickhawk.engine.events.window import Window
 from tickhawk.engine.inference.flags import COARSE_STEP
+from tickhawk.engine.inference.health import ks_distance
 from tickhawk.engine.model.flags import Flag
-from tickhawk.engine.model.results import Health
 from tickhawk.engine.ticks import SECOND
 
 _POOR_KS = 0.04
@@ -33,14 +33,15 @@ _CLEAR_BEAT = 24.0
 """Power over that noise. Chance reaches 15 in one window in a hundred."""
 
 
-def misfit_flags(window: Window, residuals: Floats, health: Health, merge: float) -> list[Flag]:
-    """`residuals` and their `health` are in sample. Ticks within `merge` seconds were joined."""
+def misfit_flags(window: Window, residuals: Floats, merge: float) -> list[Flag]:
+    """`residuals` are in sample. Ticks within `merge` seconds were joined."""
     step, gaps = clock_step(window), np.diff(window.time)
-    shortest = gaps[gaps > 0].min(initial=window.end - window.start) / SECOND
+    gaps = gaps if len(window.types) == 1 else gaps[gaps > 0]
+    shortest = gaps.min(initial=window.end - window.start) / SECOND
     beats = _beat_share(window) > _TELLING_SHARE
     # A coarse clock is a beat and a dead time too, and has its own flag.
     spaced = shortest > 1.5 * max(step, merge) and _missing_share(residuals) > _TELLING_SHARE / 2
-    poor = (health.ks_statistic or 0.0) > _POOR_KS + 0.8 / math.sqrt(max(health.events, 1))
+    poor = ks_distance(residuals) > _POOR_KS + 0.8 / math.sqrt(len(residuals))
     raised: dict[Flag, bool] = {
         "poor_fit": poor or beats or spaced,
         "periodic_events": beats and step < COARSE_STEP,
@@ -78,8 +79,9 @@ def _beat_share(window: Window) -> float:
     from scipy.fft import rfft2  # Late: a stream's first ticks should not wait for it.
 
     places, lines = _prime_factor_maps()
-    folded = places.take((window.time - window.start) // _BEAT_BIN % _BEAT_BINS)
-    counts = np.bincount(folded, minlength=_BEAT_BINS).astype(np.float32)
+    bins, counts = (window.time - window.start) // _BEAT_BIN, np.empty(_BEAT_BINS, np.float32)
+    bins -= bins // _BEAT_BINS * _BEAT_BINS  # numpy's remainder is several times as slow.
+    counts[places] = np.bincount(bins, minlength=_BEAT_BINS)
     heights = np.abs(rfft2(counts.reshape(_ROWS, _COLUMNS))).take(lines)
     # A short window has fewer independent frequencies, and needs wider bands.
     widening = math.ceil(_BEAT_BINS * _BEAT_BIN / SECOND / window.open_seconds / 2)

@@ -101,7 +101,7 @@ class Peak:
 
 def rough(window: Window) -> float:
     """The tolerance of the climbs that the diagnostics compare: many events keep a step true."""
-    return min(max(len(window.time) / MANY_EVENTS / 4, ROUGH), 1.0)
+    return min(max(len(window.time) / MANY_EVENTS / 4, ROUGH), 5.0)
 
 
 def ratio_gradient(matrix: Floats, events: float) -> Floats:

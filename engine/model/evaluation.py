@@ -1,6 +1,7 @@
 """The intensity, the compensator and the residuals of any model on any events."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from tickhawk.engine.model.parameters import Model
 from tickhawk.engine.model.recursion import elapse, excite, new_lanes
 from tickhawk.engine.ticks import NEVER, SECOND
 
+_STRETCHES = 4
 _CONTEXT_EVENTS = 256
 """A context has forgotten the events before so many."""
 
@@ -73,11 +75,15 @@ def log_likelihood(model: Model, window: Window) -> float:
     return float(logs.sum() - compensator[-len(model.types) :].sum())
 
 
-def at_events(model: Model, window: Window, learner: Learner | None = None) -> Evaluation:
-    """At the window's start, at each event for its own type, and at the end for every type."""
-    types = np.arange(len(model.types), dtype=np.uint8)
-    times = np.concatenate([[window.start], window.time, np.full(len(types), window.end)])
-    return evaluate(model, window, times, np.concatenate([types[:1], window.type, types]), learner)
+def at_events(
+    model: Model, window: Window, learner: Learner | None = None, part: Window | None = None
+) -> Evaluation:
+    """At the start, at each event for its own type, and at the end for every type: of the window,
+    or of a `part` of it.
+    """
+    types, part = np.arange(len(model.types), dtype=np.uint8), part or window
+    times = np.concatenate([[part.start], part.time, np.full(len(types), part.end)])
+    return evaluate(model, window, times, np.concatenate([types[:1], part.type, types]), learner)
 
 
 def residuals(
@@ -86,17 +92,39 @@ def residuals(
     """For each event, ∫λ of its type since that type's last event: Exp(1) under the model, and
     NaN at the window's very start and in outages. Then the gain over Poisson, in nats an event.
     """
-    types, found = model.types, at_events(model, window, learner)
-    intensity, compensator = (values[1 : -len(types)] for values in found)
-    scored = (window.edges[1:].searchsorted(window.time) % 2 == 0) & (window.time > window.start)
-    rescaled, gain = np.full(len(scored), np.nan), -float(found.compensator[-len(types) :].sum())
-    least = least_intensity(window.duration)
-    for code, rate in enumerate(window.counts / window.exposure):
+    types, found = len(model.types), at_events(model, window, learner)
+    rescaled, least = _rescale(found, window), least_intensity(window.duration)
+    scored = ~np.isnan(rescaled)
+    rates = np.maximum(window.counts / window.exposure, least)[window.type[scored]]
+    logs = np.log(found.intensity[1:-types][scored].clip(min=least) / rates)
+    gain = float(logs.sum() - found.compensator[-types:].sum()) + len(window.time)
+    return rescaled, gain / len(logs) if len(logs) and math.isfinite(gain) else None
+
+
+def sampled_residuals(model: Model, window: Window, most: int) -> Floats:
+    """Those of `residuals`; past the `most` events, of that many in a few even stretches."""
+    time, count = window.time, len(window.time)
+    if count <= most:
+        return _rescale(at_events(model, window), window)
+    found = []
+    for stop in np.linspace(most // _STRETCHES, count, _STRETCHES).astype(int).tolist():
+        rows = slice(stop - most // _STRETCHES, stop)
+        span = {"start": int(time[rows.start]), "end": int(time[stop - 1])}
+        part = replace(window, time=time[rows], type=window.type[rows], **span)
+        found.append(_rescale(at_events(model, window, part=part), part))
+    return np.concatenate(found)
+
+
+def _rescale(found: Evaluation, window: Window) -> Floats:
+    scored, rescaled = window.time > window.start, np.full(len(window.time), np.nan)
+    if len(window.outages):
+        scored &= window.edges[1:].searchsorted(window.time) % 2 == 0
+    for code in range(len(window.types)):
         rows = np.flatnonzero(scored & (window.type == code))
-        rescaled[rows] = np.diff(compensator[rows], prepend=0)
-        gain += float(np.log(intensity[rows].clip(min=least) / max(rate, least)).sum())
-    gain += len(window.time)
-    return rescaled, gain / int(scored.sum()) if scored.any() and math.isfinite(gain) else None
+        spent = found.compensator[1:].take(rows)
+        spent[1:] -= spent[:-1].copy()
+        rescaled[rows] = spent
+    return rescaled
 
 
 def least_intensity(seconds: float) -> float:
