@@ -21,7 +21,6 @@ _NEAR_TOP = 0.85
 """A grid point with less of the top's gain hides no higher peak."""
 
 _RANKED = 2e-3
-"""Of the gain: a fit on the grid ends with a step that promises less."""
 
 _FLAT = 0.025
 """A lone peak loses about a tenth of its gain at a distance of 1 in log decay. Where the profile
@@ -101,19 +100,23 @@ def highest_peak(
         return min([abs(place - other) for other in places]) * _STEP if places else math.inf
 
     def climb(place: float) -> None:
-        if apart(place) > _SAME:
-            theta, mix = thetas[int(place)], place % 1
-            theta = theta + mix * (thetas[int(place) + 1] - theta) if mix else theta
-            start = Point(theta, np.array((lowest * SPACING**place,)))
-            # It is given up once it nears a peak that is known.
-            below = max([lowest * SPACING**p * _NEARS for p in places if p < place], default=0.0)
-            above = min(
-                [lowest * SPACING**p / _NEARS for p in places if p > place], default=math.inf
-            )
-            peak = solve(start.decays, start, (max(below, lowest), min(above, highest)))
-            if below * 1.001 < peak.point.decays[0] < above / 1.001:
-                found.append(peak)
-                places.append(place_of(peak))
+        if apart(place) <= _SAME:
+            return
+        theta, mix = thetas[int(place)], place % 1
+        theta = theta + mix * (thetas[int(place) + 1] - theta) if mix else theta
+        start = Point(theta, np.array((lowest * SPACING**place,)))
+        # It is given up once it nears a peak that is known, and a rough climb can tell that.
+        below = max([lowest * SPACING**p * _NEARS for p in places if p < place], default=0.0)
+        above = min([lowest * SPACING**p / _NEARS for p in places if p > place], default=math.inf)
+        limits = max(below, lowest), min(above, highest)
+        if places and objective.compiled and not (objective.is_simple or objective.limit):
+            start = maximise(objective, start.decays, start, limits, _ranking(known_gain)).point
+            if not below * 1.001 < start.decays[0] < above / 1.001:
+                return
+        peak = solve(start.decays, start, limits)
+        if below * 1.001 < peak.point.decays[0] < above / 1.001:
+            found.append(peak)
+            places.append(place_of(peak))
 
     # A peak between two grid points stands higher than either.
     top = max(gains)
@@ -213,7 +216,7 @@ def _exact_profile(
     shortest = int(gaps[gaps > 0].min(initial=objective.window.end - objective.window.start))
     decays, poisson = lowest * SPACING ** np.arange(points), objective.poisson_value()
     rows: list[Floats] = []
-    point, tolerance = None, max(ROUGH, _RANKED * (gain or 0.0))
+    point = None
     for decay in decays[: 1 + decays.searchsorted(3 * SECOND / shortest), None][::-1]:
         # EM steps make a cold start the cheaper one, where there are any.
         warm, place = None if objective.additive else point, math.log(decay[0])
@@ -224,9 +227,14 @@ def _exact_profile(
                 rows.append(np.append((place, most), nearest[2:]))
                 continue
             warm = Point(nearest[2:].reshape(len(objective.counts), -1), decay)
-        point, value, *_ = maximise(objective, decay.copy(), warm, tolerance=tolerance)
+        point, value, *_ = maximise(objective, decay.copy(), warm, tolerance=_ranking(gain))
         rows.append(np.append((place, value - poisson), point.theta))
     return np.array(rows[::-1])
+
+
+def _ranking(gain: float | None) -> float:
+    """The tolerance of fits that are only compared, at about this gain."""
+    return max(ROUGH, _RANKED * (gain or 0.0))
 
 
 def _vertex(left: float, middle: float, right: float) -> tuple[float, float]:

@@ -32,7 +32,7 @@ def offspring(model: Model, horizons: Sequence[float]) -> Floats:
     if spectral_radius(model.weights) >= 1:
         return _explosive(model, horizons)
     shapes, rule = _contour(types, model.decays.tobytes(), tuple(horizons))
-    matrices = (model.weights.reshape(-1, scales) @ shapes).reshape(types**2, *rule.shape[:2])
+    matrices = model.weights.reshape(-1, scales).dot(shapes).reshape(types**2, *rule.shape[:2])
     _resolve(matrices, types)
     found = (matrices.swapaxes(0, 1) @ rule).reshape(len(rule), types, types, 1 + scales)
     return np.maximum(found, 0.0)
@@ -46,21 +46,21 @@ def _contour(types: int, decays: bytes, horizons: tuple[float, ...]) -> tuple[Fl
     """
     (nodes, weights), ends = _hyperbola(types), np.array(horizons).reshape(-1, 1, 1)
     rates = np.append(0.0, np.frombuffer(decays))
-    lags = 1 / (nodes / ends + rates)
-    rule, shapes = weights / nodes * lags, (rates * lags)[:, :, 1:].transpose(2, 0, 1)
+    lags = np.reciprocal(nodes / ends + rates[:, None])
+    rule, shapes = (weights * lags).swapaxes(1, 2), (rates[1:, None] * lags[:, 1:]).swapaxes(0, 1)
     shapes = np.concatenate([shapes.real, shapes.imag], axis=2).reshape(len(shapes), -1)
     return shapes, np.concatenate([rule.real, -rule.imag], axis=1)
 
 
 @lru_cache
 def _hyperbola(types: int) -> tuple[Floats, Floats]:
-    """Its upper half, for a horizon of 1: the nodes and their weights, in whole vectors."""
+    """Its upper half, for a horizon of 1: the nodes and their weights over s, in whole vectors."""
     room, exponents = min(math.pi / 2 / types, _WIDEST), _EXACT + _REACH + _AT_WORST
     step, tilt = math.tau * room / exponents, room * (_EXACT + _REACH) / exponents
     count = 8 * math.ceil(math.acosh((1 + _EXACT / _REACH) / math.sin(tilt)) / step / 8)
-    angles = 1j * step * (np.arange(count)[:, None] + 0.5) - tilt
+    angles = 1j * step * (np.arange(count) + 0.5) - tilt
     nodes = _REACH * (1 + np.sin(angles))
-    return nodes, np.exp(nodes) * np.cos(angles) * _REACH * step / math.pi
+    return nodes, np.exp(nodes) * np.cos(angles) * _REACH * step / math.pi / nodes
 
 
 @brief_kernel
