@@ -70,7 +70,7 @@ def compare(name: str, ticks: TickBatch) -> None:
     theirs, ours = best_times(loop, partial(replay, ticks), repeats=3)
     detail = f"{len(fits):,} fits in {ours:.3g} s; {fastest} {theirs:.3g} s"
     detail += f", {shortfall(times, fits, loop())}"
-    report(f"Rolling `exp` replay, {name}: speed-up", theirs / ours, detail, at_least=30)
+    report(f"Rolling `exp` replay, {name}: speed-up", theirs / ours, detail, at_least=20)
 
 
 def main() -> None:

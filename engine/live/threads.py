@@ -9,7 +9,7 @@ from tickhawk.engine.machine import usable_cores
 
 MOST_THREADS = 16
 
-_SECONDS_A_THREAD = 0.0025
+_SECONDS_A_THREAD = 0.0015
 """Up to this much of a refit is Python, which holds the GIL. So one more thread is of use for
 each such span that a refit takes, and further ones would only queue."""
 _REMEMBERED = 50

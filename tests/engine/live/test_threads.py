@@ -57,7 +57,7 @@ def test_a_service_reports_refits_in_the_order_of_one_worker(fitters):
     assert "tickhawk-refit_1" in fitters
 
 
-@pytest.mark.parametrize(("seconds", "expected"), [(0.0005, 1), (0.006, 3), (1.0, 8)])
+@pytest.mark.parametrize(("seconds", "expected"), [(0.0005, 1), (0.004, 3), (1.0, 8)])
 def test_threads_follow_the_cost_of_the_latest_refits(seconds, expected, monkeypatch):
     monkeypatch.setattr(threads, "usable_cores", lambda: 8)
     count = threads.RefitThreads()
