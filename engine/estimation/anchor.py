@@ -13,7 +13,8 @@ from typing import Self
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.newton import Bounds, maximise
+from tickhawk.engine.estimation.decays import Bounds
+from tickhawk.engine.estimation.newton import maximise
 from tickhawk.engine.estimation.objective import Objective, Optimum, Point
 from tickhawk.engine.estimation.parabola import MANY_EVENTS, summit
 from tickhawk.engine.estimation.terms import Terms
@@ -34,6 +35,8 @@ _LEAST_KEPT = 0.65
 """Of a baseline. As it falls, the events that nothing else explains cost more than a parabola's."""
 _MOST_IN_N, _MOST_IN_DECAY = 0.012, 0.04
 """Where the data say little, a step of few nats still goes a long way. The second is a log."""
+_OLDEST = 20
+"""Windows. Adding and taking away leaves some rounding behind, which must not pile up for ever."""
 _TOO_FAR = 1e6
 
 _MANY_OF_A_TYPE, _LONGEST = 200, 6.0
@@ -50,6 +53,8 @@ class Anchor:
     """Of the window that `margins` were taken from. They hold the decay if it is fitted."""
     sharpness: Floats
     """The curvature's diagonal at the last whole pass."""
+    taken: int
+    """The end of that pass's window."""
     margins: Margins
 
     @staticmethod
@@ -66,7 +71,8 @@ class Anchor:
     def at(cls, objective: Objective, point: Point, margins: Margins, *, in_decay: bool) -> Self:
         """From one pass over the whole window."""
         terms = objective.terms(point, in_decay=in_decay)
-        return cls(point, terms, terms.curvature.diagonal(axis1=1, axis2=2).copy(), margins)
+        sharpness = terms.curvature.diagonal(axis1=1, axis2=2).copy()
+        return cls(point, terms, sharpness, objective.window.end, margins)
 
     def follow(self, objective: Objective, period: float) -> "Anchor | None":
         """The same point on a later window, if that differs only at its ends."""
@@ -86,7 +92,9 @@ class Anchor:
             lost = Objective(old, single=objective.single).terms(self.point, in_decay=in_decay)
             for total, part in zip(terms, faded(lost, old.end), strict=True):
                 total -= part
-        return Anchor(self.point, terms, self.sharpness, Margins.of(window, period, new))
+        return Anchor(
+            self.point, terms, self.sharpness, self.taken, Margins.of(window, period, new)
+        )
 
     def step(self, near: Point, bounds: Bounds | None) -> tuple[Optimum, float]:
         """The maximum of the quadratic model, sought from `near`; and how far that lies, as the
@@ -97,14 +105,16 @@ class Anchor:
         far = float(gains.mean() if bounds else gains.max())
         if not -1e-6 < far < math.inf or (bounds and not bounds[0] < decays[0] < bounds[1]):
             return found, math.inf
+        start, end = self.margins.start, self.margins.end
         now, then = self.terms.curvature.diagonal(axis1=1, axis2=2), self.sharpness
         changed = ((now > _SHARPER * then) | (then > _SHARPER * now))[:, : theta.shape[1]]
+        moved = spectral_radius(found.point.weights) - spectral_radius(self.point.weights)
         doubts = (
             (changed & (theta != kept)).any()
             or (theta[:, 0] < _LEAST_KEPT * kept[:, 0]).any()
             or abs(math.log(decays[0] / kept_decays[0])) > _MOST_IN_DECAY
-            or abs(spectral_radius(found.point.weights) - spectral_radius(self.point.weights))
-            > _MOST_IN_N
+            or abs(moved) > _MOST_IN_N
+            or end - self.taken > _OLDEST * (end - start)
         )
         return found, _TOO_FAR if doubts else far
 
@@ -122,7 +132,6 @@ def climb_from(
     reach = tolerance * min(len(window.time) / MANY_EVENTS, rarest / _MANY_OF_A_TYPE, _LONGEST)
     reach *= objective.problem.basis_integral[0] / window.exposure  # The mean weight of an event.
     if len(window.time) * (window.length or 0.0) / period < _LEAST_EVENT_REFITS:
-        # Far below its best, a weight only doubles at each step, which promises half a nat.
         return maximise(objective, warm.decays, warm, bounds, min(reach / 5, 0.3)), None
     reach *= 1 if bounds else _AT_FIXED_DECAYS
     anchor, in_decay = anchor and anchor.follow(objective, period), bounds is not None

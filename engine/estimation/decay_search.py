@@ -8,7 +8,8 @@ from typing import TypeAlias
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.newton import ROUGH, Bounds, maximise
+from tickhawk.engine.estimation.decays import Bounds
+from tickhawk.engine.estimation.newton import ROUGH, maximise
 from tickhawk.engine.estimation.objective import Objective, Optimum, Point
 from tickhawk.engine.estimation.scan import SPACING, scan
 from tickhawk.engine.events.window import Window

@@ -13,6 +13,8 @@ from tickhawk.engine.events.window import Window
 from tickhawk.engine.jit import brief_kernel
 from tickhawk.engine.ticks import SECOND
 
+Bounds = tuple[float, float]
+
 _FINEST_SCALE = 1e-5
 _HALF_DECADES = 10.0 ** (np.arange(-40, 41) / 2)
 
@@ -30,7 +32,7 @@ def clock_step(window: Window) -> float:
     return _common_step(window.time) / SECOND
 
 
-def decay_bounds(window: Window, clock: float) -> tuple[float, float]:
+def decay_bounds(window: Window, clock: float) -> Bounds:
     """The limits of a fitted decay: one over the window, and one over the clock's resolution."""
     highest = 1 / clock
     lowest = max(min(1 / window.open_seconds, highest), 2 * window.fade)

@@ -10,8 +10,8 @@ import numpy as np
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.estimation.anchor import LEAST_EVENTS, Anchor, climb_from
 from tickhawk.engine.estimation.decay_search import Trail, best_decay, refine_decay
-from tickhawk.engine.estimation.decays import decay_bounds, multiscale_decays, resolution
-from tickhawk.engine.estimation.newton import Bounds, maximise
+from tickhawk.engine.estimation.decays import Bounds, decay_bounds, multiscale_decays, resolution
+from tickhawk.engine.estimation.newton import maximise
 from tickhawk.engine.estimation.nonlinear import LinkLoss, choose_ceiling
 from tickhawk.engine.estimation.objective import Objective, Optimum, Point
 from tickhawk.engine.estimation.squares import LeastSquares

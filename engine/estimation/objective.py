@@ -82,7 +82,7 @@ class Objective:
     limit: float | None = None
     """The highest branching ratio allowed."""
     single: bool = False
-    """Whether `sweep` works in single precision: faster, and right to about 1e-7 an event."""
+    """Whether `sweep` works in single precision: faster, and right to about 1e-6 an event."""
     counts: Ints = field(init=False)
     problem: Problem = field(init=False)
 

@@ -45,19 +45,14 @@ def summit(point: Point, terms: Terms, near: Point) -> tuple[Optimum, Floats]:
 
 def _joined_step(curvature: Floats, slope: Floats, lower: Floats, free: Mask) -> Floats:
     """One programme for all the targets, which share their last parameter, the log decay."""
-    if len(lower) == 1:
-        return bounded_steps(
-            curvature, slope, np.append(lower, -math.inf)[None], np.ones(slope.shape, bool)
-        )
     targets, size = lower.shape
+    bounds, free = np.append(lower, -math.inf)[None], np.append(free, True)[None]
+    if targets == 1:
+        return bounded_steps(curvature, slope, bounds, free)
     places = np.full((targets, size + 1), lower.size)
     places[:, :size] = np.arange(lower.size).reshape(lower.shape)
-    matrix = np.zeros((lower.size + 1,) * 2)
-    matrix[places[:, :, None], places[:, None, :]] = curvature
-    matrix[-1, -1] = curvature[:, size, size].sum()
-    rows = (
-        np.append(slope[:, :size], slope[:, size].sum()),
-        np.append(lower, -math.inf),
-        np.append(free, True),
-    )
-    return bounded_steps(matrix[None], *(row[None] for row in rows))[0, places]
+    matrix = np.zeros((1, lower.size + 1, lower.size + 1))
+    matrix[0, places[:, :, None], places[:, None, :]] = curvature
+    matrix[0, -1, -1] = curvature[:, size, size].sum()
+    pull = np.append(slope[:, :size], slope[:, size].sum())[None]
+    return bounded_steps(matrix, pull, bounds, free).take(places)

@@ -33,9 +33,8 @@ def new_programme(size: int) -> Programme:
 
 def bounded_step(curvature: Floats, slope: Floats, lower: Floats) -> Floats:
     """The answer to one programme."""
-    return bounded_steps(curvature[None], slope[None], lower[None], np.ones((1, len(slope)), bool))[
-        0
-    ]
+    free = np.ones((1, len(slope)), bool)
+    return bounded_steps(curvature[None], slope[None], lower[None], free).ravel()
 
 
 @kernel

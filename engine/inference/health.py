@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import chdtrc, kolmogorov
 
-from tickhawk.engine.arrays import Codes, Floats, Singles
+from tickhawk.engine.arrays import Codes, Floats, Reals, Singles
 from tickhawk.engine.model.results import Health
 
 _LEAST_EVENTS = 20
@@ -33,10 +33,10 @@ def ks_distance(residuals: Floats) -> float:
     return _kolmogorov_smirnov(-np.expm1(-values))[0] if len(values) >= _LEAST_EVENTS else 0.0
 
 
-def _kolmogorov_smirnov(uniform: Floats | Singles) -> tuple[float, float]:
+def _kolmogorov_smirnov(uniform: Reals) -> tuple[float, float]:
     """The distance from the uniform law, and its p-value with Stephens's correction."""
     count = len(uniform)
-    gaps = np.sort(uniform) - np.arange(count, dtype=uniform.dtype) / count
+    gaps = np.sort(uniform) - np.arange(count) / count
     distance = max(float(gaps.max()), 1 / count - float(gaps.min()))
     x = distance * (math.sqrt(count) + 0.12 + 0.11 / math.sqrt(count))
     return distance, float(kolmogorov(x))

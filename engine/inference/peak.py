@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.decays import multiscale_decays
+from tickhawk.engine.estimation.decays import Bounds, multiscale_decays
 from tickhawk.engine.estimation.estimator import Estimate
-from tickhawk.engine.estimation.newton import ROUGH, Bounds, maximise
+from tickhawk.engine.estimation.newton import ROUGH, maximise
 from tickhawk.engine.estimation.objective import Objective, Optimum, Point, penalise
 from tickhawk.engine.estimation.parabola import MANY_EVENTS, summit
 from tickhawk.engine.estimation.terms import Terms

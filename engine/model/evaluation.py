@@ -109,8 +109,8 @@ def sampled_residuals(model: Model, window: Window, most: int) -> Floats:
     found = []
     for stop in np.linspace(most // _STRETCHES, count, _STRETCHES).astype(int).tolist():
         rows = slice(stop - most // _STRETCHES, stop)
-        span = {"start": int(time[rows.start]), "end": int(time[stop - 1])}
-        part = replace(window, time=time[rows], type=window.type[rows], **span)
+        start, end = int(time[rows.start]), int(time[stop - 1])
+        part = replace(window, time=time[rows], type=window.type[rows], start=start, end=end)
         found.append(_rescale(at_events(model, window, part=part), part))
     return np.concatenate(found)
 

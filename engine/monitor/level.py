@@ -50,12 +50,15 @@ def slow_level(
     doubted = unsure or "past_critical" in flags or (until is not None and fit.end < until)
     if fit.branching_ratio is None or not doubted:
         return None
-    when, none = (_DECAYS, window.end, len(window.types)), (window.time[:0], window.type[:0])
+
+    def level_of(stop: int, history: Floats, start: int) -> Floats:
+        events = window.time[:stop], window.type[:stop]
+        return state_at(*events, history, start, _DECAYS, window.end, len(window.types))
+
     if at_end is not None and slowest_for(window.length or 1.0) <= _DECAYS[-1]:
-        sums = state_at(*none, at_end, window.end, *when)
-        sums -= state_at(*none, window.history, window.start, *when)
+        sums = level_of(0, at_end, window.end) - level_of(0, window.history, window.start)
     else:
-        sums = state_at(window.time, window.type, NO_HISTORY, window.start, *when)
+        sums = level_of(len(window.time), NO_HISTORY, window.start)
     passed, events = window.time.searchsorted(window.instants(_SHARES)), np.array(fit.events)
     return _blend(
         sums, window.edges, events / fit.duration_seconds, passed, window.exposure / _BINS

@@ -9,13 +9,14 @@ so the poles of a stationary model stay π / 2D away from the imaginary axis, le
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.jit import brief_kernel
+from tickhawk.engine.jit import brief_kernel, hot
 from tickhawk.engine.jit.simd import fma, store
-from tickhawk.engine.jit.wide import lanes, load, splat
+from tickhawk.engine.jit.wide import add_to, lanes, load, splat
 from tickhawk.engine.model import Model
 from tickhawk.engine.model.branching import spectral_radius
 
@@ -23,7 +24,10 @@ _EXACT, _AT_WORST = 25.0, 13.0
 """Minus the log of the rule's error: always, and from a pole at that very limit."""
 _REACH = 4.0
 """The hyperbola's scale, times the horizon."""
-_WIDEST = 1.0
+_WIDEST, _LONGEST_LOOP = 1.0, 12
+"""A pure ring of more types, near critical, may be off by 0.3%. Allowing for it costs too much."""
+_MOST_HORIZONS = 4
+"""At once, which bounds the memory."""
 
 
 def offspring(model: Model, horizons: Sequence[float]) -> Floats:
@@ -31,11 +35,13 @@ def offspring(model: Model, horizons: Sequence[float]) -> Floats:
     types, _, scales = model.weights.shape
     if spectral_radius(model.weights) >= 1:
         return _explosive(model, horizons)
-    shapes, rule = _contour(types, model.decays.tobytes(), tuple(horizons))
+    if len(horizons) > _MOST_HORIZONS:
+        return np.concatenate([offspring(model, [horizon]) for horizon in horizons])
+    shapes, rule = _contour(min(types, _LONGEST_LOOP), model.decays.tobytes(), tuple(horizons))
     matrices = model.weights.reshape(-1, scales).dot(shapes).reshape(types**2, *rule.shape[:2])
     _resolve(matrices, types)
     found = (matrices.swapaxes(0, 1) @ rule).reshape(len(rule), types, types, 1 + scales)
-    return np.maximum(found, 0.0)
+    return np.asarray(np.maximum(found, 0.0))
 
 
 @lru_cache(maxsize=16)
@@ -70,46 +76,32 @@ def _resolve(matrices: Floats, types: int) -> None:
     No pivot is 0, since some of a stationary model's types make a stationary model too.
     """
     half, entry = matrices.shape[2] // 2, matrices[0].size
-    zero, one = splat(matrices, 0.0), splat(matrices, 1.0)
-    for p in range(types):
-        for real in range(0, entry, lanes(matrices)):
-            if real // half % 2:
-                continue
-            imag, row = real + half, p * types * entry
-            a, b = (
-                one - load(matrices, row + p * entry + real),
-                load(matrices, row + p * entry + imag),
-            )
+    row, zero, one = types * entry, splat(matrices, 0.0), splat(matrices, 1.0)
+    for real in range(0, entry, lanes(matrices)):
+        for p in range(0 if real // half % 2 else types):
+            pivot = p * row + real
+            a, b = one - load(matrices, pivot + p * entry), load(matrices, pivot + p * entry + half)
+            store(matrices, pivot + p * entry, one)
+            store(matrices, pivot + p * entry + half, zero)
             norm = one / fma(a, a, b * b)
-            a, b = a * norm, b * norm  # 1 / (1 − G_pp).
-            store(matrices, row + p * entry + real, one)
-            store(matrices, row + p * entry + imag, zero)
-            for place in range(row, row + types * entry, entry):
-                x, y = load(matrices, place + real), load(matrices, place + imag)
-                store(matrices, place + real, a * x - b * y)
-                store(matrices, place + imag, fma(a, y, b * x))
-            for other in range(0, types * types * entry, types * entry):
-                if other != row:
-                    a, b = (
-                        load(matrices, other + p * entry + real),
-                        load(matrices, other + p * entry + imag),
-                    )
-                    store(matrices, other + p * entry + real, zero)
-                    store(matrices, other + p * entry + imag, zero)
-                    for column in range(0, types * entry, entry):
-                        x, y = (
-                            load(matrices, row + column + real),
-                            load(matrices, row + column + imag),
-                        )
-                        place = other + column
-                        store(
-                            matrices, place + real, fma(a, x, load(matrices, place + real)) - b * y
-                        )
-                        store(
-                            matrices,
-                            place + imag,
-                            fma(a, y, fma(b, x, load(matrices, place + imag))),
-                        )
+            _add_row(matrices, pivot, pivot, row, a * norm - one, b * norm)  # Over 1 − G_pp.
+            for other in range(real, types * row, row):
+                if other != pivot:
+                    place = other + p * entry
+                    a, b = load(matrices, place), load(matrices, place + half)
+                    store(matrices, place, zero)
+                    store(matrices, place + half, zero)
+                    _add_row(matrices, other, pivot, row, a, b)
+
+
+@hot
+def _add_row(matrices: Floats, to: int, source: int, length: int, a: Any, b: Any) -> None:
+    """Add a + b·i times one row to another."""
+    half, entry = matrices.shape[2] // 2, matrices.shape[1] * matrices.shape[2]
+    for column in range(0, length, entry):
+        x, y = load(matrices, source + column), load(matrices, source + column + half)
+        add_to(matrices, to + column, a * x - b * y)
+        add_to(matrices, to + column + half, fma(a, y, b * x))
 
 
 def _explosive(model: Model, horizons: Sequence[float]) -> Floats:
@@ -125,6 +117,5 @@ def _explosive(model: Model, horizons: Sequence[float]) -> Floats:
     slopes[size:, :size] = summed
     with np.errstate(all="ignore"):
         found = np.array([expm(slopes * horizon)[size:, :size] for horizon in horizons])
-        return np.where(found < 1e300, found.clip(min=0), np.inf).reshape(
-            -1, types, types, 1 + scales
-        )
+        found = np.where(found < 1e300, found.clip(min=0), np.inf)
+    return found.reshape(-1, types, types, 1 + scales)

@@ -130,7 +130,7 @@ def save(stream: Stream) -> dict[str, Any]:
     if anchor := stream.estimator.anchor:
         parts = anchor.point._asdict() | anchor.terms._asdict() | {"sharpness": anchor.sharpness}
         state |= {f"anchor.{name}": part.copy() for name, part in parts.items()}
-        state |= _fields("margins", anchor.margins)
+        state |= {"anchor.taken": anchor.taken} | _fields("margins", anchor.margins)
     if monitor := stream.monitor:
         board = monitor.scoreboard
         state |= _fields("health", monitor.diagnostics.health) | {
@@ -335,7 +335,11 @@ def _restored_anchor(sections: _Sections, model: Model) -> Anchor:
     margins.check(types)
     if terms.slope.shape not in (theta.shape, (types, theta.shape[1] + 1)):
         raise ValueError("the anchor is not one of this model")
-    return Anchor(point, terms, np.array(saved["sharpness"], np.float64), margins)
+    sharpness, taken = (
+        np.array(saved["sharpness"], np.float64),
+        int(saved.get("taken", margins.end)),
+    )
+    return Anchor(point, terms, sharpness, taken, margins)
 
 
 def _restore_monitor(monitor: Monitor, stream: Stream, sections: _Sections) -> None:

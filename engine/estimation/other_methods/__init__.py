@@ -3,7 +3,8 @@
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.newton import Bounds, maximise
+from tickhawk.engine.estimation.decays import Bounds
+from tickhawk.engine.estimation.newton import maximise
 from tickhawk.engine.estimation.objective import Objective, Optimum, Point
 from tickhawk.engine.estimation.other_methods.descent import descend
 from tickhawk.engine.estimation.other_methods.em import em

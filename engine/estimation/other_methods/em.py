@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from tickhawk.engine.arrays import Floats, Mask
-from tickhawk.engine.estimation.newton import Bounds
+from tickhawk.engine.estimation.decays import Bounds
 from tickhawk.engine.estimation.objective import Objective, Point
 from tickhawk.engine.estimation.terms import GRADIENT
 

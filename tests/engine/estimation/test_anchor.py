@@ -3,9 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.market_data import market_file
 from tickhawk.engine import Engine, InputError, Model, Settings, Snapshot, simulate
 from tickhawk.engine.estimation.estimator import Estimator
+from tickhawk.engine.monitor.level import slow_level
 from tickhawk.engine.ticks import SECOND, Outage, TickBatch
+from tickhawk.replay import read
 
 ONE = Model.of(baseline=40.0, decays=[300.0, 5.0], weights=[[[0.3, 0.3]]])
 TWO = Model.of(
@@ -113,3 +116,68 @@ def test_small_windows_keep_no_anchor():
     engine.feed(TickBatch.of("X", np.sort(np.random.default_rng(0).integers(0, 2e12, 1500))))
     assert engine.snapshot("X").fit
     assert "anchor.theta" not in engine.save("X")
+
+
+@pytest.mark.parametrize("kernel", ["exp", "multiscale"])
+def test_types_with_no_events_stop_neither_the_anchor_nor_the_interval(kernel):
+    ticks = ticks_of(TWO)
+    settings = Settings(window=300.0, refit=3.0, events="book", kernel=kernel)
+    quick = fits(engine := Engine(settings), ticks)
+    assert set(engine.totals.refits) == {"ok"}
+    assert_near(quick, fits(Engine(replace(settings, refit_tolerance=0, diagnostics=False)), ticks))
+    assert np.mean([fit.iterations == 0 for fit in quick[-50:]]) > 0.3
+    assert all(fit.assessment.branching_ratio_interval for fit in quick)
+
+
+@pytest.mark.parametrize("case", ["multiscale", "two types", "a half-life"])
+def test_diagnostics_from_the_kept_hessian_equal_those_of_exact_refits(case):
+    model, options = CASES[case]
+    settings, ticks = Settings(window=300.0, refit=3.0, **options), ticks_of(model)
+    quick, exact = (fits(Engine(replace(settings, refit_tolerance=t)), ticks) for t in (1, 0))
+    for near, best in zip(quick[20:], exact[20:], strict=True):
+        own, other = near.assessment, best.assessment
+        assert (own.time, near.flags) == (other.time, best.flags)
+        assert own.branching_ratio_error == pytest.approx(other.branching_ratio_error, rel=0.3)
+        for name in ("interval", "floor", "adjusted"):
+            pair = (getattr(each, f"branching_ratio_{name}") for each in (own, other))
+            assert next(pair) == pytest.approx(next(pair), abs=0.005)
+
+
+def test_the_level_from_the_margins_equals_that_from_the_events():
+    engine = Engine(
+        Settings(window=400.0, refit=3.0, events="sides", diagnostics=False), deferred=True
+    )
+    ticks = ticks_of(TWO)
+    for first in range(0, len(ticks), 100):
+        engine.feed(ticks[first : first + 100])
+        for job in engine.due():
+            job.run()
+            engine.apply(job)
+    doubted, at_end = replace(job.result, flags=("poor_fit",)), job.estimator.anchor.margins.after
+    level = slow_level(doubted, job.window)
+    assert slow_level(doubted, job.window, None, at_end) == pytest.approx(level, rel=1e-8)
+
+
+def test_an_old_anchor_is_moved_however_steady_the_market():
+    turn = ticks_of(ONE, 30).time
+    ticks = TickBatch.of("X", (turn + 30 * SECOND * np.arange(70)[:, None]).ravel())
+    found = fits(Engine(Settings(window=60.0, refit=0.5, diagnostics=False)), ticks)
+    (passes,) = np.nonzero([fit.iterations for fit in found[300:]])
+    assert len(passes) == 1
+
+
+def test_a_second_peak_close_by_is_not_missed_on_a_real_book():
+    """For some minutes AMZN's likelihood has twin peaks, at decays of about 550 and 1,100."""
+    settings = Settings(events="book", kernel="exp", diagnostics=False)
+    engine, checked = Engine(settings, deferred=True), 0
+    for batch in read(market_file("lobster/AMZN*")):
+        for first in range(0, len(batch), 10):
+            engine.feed(batch[first : first + 10])
+            for job in engine.due():
+                job.run()
+                engine.apply(job)
+                if 3100 < len(job.window.time) < 3300 and 500 < job.result.model.decays[0] < 1300:
+                    best = Estimator(replace(settings, refit_tolerance=0)).fit(job.window)
+                    assert job.result.log_likelihood > best.optimum.value - 1
+                    checked += 1
+    assert checked > 10

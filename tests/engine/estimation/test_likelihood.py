@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 from tests.engine import textbook
 from tests.engine.textbook import SECOND, as_window, cluster_events, two_sided
 from tickhawk.engine import Model
+from tickhawk.engine.estimation.features import BLOCK
+from tickhawk.engine.estimation.free_baseline import FreeBaseline
 from tickhawk.engine.estimation.objective import Basis, Objective, Point
 from tickhawk.engine.events import history
 
@@ -95,3 +97,54 @@ def test_the_one_type_pass_equals_the_general_one(count, decay):
         assert_allclose(
             getattr(fast, name), getattr(slow, name), rtol=1e-9, atol=1e-9, err_msg=name
         )
+
+
+@pytest.mark.parametrize("half_life", [None, 200.0])
+def test_ties_and_outages_hold_across_many_blocks(half_life):
+    time, type = two_sided(5, 700, clock=200_000_000)
+    assert len(time) > 3 * BLOCK
+    assert (np.diff(time) == 0).mean() > 0.05
+    outages = time[[[BLOCK - 1, BLOCK + 3], [600, 601]]] + [0, 1]
+    window = as_window(time, type, half_life=half_life, outages=outages)
+    point = random_point(2, [30.0, 1.0, 0.02])
+    model = Objective(window).model(point)
+    span = window.start, window.end
+    expected = textbook.log_likelihood(model, time, type, *span, outages, half_life)
+    assert Objective(window).terms(point).value.sum() == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize("clock", [1, 1_000_000, SECOND // 10])
+@pytest.mark.parametrize("decays", [[2e-3], [1e8], 10.0 ** np.arange(5, -3, -0.5)])
+@pytest.mark.parametrize("half_life", [None, 1000.0])
+def test_a_pass_in_singles_is_right_to_a_few_millionths(clock, decays, half_life):
+    time, type = two_sided(6, 20_000, clock=clock)
+    window = rolling_window(time, type, 61, half_life=half_life, outages=time[None, [900, 950]])
+    point = random_point(2, list(decays))
+    near, exact = (
+        Objective(window, single=single).terms(point, in_decay=len(decays) == 1)
+        for single in (True, False)
+    )
+    for name in near._fields:
+        assert_allclose(getattr(near, name), getattr(exact, name), 1e-5, 3e-6 * len(time))
+
+
+@pytest.mark.parametrize("single", [False, True])
+def test_a_free_baseline_gives_the_derivatives_of_its_profile(single):
+    window = as_window(*two_sided(2, 600))
+    objective = FreeBaseline(window, single=single, bins=300, stiffness=np.full(2, 5.0))
+    point = objective.start(np.array([20.0, 2.0]), random_point(2, [20.0, 2.0]))
+
+    def settled(theta):
+        return [objective.terms(Point(theta, point.decays)) for _ in range(8)][-1]
+
+    exact, moved = settled(point.theta), []
+    for index, shift in list(enumerate(0.01 * np.eye(5)))[1:]:
+        up, down = settled(point.theta + shift), settled(point.theta - shift)
+        assert_allclose(exact.slope[:, index], (up.value - down.value) / 0.02, 0.01, 0.3)
+        moved.append((down.slope - up.slope)[:, index] / 0.02)
+    # The levels' own curvature is taken too high where it is not concave, so they follow less.
+    found = exact.curvature.diagonal(axis1=1, axis2=2)[:, 1:].T
+    assert (found > 0.99 * np.array(moved)).all()
+    assert (found < 1.6 * np.array(moved)).all()
+    fixed = FreeBaseline(window, bins=300, stiffness=np.full(2, 1e9)).terms(point).curvature
+    assert (exact.curvature[:, 4, 4] < 0.8 * fixed[:, 4, 4]).all()

@@ -14,6 +14,7 @@ from tests.market_data import market_file
 from tickhawk.engine import Engine, InputError, Model, Outage, Settings, Snapshot
 from tickhawk.engine.monitor.propagator import propagator
 from tickhawk.engine.simulation import simulate_counts
+from tickhawk.engine.simulation.generations import count_generations
 from tickhawk.replay.driver import Replay
 
 HORIZONS = (7.3, 0.02, 1.0)
@@ -23,6 +24,9 @@ MODELS = {
     "no excitation": Model.of(baseline=0.5, decays=2, weights=0),
     "stiff": Model.of(baseline=0.3, decays=[1e5, 100, 3, 0.1], weights=[0.3, 0, 0.2, 0.3]),
     "one-way lead": Model.of(baseline=[0.3, 0], decays=2, weights=[[0, 0], [0.9, 0]]),
+    "explosive": Model.of(baseline=[0.1, 0.1], decays=0.5, weights=[[0.9, 0.4], [0.4, 0.9]]),
+    "a ring": Model.of(baseline=np.eye(6)[0], decays=4, weights=0.99 * np.roll(np.eye(6), 1, 0)),
+    "ten types": Model.of(baseline=[0.1] * 10, decays=3, weights=np.tri(10) / 4),
     "three types": Model.of(
         baseline=[0.2, 0.05, 0.01],
         decays=[1e4, 20, 0.5],
@@ -62,6 +66,30 @@ def test_closed_forms_agree_with_simulation(model):
     assert (abs(values[:, :types] - counts.mean(0)) <= 4 * counts.std(0) / math.sqrt(paths)).all()
     seen = np.dstack([counts > 0, counts.any(axis=2)]).mean(axis=0)
     assert_allclose(-np.expm1(-values[:, types:]), seen, atol=0.01)
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+@pytest.mark.parametrize("parts", [1, 4])
+def test_counts_drawn_by_generation_equal_those_from_thinning(model, parts):
+    state, paths = some_state(model), 30_000
+    thinned = simulate_counts(model, HORIZONS, paths=paths, seed=0, state=state)
+    total = thinned[:, 0].sum(axis=1).mean()
+    bred = count_generations(model, state, np.array(HORIZONS), paths, 0, total, parts)
+    error = 4 * math.sqrt((2 + parts) / paths)
+    assert (abs(bred.mean(0) - thinned.mean(0)) <= error * thinned.std(0) + 1e-3).all()
+    assert_allclose(bred.std(0)[0], thinned.std(0)[0], rtol=0.08)
+
+
+def test_paths_that_run_far_past_what_is_expected_are_infinite():
+    model = Model.of(baseline=5, decays=50, weights=1.5)
+    assert np.isinf(count_generations(model, np.zeros((1, 1)), np.ones(1), 39, 0, 10.0)).all()
+
+
+def test_many_horizons_give_what_each_gives_alone():
+    model, horizons = MODELS["three types"], [1e-6, 1e-3, 1.0, 30.0, 1e3, 1e6]
+    alone = np.concatenate([propagator(model, [horizon]) for horizon in horizons])
+    assert_allclose(propagator(model, horizons)[:, :3], alone[:, :3], rtol=1e-12)
+    assert_allclose(alone[-1, :3, 0] / 1e6, model.mean_rates, rtol=1e-4)
 
 
 @pytest.mark.parametrize("kernel", ["exp", "multiscale"])
