@@ -124,8 +124,11 @@ def test_a_pass_in_singles_is_right_to_a_few_millionths(clock, decays, half_life
         Objective(window, single=single).terms(point, in_decay=len(decays) == 1)
         for single in (True, False)
     )
-    for name in near._fields:
-        assert_allclose(getattr(near, name), getattr(exact, name), 1e-5, 3e-6 * len(time))
+    for own, other in zip(near, exact, strict=True):
+        # The decay's derivatives come last. Their moments are not carried in doubles.
+        error = abs(own - other) - 1e-5 * abs(other)
+        assert error[(slice(point.theta.shape[1]),) * own.ndim].max() < 3e-6 * len(time)
+        assert error.max() < 3e-5 * len(time)
 
 
 @pytest.mark.parametrize("single", [False, True])
