@@ -1,4 +1,4 @@
-"""How many symbols one process keeps up with, under the release and under this checkout.
+"""How many symbols one process keeps up with, and in how much memory, beside the release.
 
 `python -m benchmarks.market [PYTHON]`, where PYTHON is that of an installed release; without it,
 one is built from git. It needs idle cores. The work is in `market_work.py`.
@@ -26,6 +26,13 @@ def measure(python: str) -> dict[str, tuple[float, float]]:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         released, present = measure(released_python(Path(folder))), measure(sys.executable)
+    (six, one), (six_before, one_before) = present.pop("memory"), released["memory"]
+    detail = f"{six / 1e3:,.0f} kB; released {six_before / 1e3:,.0f} kB"
+    report("Memory added to a six-type stream, kB", (six - six_before) / 1e3, detail, at_most=400)
+    detail = f"{one / 1e3:,.0f} MB; released {one_before / 1e3:,.0f} MB"
+    report(
+        "1,000 one-type symbols: memory over the release's", one / one_before, detail, at_most=1.1
+    )
     for way, (symbols, cores) in present.items():
         before, cores_before = released[way]
         detail = (

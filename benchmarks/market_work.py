@@ -6,10 +6,13 @@ follow in proportion. Decoding, checkpoints and scrapes are left out; `sizing.py
 """
 
 import asyncio
+import gc
 import itertools
 import json
 import time
+import tracemalloc
 from collections.abc import AsyncIterator, Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -122,6 +125,33 @@ def _checked(figures: tuple[float, float], engine: Engine) -> tuple[float, float
     return figures
 
 
+def kept_bytes(settings: Settings, state: dict[str, Any], ticks: TickBatch, symbols: int) -> float:
+    """For each of so many streams, that start from a saved one and then refit a few times."""
+
+    def grown(count: int) -> Engine:
+        engine = Engine(settings)
+        for name in (f"S{number}" for number in range(count)):
+            engine.load(name, state)
+            engine.feed(TickBatch.of(name, ticks.time, kind=ticks.kind, side=ticks.side))
+        return engine
+
+    grown(1)  # Kernels and tables are loaded once, and are no part of a stream.
+    tracemalloc.start()
+    engine = grown(symbols)
+    gc.collect()
+    kept = tracemalloc.get_traced_memory()[0] / len(engine.symbols)
+    tracemalloc.stop()
+    return kept
+
+
+def memory(market: Market) -> tuple[float, float]:
+    """Of a six-type stream, and of each of 1,000 one-type streams at half that rate."""
+    ticks = simulate(Model.of(baseline=0.2 * RATE, decays=5, weights=0.6), 2200, seed=0).ticks("S")
+    (engine := Engine()).feed(ticks[:-500])
+    one = kept_bytes(Settings(), engine.save("S"), ticks[-500:], 1000)
+    return kept_bytes(SETTINGS, market.states["S0"], market.ticks["S0"], 10), one
+
+
 if __name__ == "__main__":
     market = Market()
-    print(json.dumps({"live": live(market), "replayed": replay(market)}))
+    print(json.dumps({"live": live(market), "replayed": replay(market), "memory": memory(market)}))

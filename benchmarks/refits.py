@@ -4,13 +4,11 @@ import logging
 import time
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from benchmarks.diagnostics import FILES, FURTHER_FILES, recorded, snapshots
 from benchmarks.harness import report
-from benchmarks.scaling import feed, memory, replay
 from benchmarks.streams import simulated_times
 from tickhawk.engine import Engine, Model, Settings, TickBatch, precompile, simulate
 from tickhawk.engine.estimation.estimator import Estimator
@@ -121,25 +119,9 @@ def longer_window() -> None:
         report(name, costs[1] / costs[0], detail, at_most=2)
 
 
-def added_memory() -> None:
-    for events, types in (("book", 6), ("trades", 1)):
-        settings, batches = Settings(events=events, window=300, refit=5), feed(40, types=types)
-        replay(settings, batches)  # Kernels are loaded once, and are no part of a stream.
-        now = memory(partial(replay, settings, batches))[0]
-        exact = memory(partial(replay, replace(settings, refit_tolerance=0), batches))[0]
-        detail = f"{now / 1e3:.0f} kB; exact refits {exact / 1e3:.0f} kB"
-        if types == 1:
-            report("Memory of a one-type stream, ratio", now / exact, detail, at_most=1.1)
-        else:
-            report(
-                "Memory added to a six-type stream, kB", (now - exact) / 1e3, detail, at_most=400
-            )
-
-
 if __name__ == "__main__":
     logging.disable()
     precompile()
-    added_memory()
     longer_window()
     accuracy()
     awkward_accuracy()

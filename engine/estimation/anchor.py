@@ -17,7 +17,7 @@ from tickhawk.engine.estimation.decays import Bounds
 from tickhawk.engine.estimation.newton import maximise
 from tickhawk.engine.estimation.objective import Objective, Optimum, Point
 from tickhawk.engine.estimation.parabola import MANY_EVENTS, summit
-from tickhawk.engine.estimation.terms import Terms
+from tickhawk.engine.estimation.terms import DOUBLING, ONE_EVENT, Terms
 from tickhawk.engine.events.margins import Margins
 from tickhawk.engine.model.branching import spectral_radius
 from tickhawk.engine.ticks import SECOND
@@ -32,7 +32,6 @@ _MOST_CURVATURE = 50_000
 _SHARPER = 3.0
 """One event can raise a parameter's curvature by this factor, and its logarithm is no parabola."""
 _LEAST_KEPT = 0.65
-"""Of a baseline. As it falls, the events that nothing else explains cost more than a parabola's."""
 _MOST_IN_N, _MOST_IN_DECAY = 0.012, 0.04
 """Where the data say little, a step of few nats still goes a long way. The second is a log."""
 _OLDEST = 20
@@ -111,12 +110,19 @@ class Anchor:
         moved = spectral_radius(found.point.weights) - spectral_radius(self.point.weights)
         doubts = (
             (changed & (theta != kept)).any()
-            or (theta[:, 0] < _LEAST_KEPT * kept[:, 0]).any()
+            or any(map(_leaps, kept[:, 0].tolist(), theta[:, 0].tolist(), now[:, 0].tolist()))
             or abs(math.log(decays[0] / kept_decays[0])) > _MOST_IN_DECAY
             or abs(moved) > _MOST_IN_N
             or end - self.taken > _OLDEST * (end - start)
         )
         return found, _TOO_FAR if doubts else far
+
+
+def _leaps(old: float, new: float, curvature: float) -> bool:
+    """Whether a baseline's step is too long for the events that nothing else explains."""
+    return new < _LEAST_KEPT * old or (
+        new > DOUBLING * old and (new - old) ** 2 * curvature > ONE_EVENT
+    )
 
 
 def climb_from(

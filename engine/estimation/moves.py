@@ -13,10 +13,12 @@ from tickhawk.engine.arrays import Floats, Ints, Mask
 from tickhawk.engine.estimation.decays import Bounds
 from tickhawk.engine.estimation.quadratic import Programme, best_step, new_programme, solve
 from tickhawk.engine.estimation.terms import (
+    DOUBLING,
     GRADIENT,
     HESSIAN,
     LEAST_SCALE,
     MOST_SCALE,
+    ONE_EVENT,
     SKETCH,
     SKIP,
     Terms,
@@ -150,7 +152,7 @@ def _move(
         many = events > _MANY_EVENTS * size and not lifted
         return GRADIENT if passes < rules.em_steps else SKETCH if many else HESSIAN
 
-    move, gain, missing = 0.0, 0.0, False
+    move, gain, unsure = 0.0, 0.0, False
     if bounds is not None:
         move, gain = _move_decay(climb, terms, bounds)
     programme = climb.programme
@@ -158,7 +160,10 @@ def _move(
         count = _pose(climb, terms, i, move)
         best_step(programme, count)
         for a in range(count):
-            theta[i, climb.columns[a]] += programme.step[a]
+            p, step = climb.columns[a], programme.step[a]
+            if rules.additive and p < rules.baselines and step > (DOUBLING - 1) * theta[i, p]:
+                unsure |= step**2 * terms.curvature[i, p, p] > ONE_EVENT
+            theta[i, p] += step
             pull = programme.slope[a]
             for b in range(count):
                 pull -= programme.curvature[a, b] * programme.step[b] / 2
@@ -168,9 +173,9 @@ def _move(
         lax = math.sqrt(rules.tolerance / climb.counts[i]) / 4 if loose else 1e-8
         for p in range(size):
             idle = climb.usable[i, p] and not climb.playing[i, p]
-            missing |= idle and _multiplier(terms, i, p) > 1 + lax
+            unsure |= idle and _multiplier(terms, i, p) > 1 + lax
     earlier, climb.promised[first] = climb.promised[first], gain
-    if done == SKETCH or missing:
+    if done == SKETCH or unsure:
         return SKETCH if done == SKETCH and gain > _SKETCH_ABOVE else HESSIAN
     # With an old Hessian convergence is only linear, so more is asked.
     fresh = done == HESSIAN

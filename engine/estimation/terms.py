@@ -17,6 +17,11 @@ LEAST_SCALE, MOST_SCALE = 0.25, 100.0
 """Far below its best, Newton's method only doubles a weight; far above, it overshoots to 0. Divided
 by EM's multiplier, within these limits, the curvature gives the exact step for a lone logarithm."""
 
+DOUBLING, ONE_EVENT = 1.5, 0.25
+"""A lone event that only the baseline explains gives it a curvature of 1 / μ². A step then about
+doubles μ and promises half a nat, however far it has to go. The signs are a rise by the first
+factor, whose square times the curvature passes the second."""
+
 
 class Problem(NamedTuple):
     """A `Window` and a baseline's `Basis`."""

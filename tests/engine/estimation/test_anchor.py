@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.refits import awkward_stream, errors
 from tests.market_data import market_file
 from tickhawk.engine import Engine, InputError, Model, Settings, Snapshot, simulate
 from tickhawk.engine.estimation.estimator import Estimator
@@ -181,3 +182,11 @@ def test_a_second_peak_close_by_is_not_missed_on_a_real_book():
                     assert job.result.log_likelihood > best.optimum.value - 1
                     checked += 1
     assert checked > 10
+
+
+def test_a_baseline_that_one_event_holds_down_is_not_left_there():
+    """Here a step from 0.09 to 0.19 promises a third of a nat, while the maximum is at 20."""
+    ticks, settings = awkward_stream(1087)
+    nats, ratio = np.max(errors([ticks], settings, cold=False), axis=0)
+    assert nats < 1
+    assert ratio < 0.005
