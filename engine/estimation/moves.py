@@ -152,28 +152,16 @@ def _move(
         many = events > _MANY_EVENTS * size and not lifted
         return GRADIENT if passes < rules.em_steps else SKETCH if many else HESSIAN
 
-    move, gain, unsure = 0.0, 0.0, False
+    # Once the slow scales are in play, a weight that is left out can gain only a little.
+    loose, move = passes > 1 and rules.tolerance > SETTLED, 0.0
     if bounds is not None:
-        move, gain = _move_decay(climb, terms, bounds)
-    programme = climb.programme
-    for i in targets:
-        count = _pose(climb, terms, i, move)
-        best_step(programme, count)
-        for a in range(count):
-            p, step = climb.columns[a], programme.step[a]
-            if rules.additive and p < rules.baselines and step > (DOUBLING - 1) * theta[i, p]:
-                unsure |= step**2 * terms.curvature[i, p, p] > ONE_EVENT
-            theta[i, p] += step
-            pull = programme.slope[a]
-            for b in range(count):
-                pull -= programme.curvature[a, b] * programme.step[b] / 2
-            gain += pull * programme.step[a]
-        # Once the slow scales are in play, a weight that is left out can gain only this little.
-        loose = passes > 1 and rules.tolerance > SETTLED
-        lax = math.sqrt(rules.tolerance / climb.counts[i]) / 4 if loose else 1e-8
-        for p in range(size):
-            idle = climb.usable[i, p] and not climb.playing[i, p]
-            unsure |= idle and _multiplier(terms, i, p) > 1 + lax
+        move = _move_decay(climb, terms, bounds)
+    gain, rise, unsure = _move_weights(climb, terms, targets, move, loose)
+    if bounds is not None:
+        while rise < 0 and abs(move) > 1e-3:  # Where it is not concave, a step may start downhill.
+            move /= 4
+            gain, rise, unsure = _move_weights(climb, terms, targets, move, loose)
+        climb.decays[0] = min(max(climb.decays[0] * math.exp(move), bounds[0]), bounds[1])
     earlier, climb.promised[first] = climb.promised[first], gain
     if done == SKETCH or unsure:
         return SKETCH if done == SKETCH and gain > _SKETCH_ABOVE else HESSIAN
@@ -187,8 +175,39 @@ def _move(
 
 
 @hot
-def _move_decay(climb: Climb, terms: Terms, bounds: Bounds) -> tuple[float, float]:
-    """Step in log decay; give the step, and the gain that it promises by itself.
+def _move_weights(
+    climb: Climb, terms: Terms, targets: range, move: float, loose: bool
+) -> tuple[float, float, bool]:
+    """Step from the accepted point, given a `move` in log decay. Gives the gain that both promise,
+    the slope that they start with, and whether the gain may say too little.
+    """
+    rules, theta, programme, size = climb.rules, climb.theta, climb.programme, climb.theta.shape[1]
+    gain, rise, unsure = 0.0, 0.0, False
+    for i in targets:
+        if move and climb.counts[i]:
+            rise += terms.slope[i, size] * move
+            gain += (terms.slope[i, size] - terms.curvature[i, size, size] * move / 2) * move
+        lax = math.sqrt(rules.tolerance / climb.counts[i]) / 4 if loose else 1e-8
+        for p in range(size):
+            theta[i, p] = climb.accepted[i, p]
+            idle = climb.usable[i, p] and not climb.playing[i, p]
+            unsure |= idle and _multiplier(terms, i, p) > 1 + lax
+        count = _pose(climb, terms, i, move)
+        best_step(programme, count)
+        for a in range(count):
+            p, step, pull = climb.columns[a], programme.step[a], programme.slope[a]
+            if rules.additive and p < rules.baselines and step > (DOUBLING - 1) * theta[i, p]:
+                unsure |= step**2 * terms.curvature[i, p, p] > ONE_EVENT
+            for b in range(count):
+                pull -= programme.curvature[a, b] * programme.step[b] / 2
+            theta[i, p] += step
+            gain, rise = gain + pull * step, rise + terms.slope[i, p] * step
+    return gain, rise, unsure
+
+
+@hot
+def _move_decay(climb: Climb, terms: Terms, bounds: Bounds) -> float:
+    """The step in log decay.
 
     Each target's step is solved as a function of this one, which leaves a one-dimensional Newton
     step on the profile likelihood.
@@ -211,8 +230,7 @@ def _move_decay(climb: Climb, terms: Terms, bounds: Bounds) -> tuple[float, floa
     rise += slope
     move = rise / max(bend - flattening, abs(rise)) if abs(rise) > 1e-9 else 0.0
     moved = min(max(climb.decays[0] * math.exp(move), bounds[0]), bounds[1])
-    move, climb.decays[0] = math.log(moved / climb.decays[0]), moved
-    return move, slope * move - bend * move**2 / 2
+    return math.log(moved / climb.decays[0])
 
 
 @hot

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
+from benchmarks.processes import KINDS
 from benchmarks.streams import estimate
 from tests.engine.textbook import EPOCH, SECOND, as_batch, as_window, cluster_events, two_sided
 from tickhawk.engine import InputError, Model, Outage, Settings, TickBatch, fit
@@ -158,3 +159,11 @@ def test_nothing_to_fit_is_an_error():
 def test_a_bad_parameter_is_named(change, message):
     with pytest.raises(InputError, match=message):
         Model.of(**{"baseline": 1, "decays": 1, "weights": 0.5} | change)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_climb_in_the_decay_of_many_poisson_types_does_not_stall(seed):
+    (kind,) = (kind for kind in KINDS if kind.name == "Ten Poisson types")
+    (result,) = fit(*kind.draw(seed, kernel="exp", diagnostics=False)).values()
+    assert "not_converged" not in result.flags
+    assert result.iterations < 60
