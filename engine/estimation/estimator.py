@@ -24,8 +24,10 @@ _SINGLE_TOLERANCE = 0.1
 """Nats: far more than single precision loses."""
 
 
-def in_singles(settings: Settings) -> bool:
-    """Whether refits of large windows work in single precision."""
+def in_singles(settings: Settings, window: Window | None = None) -> bool:
+    """Whether single precision may serve this window, or else some that a stream will have."""
+    if window and (window.length is None or len(window.time) < LEAST_EVENTS):
+        return False
     plain = (settings.method, settings.loss, settings.link) == ("newton", "likelihood", "linear")
     return plain and bool(settings.refit) and settings.refit_tolerance >= _SINGLE_TOLERANCE
 
@@ -60,6 +62,9 @@ class Estimator:
         objective, clock = self._objective(window), resolution(window)
         bounds = decay_bounds(window, clock) if self.settings.fits_decay else None
         optimum, trail = self._search(objective, clock, bounds)
+        if objective.single and not optimum.converged:
+            objective = replace(objective, single=False)
+            optimum, trail = self._search(objective, clock, bounds)
         model = objective.model(optimum.point)
         if self.settings.stationary and (model.branching_ratio or 0.0) > STATIONARY_LIMIT:
             objective = replace(objective, limit=STATIONARY_LIMIT, single=False)
@@ -77,8 +82,8 @@ class Estimator:
             return StepLikelihood(window)
         if settings.loss == "least-squares":
             return LeastSquares(window)
-        large = window.length is not None and len(window.time) >= LEAST_EVENTS
-        return Objective(window, single=large and in_singles(settings))
+        # One scale is no faster in singles, and a flat peak in the decay would feel their rounding.
+        return Objective(window, single=in_singles(settings, window) and not settings.fits_decay)
 
     def _search(
         self, objective: Objective, clock: float, bounds: Bounds | None

@@ -84,18 +84,17 @@ def begin(given: Plain, counts: Ints, theta: Floats, decays: Floats) -> Plain:
     """A `Climb`. It moves `theta` and `decays` in place. A type with no events gets no weights."""
     rules, (targets, size) = _Rules(*given), theta.shape
     usable, playing = np.empty((targets, size), np.bool_), np.empty((targets, size), np.bool_)
-    work, best, promised = np.empty(targets, np.int64), np.empty(targets), np.empty(targets)
+    work, best = np.empty(targets, np.int64), np.empty(targets)
     for i in range(targets):
         work[i] = SKIP if counts[i] == 0 else GRADIENT if rules.em_steps else HESSIAN
         best[i] = -math.inf if (i == 0 if rules.joined else counts[i] > 0) else 0.0
-        promised[i] = 1e300 if best[i] else 0.0
         for p in range(size):
             weight = p >= rules.baselines
             source = (p - rules.baselines) // len(decays) if weight else i
             usable[i, p] = counts[i] > 0 and counts[source] > 0
             theta[i, p] *= usable[i, p] or not (weight or rules.bounded)
             playing[i, p] = usable[i, p] and (theta[i, p] > 0 or not _is_sparse(rules, size))
-    kept = np.zeros((targets, size + 1)), best, promised, np.empty(size, np.int64)
+    kept = np.zeros((targets, size + 1)), best, np.zeros(targets), np.empty(size, np.int64)
     return given, counts, theta, decays, work, usable, playing, *kept, new_programme(size)[:]
 
 

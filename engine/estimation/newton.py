@@ -1,7 +1,5 @@
 """Projected Newton ascent, one move after each pass, for every objective."""
 
-import math
-
 import numpy as np
 
 from tickhawk.engine.arrays import Floats, Ints
@@ -22,9 +20,6 @@ ROUGH = 0.05
 _MOST_PASSES = 200
 _EM_STEPS = 3
 
-_GENEROUS = 1.25
-"""Times what a step promises. A whole climb gains less."""
-
 
 def maximise(
     objective: Objective,
@@ -32,12 +27,10 @@ def maximise(
     warm: Point | None = None,
     bounds: Bounds | None = None,
     tolerance: float = SETTLED,
-    hope: float = -math.inf,
 ) -> Optimum:
     """The maximum at these decays, where `warm` changes nothing but the speed.
 
     Given `bounds`, and a `compiled` objective with no `limit`, it is the nearest peak in the decay.
-    A climb that will clearly end below `hope` is given up, with the most that it might reach.
     """
     point, limit = objective.start(decays, warm), objective.limit
     joined = bounds is not None or limit is not None
@@ -63,9 +56,6 @@ def maximise(
         if limit is not None:
             terms.slope[:] -= stationary.prices(point, terms, own.usable, limit)
         busy = advance(climb, tuple(terms), passes, bounds)
-        most = math.inf if hope == -math.inf else float((own.best + _GENEROUS * own.promised).sum())
-        if busy and most < hope:
-            return Optimum(point, most, passes, False)
     stationary.shrink(point, limit)
     value = own.best if limit is None else objective.terms(point).value
     return Optimum(point, sum(value.tolist()), passes, not busy, terms.curvature)

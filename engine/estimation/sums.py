@@ -16,6 +16,8 @@ from tickhawk.engine.jit import helper, hot, simd, unsigned, wide
 from tickhawk.engine.jit.simd import fma, store
 from tickhawk.engine.jit.wide import add_to, broadcast, lanes, load, splat
 
+_GOLDEN = 2654435769
+"""2³² over the golden ratio. Its multiples fall evenly, and in step with no pattern in the data."""
 _TILE = 8
 """Rows of the Hessian that are summed together, in registers."""
 _LEAST_SINGLE, _NO_SUM = 1e-10, 1e-30
@@ -38,7 +40,7 @@ class Sums(NamedTuple):
     second: Floats
     """[target, a, b ≤ a]: Σ x_a · x_b / λ², by column."""
     panel: Reals
-    """One target's x / λ in one block, by column."""
+    """One target's x / λ in one block, by column; before that, just its events' 1 / λ."""
     coupling: Reals
     """[cell, column]: Σ x / λ²."""
     members: Ints
@@ -116,7 +118,7 @@ def add_curvature(
     whole = stride == width and places[i, count - 1] == count - 1
     for j in range(members[i, BLOCK]):
         m = members[i, unsigned(j)]
-        if sketch and (low + m) * 2654435769 >> 30 & 3:
+        if sketch and (low + m) * _GOLDEN >> 30 & 3:
             continue
         row, root, weight = m * stride, scales[1, unsigned(j)], scales[0, unsigned(m)]
         if weight != 1 or sketch:

@@ -154,7 +154,9 @@ def _sort_block(
 def _unload(
     features: Features, sums: Sums, base: int, baselines: int, columns: int, terms: Terms
 ) -> None:
-    """Move the baseline's sums, and so many columns of the Hessian, to the parameters' places."""
+    """Move the baseline's sums, and the first `columns` of the Hessian, to the parameters' places:
+    the baseline's columns when its functions change, and all at the end.
+    """
     local, places, second, curvature = features.local, sums.places, sums.second, terms.curvature
     ridge = RIDGE if features.rows.itemsize == 4 else 1.0
     for i in range(len(places)):

@@ -28,8 +28,6 @@ _ENOUGH_EVENTS = 1000
 _TREND = 0.95
 """With such a ratio slow excitation follows a trend as well as a line does, and pays as much."""
 
-_DOUBT = 5.0
-"""Nats that weights which are not yet in play may add."""
 _RANKING = 8
 """Times the usual tolerance, for fits that are only compared."""
 
@@ -62,7 +60,6 @@ def drifting_fit(wide: Peak, seconds: Floats, floor: float) -> Point | None:
         raise ArithmeticError("no fit under a moving baseline converged")
     if not search.drifts:
         return None
-    search.resume()
     if wave:
         search.refine(search.waves(*wave, knots=6))
     for count in _FINER_KNOTS:
@@ -133,25 +130,15 @@ class _Search:
         return self.types * (basis.size - 1) + places
 
     def _fit(self, basis: Basis, start: Point) -> Optimum | None:
-        """Until there is drift, a fit that cannot show it is given up."""
-        objective, extra = replace(self._wide.objective, basis=basis), self._extra(basis)
-        hope = -math.inf if self.drifts else self._steady + self.price * extra - _DOUBT
-        optimum = self._climb(objective, self._spread(start, basis), hope)
-        if not (optimum.converged or -math.inf < optimum.value < hope):
+        objective = replace(self._wide.objective, basis=basis)
+        optimum = self._wide.climb(
+            objective, self._spread(start, basis), _RANKING * rough(self._window)
+        )
+        if not optimum.converged:
             return None
-        self.found.append(_Candidate(objective, optimum, extra))
-        self.drifts = self.drifts or self._shows_drift(optimum.value, extra)
+        self.found.append(_Candidate(objective, optimum, self._extra(basis)))
+        self.drifts = self.drifts or self._shows_drift(optimum.value, self._extra(basis))
         return optimum
-
-    def resume(self) -> None:
-        """Finish the fits that were given up, as far as they might be the best by AIC."""
-        while not (best := self.best).optimum.converged:
-            self.found = [other for other in self.found if other is not best]
-            if (optimum := self._climb(best.objective, best.optimum.point, -math.inf)).converged:
-                self.found.append(best._replace(optimum=optimum))
-
-    def _climb(self, objective: Objective, start: Point, hope: float) -> Optimum:
-        return self._wide.climb(objective, start, _RANKING * rough(self._window), hope)
 
     def _spread(self, start: Point, basis: Basis) -> Point:
         """`start`, with its background events spread over a new basis as all the events are."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.estimation.decays import Bounds, multiscale_decays
-from tickhawk.engine.estimation.estimator import Estimate
+from tickhawk.engine.estimation.estimator import Estimate, in_singles
 from tickhawk.engine.estimation.newton import ROUGH, maximise
 from tickhawk.engine.estimation.objective import Objective, Optimum, Point, penalise
 from tickhawk.engine.estimation.parabola import MANY_EVENTS, summit
@@ -54,7 +54,8 @@ class Peak:
             return cls._at(Objective(window), maximise(Objective(window), decays), None)
         apart = np.abs(np.log(decays[:, None] / start.decays)).min(axis=1) > 0.3
         decays = np.sort(np.append(decays[apart], start.decays))[::-1].copy()
-        objective = replace(estimate.objective.likelihood(), limit=None)
+        single = in_singles(estimate.settings, window)
+        objective = replace(estimate.objective.likelihood(), limit=None, single=single)
         return cls._at(objective, maximise(objective, decays, start, tolerance=rough(window)), None)
 
     @classmethod
@@ -92,11 +93,9 @@ class Peak:
         total = price[:, :, None] + (0.0 if own is None else own)
         return self.climb(replace(self.objective, price=total), start, ROUGH / 5)
 
-    def climb(
-        self, objective: Objective, start: Point, tolerance: float, hope: float = -math.inf
-    ) -> Optimum:
+    def climb(self, objective: Objective, start: Point, tolerance: float) -> Optimum:
         """The maximum uphill of `start`; in the decay too, if that is fitted."""
-        return maximise(objective, start.decays, start, self.bounds, tolerance, hope)
+        return maximise(objective, start.decays, start, self.bounds, tolerance)
 
 
 def rough(window: Window) -> float:

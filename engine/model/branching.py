@@ -7,13 +7,18 @@ import numpy as np
 from tickhawk.engine.arrays import Floats
 from tickhawk.engine.jit import brief_kernel
 
+CRITICAL_WITHIN = 1e-12
+"""So near to 1, only rounding says on which side a ratio lies."""
+
 
 def spectral_radius(weights: Floats) -> float:
     """The branching ratio of weights[target, source, scale]."""
     if len(weights) == 1:
         return math.fsum(weights.tolist()[0][0])
     matrix = weights.sum(axis=2)
-    return _by_squaring(matrix) or float(np.abs(np.linalg.eigvals(matrix)).max())
+    if (ratio := _by_squaring(matrix)) and abs(ratio - 1) > CRITICAL_WITHIN:
+        return ratio
+    return float(np.abs(np.linalg.eigvals(matrix)).max())
 
 
 def ratios_by_scale(weights: Floats) -> Floats:

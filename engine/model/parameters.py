@@ -9,7 +9,12 @@ from numpy.typing import ArrayLike
 
 from tickhawk.engine.arrays import Floats, OwnsArrays, as_floats
 from tickhawk.engine.errors import InputError, as_number
-from tickhawk.engine.model.branching import caused_rates, ratios_by_scale, spectral_radius
+from tickhawk.engine.model.branching import (
+    CRITICAL_WITHIN,
+    caused_rates,
+    ratios_by_scale,
+    spectral_radius,
+)
 from tickhawk.engine.model.context.tables import ContextTables
 from tickhawk.engine.model.display import Row, Shown, Table, by_type, listed, number
 from tickhawk.engine.settings import Link
@@ -122,7 +127,7 @@ class Model(OwnsArrays, Shown):
     def mean_rates(self) -> Floats | None:
         """Each type's events a second in the long run; only for a stationary linear model."""
         ratio = self.branching_ratio
-        if ratio is None or ratio >= 1:
+        if ratio is None or ratio > 1 - CRITICAL_WITHIN:
             return None
         return self.baseline + caused_rates(self.weights.sum(axis=2), self.baseline)
 

@@ -104,19 +104,20 @@ def simulate_spreads(
     rates = np.array(fit.events) / fit.duration_seconds if level is None else level
     state = np.outer(rates, np.ones(len(model.decays)))
     drive = np.column_stack([model.baseline, (model.weights * state).sum(axis=1)])
-    expected = (offspring(model, horizons) * drive).sum(axis=(2, 3), where=drive > 0)
+    expected = (np.where(drive > 0, offspring(model, horizons), 0) * drive).sum(axis=(2, 3))
     spreads, drawn, ends = unknown_spreads(*expected.shape), 0, np.array(horizons)
     budget = max(events, _LEAST_DRAWN if np.isfinite(old).any() else _LEAST_DRAWN_AFRESH)
     enough = max(_CLUSTERED / max(1 - (model.branching_ratio or 0.0), 1e-3) ** 2, _LEAST_DRAWN)
-    for end, total in sorted(zip(horizons, expected.sum(axis=1).tolist(), strict=True))[::-1]:
+    for end, by_type in sorted(zip(horizons, expected.tolist(), strict=True))[::-1]:
+        total, rarest = sum(by_type), min(filter(None, by_type), default=0.0)
         twentieths = int(budget / max(20 * total, 1.0))
         paths = 20 * min(max(twentieths, 2), 20) - 1
         if total * paths > _MOST_DRAWN or paths < 2 * drawn:
             continue
         # These paths serve the shorter horizons too, unless those can afford many more.
         within = ends <= end
-        # A path is the sum of like parts, so fewer events serve if they hold enough clusters.
-        parts = min(int(_FULL * total / enough), _FULL)
+        # A path is the sum of like parts, so fewer events serve if each type has enough.
+        parts = int(min(_FULL * rarest / enough, _FULL))
         pooled = parts * paths > _FULL
         paths, parts = (_FULL, parts) if pooled else (paths, 1)
         drawn = paths // parts

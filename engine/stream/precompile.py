@@ -22,6 +22,9 @@ def precompile(settings: Settings | None = None, *, traces: bool = False) -> Non
     settings = or_defaults(settings)
     with compiling_ahead(settings):
         precompile_feed(settings, traces=traces)
+        simulate_counts(
+            Model.of(baseline=1, decays=1, weights=0.5), [1], paths=1
+        )  # For `forecast`.
         if needs_translator(settings):
             return  # Its single ticks go as batches.
         engine = Engine(rehearsals.scaled_down(settings))
@@ -39,6 +42,8 @@ def precompile_feed(settings: Settings, *, traces: bool = False) -> None:
         engine.snapshot("sample")
         engine.snapshot("sample", int(ticks.time[-1]) + 100 * SECOND)
         rehearsals.large_refit(settings)
+        if settings.diagnostics:
+            rehearsals.levels()
         rehearsals.readings(rehearsals.scaled_down(settings))
         if may_need_translator(settings):
             rehearsals.translation()
@@ -71,5 +76,4 @@ def engine_tasks() -> list[Task]:
         *(partial(precompile, settings, traces=True) for settings in streams),
         *(partial(rehearsals.whole_fit, settings) for settings in fits),
         partial(simulate, Model.of(baseline=1, decays=1, weights=0.5), 1),
-        partial(simulate_counts, Model.of(baseline=1, decays=1, weights=0.5), [1], paths=1),
     ]

@@ -71,7 +71,7 @@ def side_tasks(settings: Settings, *, streaming: bool) -> list[Task]:
     small = scaled_down(settings)
     tasks: list[Task] = [partial(_steps, small.fits_decay)]
     if settings.diagnostics:
-        tasks += [_residuals, _levels]
+        tasks += [_residuals, levels]
     if streaming:
         tasks += [partial(readings, small), partial(large_refit, small)]
     return [*tasks, _pass, partial(whole_fit, small)]
@@ -126,7 +126,7 @@ def _pass(*, single: bool = False) -> None:
     objective.terms(objective.start(np.ones(1), None))
 
 
-def _levels() -> None:
+def levels() -> None:
     FreeBaseline(_window(), bins=2, stiffness=np.ones(1)).climb_levels(np.ones(1, np.int64))
 
 

@@ -190,3 +190,10 @@ def test_a_baseline_that_one_event_holds_down_is_not_left_there():
     nats, ratio = np.max(errors([ticks], settings, cold=False), axis=0)
     assert nats < 1
     assert ratio < 0.005
+
+
+def test_no_refit_of_a_real_book_fails_under_a_short_half_life():
+    engine = Engine(Settings(events="book", half_life=20, diagnostics=False))
+    for batch in read(market_file("lobster/AMZN*")):
+        engine.feed(batch)
+    assert engine.totals.refits == {"ok": 779}

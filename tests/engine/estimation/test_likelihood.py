@@ -120,15 +120,9 @@ def test_a_pass_in_singles_is_right_to_a_few_millionths(clock, decays, half_life
     time, type = two_sided(6, 20_000, clock=clock)
     window = rolling_window(time, type, 61, half_life=half_life, outages=time[None, [900, 950]])
     point = random_point(2, list(decays))
-    near, exact = (
-        Objective(window, single=single).terms(point, in_decay=len(decays) == 1)
-        for single in (True, False)
-    )
+    near, exact = (Objective(window, single=single).terms(point) for single in (True, False))
     for own, other in zip(near, exact, strict=True):
-        # The decay's derivatives come last. Their moments are not carried in doubles.
-        error = abs(own - other) - 1e-5 * abs(other)
-        assert error[(slice(point.theta.shape[1]),) * own.ndim].max() < 3e-6 * len(time)
-        assert error.max() < 3e-5 * len(time)
+        assert_allclose(own, other, 1e-5, 3e-6 * len(time))
 
 
 @pytest.mark.parametrize("single", [False, True])

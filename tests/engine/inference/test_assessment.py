@@ -250,3 +250,20 @@ def test_the_best_of_all_decays_does_not_lift_a_poisson_interval_off_0(half_life
     settings = Settings(kernel="exp", half_life=half_life)
     assert coverage.study(coverage.truth("exp", 0.0, 1000), settings, 100)["coverage"] >= 93
     assert coverage.study(coverage.truth("exp", 0.2, 1000), settings, 10)["width"] < 0.15
+
+
+@pytest.mark.parametrize("seed", [67, 75])
+def test_a_trend_that_only_the_simplest_line_shows_is_found(seed):
+    """The fits under finer baselines bound that line's, so they must not stop far short."""
+    random = np.random.default_rng(seed)
+    count = random.choice([1500, 4000, 12_000])
+    generations = [1800 * random.random(count) ** random.choice([0.5, 0.7])]
+    while len(parents := generations[-1]):
+        children = parents.repeat(random.poisson(0.4, len(parents)))
+        generations.append(children + random.exponential(0.05, len(children)))
+    seconds = np.sort(np.concatenate(generations))
+    time = (seconds[seconds < 1800] * 1e9).astype(np.int64) + 17 * 10**17
+    ticks = TickBatch.of("X", time, side=1 + random.integers(2, size=len(time)))
+    found = fit(ticks, Settings(events="sides"))["X"].assessment
+    assert found.baseline_drift
+    assert found.branching_ratio_adjusted == pytest.approx(0.4, abs=0.1)

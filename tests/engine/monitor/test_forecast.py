@@ -11,7 +11,8 @@ from scipy.linalg import expm
 from benchmarks.processes import GRID, Kind, wandering
 from tests.engine.textbook import EPOCH, SECOND, as_batch, cluster_events, two_sided
 from tests.market_data import market_file
-from tickhawk.engine import Engine, InputError, Model, Outage, Settings, Snapshot
+from tickhawk.engine import Engine, Fit, InputError, Model, Outage, Settings, Snapshot
+from tickhawk.engine.monitor.forecast import simulate_spreads, unknown_spreads
 from tickhawk.engine.monitor.propagator import propagator
 from tickhawk.engine.simulation import simulate_counts
 from tickhawk.engine.simulation.generations import count_generations
@@ -78,6 +79,16 @@ def test_counts_drawn_by_generation_equal_those_from_thinning(model, parts):
     error = 4 * math.sqrt((2 + parts) / paths)
     assert (abs(bred.mean(0) - thinned.mean(0)) <= error * thinned.std(0) + 1e-3).all()
     assert_allclose(bred.std(0)[0], thinned.std(0)[0], rtol=0.08)
+
+
+def test_a_rare_type_beside_a_busy_one_gets_spreads_of_its_own():
+    model = Model.of(baseline=[100, 0.025], decays=50, weights=np.eye(2) / 2)
+    fits = (Fit(model, "exp", (360_000, 90 + k), 0, 1, 1800.0, 0.0, 0.5, 1) for k in range(20))
+    highs = [simulate_spreads(fit, None, [60.0], unknown_spreads(1, 2))[0, 2, 1] for fit in fits]
+    counts = simulate_counts(
+        Model.of(baseline=0.025, decays=50, weights=0.5), [60], paths=9999, seed=0
+    )
+    assert np.mean(highs) == pytest.approx((np.quantile(counts, 0.95) - 3) / math.sqrt(3), rel=0.25)
 
 
 def test_paths_that_run_far_past_what_is_expected_are_infinite():

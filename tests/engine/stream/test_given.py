@@ -68,3 +68,13 @@ def test_its_types_choose_the_events():
         Engine(Settings(events="trades"), model=sides)
     with pytest.raises(InputError, match="whole-file fits only"):
         Engine(model=Model.of(baseline=1, lags=[0, 1], weights=0.5))
+
+
+@pytest.mark.parametrize("weights", [[[0.1, 0.3], [0, 1]], [[0.1, 0.9], [0.3, 0.7]]])
+def test_a_model_that_is_exactly_critical_runs(weights, caplog):
+    model = Model.of(types=("buy", "sell"), baseline=[1, 1], decays=1.0, weights=weights)
+    assert model.mean_rates is None
+    engine = Engine(Settings(refit=None, events="sides"), model=model)
+    engine.update("X", 17 * 10**17, side="buy")
+    assert engine.snapshot("X").forecasts[0].quantiles
+    assert not caplog.records
