@@ -46,7 +46,8 @@ def _cpu_seconds() -> float:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
-        write_ticks((folder := Path(name)) / "ticks.csv")
+        # Enough for a window that is fitted in single precision, which compiles a pass of its own.
+        write_ticks((folder := Path(name)) / "ticks.csv", 4000)
         released = released_python(folder)
         for command in ("replay", "fit", "run"):
             then, now = wait(released, command, folder), wait(sys.executable, command, folder)

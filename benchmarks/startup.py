@@ -53,10 +53,10 @@ def environment(folder: Path, cache: str) -> dict[str, str]:
     }
 
 
-def write_ticks(path: Path) -> None:
+def write_ticks(path: Path, clusters: int = 1000) -> None:
     random = np.random.default_rng(0)
-    parents = random.uniform(0, 600, 1000)
-    seconds = np.sort(np.append(parents, parents[::2] + random.exponential(0.05, 500)))
+    parents = random.uniform(0, 600, clusters)
+    seconds = np.sort(np.append(parents, parents[::2] + random.exponential(0.05, clusters // 2)))
     times = 1_700_000_000 * 10**9 + (seconds * 1e9).astype(np.int64)
     np.savetxt(path, times, "%d", header="time", comments="")
 

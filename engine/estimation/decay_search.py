@@ -216,21 +216,20 @@ def _exact_profile(
     gaps = np.diff(objective.window.time)
     shortest = int(gaps[gaps > 0].min(initial=objective.window.end - objective.window.start))
     decays, poisson = lowest * SPACING ** np.arange(points), objective.poisson_value()
-    rows: list[Floats] = []
-    point = None
-    for decay in decays[: 1 + decays.searchsorted(3 * SECOND / shortest), None][::-1]:
+    decays = decays[: 1 + decays.searchsorted(3 * SECOND / shortest)]
+    logs, types, point = np.log(decays), len(objective.counts), None
+    rows, least = np.full((len(logs), 2 + types * (1 + types)), math.inf), -math.inf
+    if earlier is not None and gain is not None:
+        rows = earlier[np.abs(earlier[:, 0] - logs[:, None]).argmin(axis=1)]
+        rows[:, 1], least = np.interp(logs, earlier[:, 0], earlier[:, 1]), _NEAR_TOP**2 * gain - 2
+    rows[:, 0] = logs
+    for g in np.flatnonzero(rows[:, 1] >= least)[::-1].tolist():
         # EM steps make a cold start the cheaper one, where there are any.
-        warm, place = None if objective.additive else point, math.log(decay[0])
-        if earlier is not None and gain is not None:
-            nearest = earlier[np.abs(earlier[:, 0] - place).argmin()]
-            most = np.interp(place, earlier[:, 0], earlier[:, 1])
-            if most < _NEAR_TOP * _NEAR_TOP * gain - 2:
-                rows.append(np.append((place, most), nearest[2:]))
-                continue
-            warm = Point(nearest[2:].reshape(len(objective.counts), -1), decay)
-        point, value, *_ = maximise(objective, decay.copy(), warm, tolerance=_ranking(gain))
-        rows.append(np.append((place, value - poisson), point.theta))
-    return np.array(rows[::-1])
+        warm, decay = None if objective.additive else point, decays[g : g + 1].copy()
+        warm = Point(rows[g, 2:].reshape(types, -1), decay) if least > -math.inf else warm
+        point, value, *_ = maximise(objective, decay, warm, tolerance=_ranking(gain))
+        rows[g, 1], rows[g, 2:] = value - poisson, point.theta.ravel()
+    return rows
 
 
 def _ranking(gain: float | None) -> float:

@@ -94,7 +94,8 @@ class Window:
             return (instants - self.start) / SECOND
 
         if not (fade or len(self.outages)):
-            return np.clip(clock(times), 0.0, self.duration)
+            seconds = clock(times)
+            return seconds.clip(0.0, self.duration, out=seconds)
         edges = clock(self.edges)
         passed = np.diff(edges, prepend=edges[0]) * (np.arange(len(edges)) % 2)
         return np.asarray(np.interp(clock(times), edges, passed.cumsum()))

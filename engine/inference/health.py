@@ -24,7 +24,8 @@ def judge(residuals: Floats | Singles, type: Codes, gain: float | None) -> Healt
     uniform = -np.expm1(-values)
     values -= values.sum() / count
     dispersion = math.sqrt(count / 8) * (float(values @ values) / (count - 1) - 1)
-    return Health(count, *_kolmogorov_smirnov(uniform), *_ljung_box(uniform), dispersion, gain)
+    distance = _kolmogorov_smirnov(uniform.astype(residuals.dtype))  # Singles sort faster.
+    return Health(count, *distance, *_ljung_box(uniform), dispersion, gain)
 
 
 def ks_distance(residuals: Floats) -> float:
@@ -36,8 +37,9 @@ def ks_distance(residuals: Floats) -> float:
 def _kolmogorov_smirnov(uniform: Reals) -> tuple[float, float]:
     """The distance from the uniform law, and its p-value with Stephens's correction."""
     count = len(uniform)
-    gaps = np.sort(uniform) - np.arange(count) / count
-    distance = max(float(gaps.max()), 1 / count - float(gaps.min()))
+    gaps = np.arange(0.0, -count, -1)
+    gaps += np.sort(uniform) * np.float64(count)
+    distance = max(float(gaps.max()), 1 - float(gaps.min())) / count
     x = distance * (math.sqrt(count) + 0.12 + 0.11 / math.sqrt(count))
     return distance, float(kolmogorov(x))
 

@@ -122,8 +122,7 @@ def _rescale(found: Evaluation, window: Window) -> Floats:
     for code in range(len(window.types)):
         rows = np.flatnonzero(scored & (window.type == code))
         spent = found.compensator[1:].take(rows)
-        spent[1:] -= spent[:-1].copy()
-        rescaled[rows] = spent
+        rescaled[rows[:1]], rescaled[rows[1:]] = spent[:1], spent[1:] - spent[:-1]
     return rescaled
 
 

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from benchmarks import coverage, diagnostics
 from tests.engine import textbook
 from tests.engine.textbook import EPOCH, SECOND, as_batch, as_window, cluster_events, two_sided
-from tickhawk.engine import Engine, Model, Outage, Settings, Snapshot, fit
+from tickhawk.engine import Engine, Model, Outage, Settings, Snapshot, TickBatch, fit
 from tickhawk.engine.estimation.objective import Objective, Point
 from tickhawk.engine.inference import peak
 from tickhawk.engine.inference.assessment import carry
