@@ -3,7 +3,8 @@
 Its Laplace transform is (I − G(s))⁻¹ / (s · (s + β)), where G(s) = Σ_k w_k · β_k / (s + β_k). That
 is inverted by the trapezoid rule on a hyperbola (Weideman and Trefethen, 2007), at a cost that
 hardly grows with the number of scales or their range. A loop through D types has at most 2·D lags,
-so the poles of a stationary model stay π / 2D away from the imaginary axis, left of the hyperbola.
+or D under one scale. With L lags, the poles of a stationary model stay an angle of π / L from the
+imaginary axis, to the left of the hyperbola.
 """
 
 import math
@@ -24,8 +25,8 @@ _EXACT, _AT_WORST = 25.0, 13.0
 """Minus the log of the rule's error: always, and from a pole at that very limit."""
 _REACH = 4.0
 """The hyperbola's scale, times the horizon."""
-_WIDEST, _LONGEST_LOOP = 1.0, 12
-"""A pure ring of more types, near critical, may be off by 0.3%. Allowing for it costs too much."""
+_WIDEST, _LONGEST_LOOP = 1.0, 24
+"""A pure ring of more lags, near critical, may be off by 0.3%. Allowing for it costs too much."""
 _MOST_HORIZONS = 4
 """At once, which bounds the memory."""
 
@@ -37,7 +38,8 @@ def offspring(model: Model, horizons: Sequence[float]) -> Floats:
         return _explosive(model, horizons)
     if len(horizons) > _MOST_HORIZONS:
         return np.concatenate([offspring(model, [horizon]) for horizon in horizons])
-    shapes, rule = _contour(min(types, _LONGEST_LOOP), model.decays.tobytes(), tuple(horizons))
+    lags = min(types * min(scales, 2), _LONGEST_LOOP)
+    shapes, rule = _contour(lags, model.decays.tobytes(), tuple(horizons))
     matrices = model.weights.reshape(-1, scales).dot(shapes).reshape(types**2, *rule.shape[:2])
     _resolve(matrices, types)
     found = (matrices.swapaxes(0, 1) @ rule).reshape(len(rule), types, types, 1 + scales)
@@ -45,12 +47,12 @@ def offspring(model: Model, horizons: Sequence[float]) -> Floats:
 
 
 @lru_cache(maxsize=16)
-def _contour(types: int, decays: bytes, horizons: tuple[float, ...]) -> tuple[Floats, Floats]:
+def _contour(loop: int, decays: bytes, horizons: tuple[float, ...]) -> tuple[Floats, Floats]:
     """β / (s + β) as [scale, horizon and node], and the rule's weights as [horizon, node, decay].
 
     A horizon's nodes come twice, for the real parts and then for the imaginary ones.
     """
-    (nodes, weights), ends = _hyperbola(types), np.array(horizons).reshape(-1, 1, 1)
+    (nodes, weights), ends = _hyperbola(loop), np.array(horizons).reshape(-1, 1, 1)
     rates = np.append(0.0, np.frombuffer(decays))
     lags = np.reciprocal(nodes / ends + rates[:, None])
     rule, shapes = (weights * lags).swapaxes(1, 2), (rates[1:, None] * lags[:, 1:]).swapaxes(0, 1)
@@ -59,9 +61,9 @@ def _contour(types: int, decays: bytes, horizons: tuple[float, ...]) -> tuple[Fl
 
 
 @lru_cache
-def _hyperbola(types: int) -> tuple[Floats, Floats]:
+def _hyperbola(loop: int) -> tuple[Floats, Floats]:
     """Its upper half, for a horizon of 1: the nodes and their weights over s, in whole vectors."""
-    room, exponents = min(math.pi / 2 / types, _WIDEST), _EXACT + _REACH + _AT_WORST
+    room, exponents = min(math.pi / loop, _WIDEST), _EXACT + _REACH + _AT_WORST
     step, tilt = math.tau * room / exponents, room * (_EXACT + _REACH) / exponents
     count = 8 * math.ceil(math.acosh((1 + _EXACT / _REACH) / math.sin(tilt)) / step / 8)
     angles = 1j * step * (np.arange(count) + 0.5) - tilt
