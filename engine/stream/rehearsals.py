@@ -70,10 +70,10 @@ def side_tasks(settings: Settings, *, streaming: bool) -> list[Task]:
     """What a fit or a stream comes to last, and so what is best left to other processes."""
     small = scaled_down(settings)
     tasks: list[Task] = [partial(_steps, small.fits_decay)]
-    if streaming:
-        tasks += [partial(large_refit, small), partial(readings, small)]
     if settings.diagnostics:
-        tasks += [levels, _residuals]
+        tasks += [_residuals, levels]
+    if streaming:
+        tasks += [partial(readings, small), partial(large_refit, small)]
     return [*tasks, _pass, partial(whole_fit, small)]
 
 
