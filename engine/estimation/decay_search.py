@@ -22,6 +22,7 @@ _NEAR_TOP = 0.85
 """A grid point with less of the top's gain hides no higher peak."""
 
 _RANKED = 2e-3
+"""Of the gain."""
 
 _FLAT = 0.025
 """A lone peak loses about a tenth of its gain at a distance of 1 in log decay. Where the profile

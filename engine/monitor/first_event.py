@@ -71,10 +71,8 @@ def _advance(y: Floats, q: Floats, shares: Floats, step: float, near: bool) -> N
         chance, place = load(q, j * width), j * (scales + 1) * width
         for k in range(scales):
             value, late = load(y, place), chance * broadcast(shares, scales + k)
-            value = (
-                fma(chance - value, broadcast(shares, k), value - late) if near else value + late
-            )
-            store(y, place, value)
+            decayed = fma(chance - value, broadcast(shares, k), value - late)
+            store(y, place, decayed if near else value + late)
             place += width
         store(y, place, fma(chance, splat(y, step / 2), load(y, place)))
 
@@ -88,9 +86,8 @@ def _settle(q: Floats, own: Floats, known: Floats, coupling: Floats) -> None:
         for j in range(len(q)):
             children = load(known, j * width)
             for other in range(len(q)):
-                children = fma(
-                    broadcast(coupling, j * len(q) + other), load(q, other * width), children
-                )
+                link = broadcast(coupling, j * len(q) + other)
+                children = fma(link, load(q, other * width), children)
             chance = simd.maximum(one - simd.exp(zero - children), load(own, j * width))
             change = chance - load(q, j * width)
             excess = simd.maximum(excess, change * change - splat(q, _SETTLED**2) * chance * chance)

@@ -13,7 +13,9 @@ from tickhawk.engine.jit import kernel, unsigned
 from tickhawk.engine.model import Model
 
 _NO_DECAY = 1e-6
+"""Over the whole span: the baseline is a scale that hardly fades."""
 _SPARE, _MOST_OVER = 20_000, 20
+"""A generation has room for all the events expected and so many more; all, so many times that."""
 
 
 def count_generations(
@@ -33,10 +35,8 @@ def count_generations(
     """
     (types, _, scales), span = model.weights.shape, ends.max()
     # A last source stands for the start of a path. Its children are the state's and the baseline's.
-    rates, children = (
-        np.append(model.decays * span, _NO_DECAY),
-        np.zeros((types, types + 1, scales + 1)),
-    )
+    rates = np.append(model.decays * span, _NO_DECAY)
+    children = np.zeros((types, types + 1, scales + 1))
     children[:, :types, :scales] = model.weights
     children[:, types, :scales] = (model.weights * state).sum(axis=1) / model.decays
     children[:, types, scales] = model.baseline * span / _NO_DECAY

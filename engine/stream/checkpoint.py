@@ -335,11 +335,8 @@ def _restored_anchor(sections: _Sections, model: Model) -> Anchor:
     margins.check(types)
     if terms.slope.shape not in (theta.shape, (types, theta.shape[1] + 1)):
         raise ValueError("the anchor is not one of this model")
-    sharpness, taken = (
-        np.array(saved["sharpness"], np.float64),
-        int(saved.get("taken", margins.end)),
-    )
-    return Anchor(point, terms, sharpness, taken, margins)
+    sharpness = np.array(saved["sharpness"], np.float64)
+    return Anchor(point, terms, sharpness, int(saved.get("taken", margins.end)), margins)
 
 
 def _restore_monitor(monitor: Monitor, stream: Stream, sections: _Sections) -> None:

@@ -22,9 +22,8 @@ def precompile(settings: Settings | None = None, *, traces: bool = False) -> Non
     settings = or_defaults(settings)
     with compiling_ahead(settings):
         precompile_feed(settings, traces=traces)
-        simulate_counts(
-            Model.of(baseline=1, decays=1, weights=0.5), [1], paths=1
-        )  # For `forecast`.
+        # `Engine.forecast` draws paths of its own.
+        simulate_counts(Model.of(baseline=1, decays=1, weights=0.5), [1], paths=1)
         if needs_translator(settings):
             return  # Its single ticks go as batches.
         engine = Engine(rehearsals.scaled_down(settings))
