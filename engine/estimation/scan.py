@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tickhawk.engine.arrays import Floats
-from tickhawk.engine.estimation.terms import Problem
+from tickhawk.engine.estimation.terms import GOLDEN, Problem
 from tickhawk.engine.events.history import recall
 from tickhawk.engine.jit import kernel, simd, unsigned
 from tickhawk.engine.jit.simd import LANES, TINY, fma, load, splat, store
@@ -42,9 +42,8 @@ def scan(problem: Problem, lowest: float, points: int, samples: int) -> Floats:
             now = time[unsigned(low + m)]
             store(factors, m * LANES, simd.exp(rates * splat(now - clock)))
             clock = now
-            # Multiples of the golden ratio fall evenly, and in step with no pattern in the data.
             picks[unsigned(chosen)] = m
-            chosen += ((low + m) * 2654435769) & 0xFFFFFFFF < threshold and taken + chosen < room
+            chosen += ((low + m) * GOLDEN) & 0xFFFFFFFF < threshold and taken + chosen < room
         for v in range(vectors):
             level = load(state, v * LANES)
             for place in range(0, size * LANES, LANES):

@@ -8,7 +8,7 @@ import numpy as np
 
 from tickhawk.engine.arrays import Floats, Mask
 from tickhawk.engine.estimation.objective import Point
-from tickhawk.engine.estimation.quadratic import bounded_step
+from tickhawk.engine.estimation.quadratic import bounded_step, bounded_steps
 from tickhawk.engine.estimation.terms import Terms
 from tickhawk.engine.model.branching import leading_vector, spectral_radius
 
@@ -36,7 +36,7 @@ def prices(point: Point, terms: Terms, usable: Mask, limit: float) -> Floats:
     curvature += np.eye(theta.shape[1]) * (1e-10 * curvature + ~free[:, None])
     slope = np.where(free, terms.slope, -theta)
     stiffness = 1e6 * Point(curvature.diagonal(0, 1, 2), point.decays).weights.max(axis=(1, 2))
-    unbounded = np.array([bounded_step(*row) for row in zip(curvature, slope, -theta, strict=True)])
+    unbounded = bounded_steps(curvature, slope, -theta, np.ones(theta.shape, bool))
 
     def solve(logs: Floats) -> tuple[float, Floats, Floats]:
         """Under G·v ≤ limit·v: the gain lost, its gradient in log v, and the prices."""

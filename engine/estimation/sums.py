@@ -8,6 +8,7 @@ import numpy as np
 from tickhawk.engine.arrays import Floats, Ints, Mask, Reals
 from tickhawk.engine.estimation.features import BLOCK, Features
 from tickhawk.engine.estimation.terms import (
+    GOLDEN,
     HESSIAN,
     LEAST_INTENSITY,
     Cells,
@@ -16,8 +17,6 @@ from tickhawk.engine.jit import helper, hot, simd, unsigned, wide
 from tickhawk.engine.jit.simd import fma, store
 from tickhawk.engine.jit.wide import add_to, broadcast, lanes, load, splat
 
-_GOLDEN = 2654435769
-"""2³² over the golden ratio. Its multiples fall evenly, and in step with no pattern in the data."""
 _TILE = 8
 """Rows of the Hessian that are summed together, in registers."""
 _LEAST_SINGLE, _NO_SUM = 1e-10, 1e-30
@@ -118,7 +117,7 @@ def add_curvature(
     whole = stride == width and places[i, count - 1] == count - 1
     for j in range(members[i, BLOCK]):
         m = members[i, unsigned(j)]
-        if sketch and (low + m) * _GOLDEN >> 30 & 3:
+        if sketch and (low + m) * GOLDEN >> 30 & 3:
             continue
         row, root, weight = m * stride, scales[1, unsigned(j)], scales[0, unsigned(m)]
         if weight != 1 or sketch:

@@ -11,6 +11,9 @@ from tickhawk.engine.arrays import Codes, Floats, Ints
 SKIP, GRADIENT, HESSIAN, SKETCH = range(4)
 """How much a pass works out for a target. A sketch is a Hessian from a quarter of the events."""
 
+GOLDEN = 2654435769
+"""2³² over the golden ratio. Its multiples fall evenly, and in step with no pattern in the data."""
+
 LEAST_INTENSITY = 1e-60
 
 LEAST_SCALE, MOST_SCALE = 0.25, 100.0

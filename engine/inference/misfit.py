@@ -56,9 +56,7 @@ def _near_tie_share(window: Window) -> float:
     """Of events that closely follow one of their own type, beyond what the mean rate gives."""
     excess = 0.0
     for code, count in enumerate(window.counts.tolist()):
-        own = (
-            window.time if count == len(window.time) else window.time.compress(window.type == code)
-        )
+        own = window.time.compress(window.type == code) if len(window.types) > 1 else window.time
         close = np.count_nonzero(own[1:] - own[:-1] <= _NEAR_TIE)
         excess += close + count * math.expm1(-count / window.exposure * _NEAR_TIE / SECOND)
     return excess / len(window.time)
@@ -102,9 +100,8 @@ def _prime_factor_maps() -> tuple[Ints, Ints]:
     column = lines * pow(_ROWS, -1, _COLUMNS) % _COLUMNS
     sign = np.where(column > _COLUMNS // 2, -1, 1)
     row = sign * lines * pow(_COLUMNS, -1, _ROWS) % _ROWS
-    return bins % _ROWS * _COLUMNS + bins % _COLUMNS, row * (
-        _COLUMNS // 2 + 1
-    ) + sign * column % _COLUMNS
+    places = bins % _ROWS * _COLUMNS + bins % _COLUMNS
+    return places, row * (_COLUMNS // 2 + 1) + sign * column % _COLUMNS
 
 
 def _tallest_line(heights: Floats, band: int) -> float:

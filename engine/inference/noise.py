@@ -24,15 +24,12 @@ def shed_noise(objective: Objective, top: Optimum, inflation: float) -> Point:
     z, size = 2.0 if len(point.decays) >= _MANY_SCALES else 1.0, point.theta.shape[1]
     theta, curvature = point.theta, np.ascontiguousarray(curvature[:, :size, :size])
     precision = curvature.diagonal(axis1=1, axis2=2) / inflation
-    kept, weight = (
-        (theta > 0) & (precision > 1e-30),
-        np.arange(size) >= size - point.weights[0].size,
-    )
+    kept = (theta > 0) & (precision > 1e-30)
+    weight = np.arange(size) >= size - point.weights[0].size
     sharpness, shed = np.sqrt(precision * kept) * weight, theta
     for _ in range(2):
         price = z * sharpness / (1 + (shed * sharpness / z) ** 2)
         shed = theta + bounded_steps(curvature, -inflation * price, -theta, kept)
     kept &= ~weight | (shed * sharpness >= _GONE)
-    return Point(
-        theta + bounded_steps(curvature, np.zeros(theta.shape), -theta, kept), point.decays
-    )
+    step = bounded_steps(curvature, np.zeros(theta.shape), -theta, kept)
+    return Point(theta + step, point.decays)

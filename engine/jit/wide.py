@@ -6,8 +6,9 @@ So one kernel serves both precisions. Indices are as in `simd`, whose arithmetic
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.core import cgutils, config, types
+from numba.core.codegen import get_host_cpu_features
 
 from tickhawk.engine.jit import helper
 from tickhawk.engine.jit.vectors import (
@@ -21,10 +22,8 @@ from tickhawk.engine.jit.vectors import (
     suffix,
 )
 
-_FEATURES = binding.get_host_cpu_features().flatten()
-BYTES = (
-    64 if "+avx512f" in (_FEATURES if config.CPU_FEATURES is None else config.CPU_FEATURES) else 32
-)
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+BYTES = 64 if "+avx512f" in _FEATURES else 32
 
 
 def _vector(array: Any) -> Vector:
