@@ -65,9 +65,9 @@ def drifting_fit(wide: Peak, seconds: Floats, floor: float) -> Point | None:
     for count in _FINER_KNOTS:
         if not search.refine(search.lines(count)):
             break
-    objective, (point, *_), _ = search.best
-    best = wide.climb(objective, point, rough(window))
-    return shed_noise(objective, best, wide.inflation)
+    objective, ranked, _ = search.best
+    best = wide.climb(objective, ranked.point, rough(window))
+    return shed_noise(objective, best if best.converged else ranked, wide.inflation)
 
 
 class _Search:
